@@ -1,0 +1,1 @@
+"""The parameter representation: section III of the paper."""

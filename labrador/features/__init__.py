@@ -1,0 +1,1 @@
+"""The data representation: section II and appendix A of the paper."""

@@ -1,0 +1,65 @@
+"""Data in a dechirped frame, summed into a few hundred frequency bins.
+
+Once the phase of a nearby waveform is divided out, a signal varies slowly with frequency and
+coarse bins hold all of it. Real events reach this form by `dechirp`; simulations are drawn in it
+directly, since a phase rotation leaves Gaussian noise as it was. From there on both take one path.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from labrador.arrays import Array, Batch
+from labrador.physics import post_newtonian
+from labrador.physics.phasors import unwind
+from labrador.strain.event import Event
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Bins of equal width in ln f."""
+
+    low: float
+    high: float
+    count: int
+
+    @cached_property
+    def edges(self) -> Array:
+        return np.geomspace(self.low, self.high, self.count + 1)
+
+    @cached_property
+    def centres(self) -> Array:
+        return np.sqrt(self.edges[1:] * self.edges[:-1])
+
+    @cached_property
+    def powers(self) -> Array:
+        return post_newtonian.powers(self.centres)
+
+    def sum(self, values: Array, frequencies: Array) -> Array:
+        """Sum the last axis of `values` into the bins. A bin without samples gets zero."""
+        bounds = np.searchsorted(frequencies, self.edges)
+        filled = np.diff(bounds) > 0
+        sums = np.zeros((*values.shape[:-1], self.count), values.dtype)
+        sums[..., filled] = np.add.reduceat(values[..., : bounds[-1]], bounds[:-1][filled], axis=-1)
+        return sums
+
+    def dechirp(self, event: Event, expansions: Array) -> Array:
+        """Divide out one phase profile per detector at full resolution, then sum."""
+        phase = expansions @ post_newtonian.powers(event.frequencies)
+        return self.sum(unwind(event.inspiral_filtered, phase), event.frequencies)
+
+
+@dataclass(frozen=True)
+class Binned(Batch):
+    """Events in bins, scaled so that the weights of each event add up to about one.
+
+    A signal A f^(-7/6) exp(i frame) gives `data` = A `weights` / `unit`. The real and imaginary
+    parts of the noise each have variance `weights`.
+    """
+
+    data: Array  # (n, detectors, bins)
+    weights: Array  # (n, detectors, bins)
+    unit: Array  # (n,)
+    coefficients: Array  # (n, intrinsic coefficients) of the frame.
+    times: Array  # (n, detectors) of the frame.

@@ -1,0 +1,1 @@
+"""From an `Event` to a `Result`: section V of the paper."""

@@ -1,0 +1,1 @@
+"""Trained models, and drawing from them."""

@@ -1,0 +1,1 @@
+"""Detectors, waveforms and priors: arrays in, arrays out."""

@@ -1,0 +1,74 @@
+"""Antenna patterns and light travel times, in Earth-fixed coordinates and for whole batches."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import lal
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.physics.source import Source
+
+DETECTORS = ("H1", "L1", "V1", "K1")
+
+
+def line_of_sight(longitude: Array, sin_latitude: Array) -> Array:
+    """Unit vectors toward the sources, shape (n, 3)."""
+    cos_latitude = np.sqrt(1 - sin_latitude**2)
+    return np.column_stack(
+        [cos_latitude * np.cos(longitude), cos_latitude * np.sin(longitude), sin_latitude]
+    )
+
+
+def sidereal_angle(gps: float, time: Array) -> Array:
+    """Right ascension minus longitude, `time` seconds after `gps`."""
+    start = lal.GreenwichMeanSiderealTime(lal.LIGOTimeGPS(gps))
+    return start + 2 * np.pi / lal.DAYSID_SI * time
+
+
+@dataclass(frozen=True)
+class Network:
+    """Some detectors. Results have one row per source and one column per detector."""
+
+    locations: Array  # (detectors, 3), light seconds from the geocentre.
+    tensors: Array  # (detectors, 3, 3)
+
+    @classmethod
+    def of(cls, names: tuple[str, ...]) -> Self:
+        detectors = [lal.cached_detector_by_prefix[name] for name in names]
+        return cls(
+            np.array([detector.location for detector in detectors]) / lal.C_SI,
+            np.array([detector.response for detector in detectors], dtype=np.float64),
+        )
+
+    @property
+    def longest_delay(self) -> float:
+        return float(np.linalg.norm(self.locations[:, None] - self.locations, axis=-1).max())
+
+    def delays(self, longitude: Array, sin_latitude: Array) -> Array:
+        """Arrival time at each detector minus that at the geocentre."""
+        return -line_of_sight(longitude, sin_latitude) @ self.locations.T
+
+    def patterns(self, longitude: Array, sin_latitude: Array) -> Array:
+        """F_plus + i F_cross at zero polarization angle; an angle psi turns it by -2 psi."""
+        sin, cos = np.sin(longitude), np.cos(longitude)
+        west = np.column_stack([sin, -cos, np.zeros_like(sin)])
+        north = np.column_stack(
+            [-sin_latitude * cos, -sin_latitude * sin, np.sqrt(1 - sin_latitude**2)]
+        )
+        circular = west + 1j * north
+        return np.sum((circular @ self.tensors) * circular, axis=-1).T
+
+    def response(self, source: Source) -> Array:
+        """The complex factor R between a detector's strain and that of an ideal orientation."""
+        patterns = self.patterns(source.longitude, source.sin_latitude)
+        return inclined_response(patterns, source.polarization, source.cos_inclination)
+
+    def arrival_times(self, source: Source) -> Array:
+        return source.time[:, None] + self.delays(source.longitude, source.sin_latitude)
+
+
+def inclined_response(patterns: Array, polarization: Array, cos_inclination: Array) -> Array:
+    turned = patterns * np.exp(-2j * polarization)[:, None]
+    cosine = cos_inclination[:, None]
+    return (1 + cosine**2) / 2 * turned.real - 1j * cosine * turned.imag

@@ -1,0 +1,117 @@
+"""Atomic writes, and the two containers of everything stored: versioned JSON and arrays."""
+
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from labrador.arrays import Array
+from labrador.errors import InputError
+
+# The version that this release writes of each format; it reads that one and all before it.
+FORMAT_VERSIONS = {"config": 1, "model": 1, "run": 1, "result": 1, "injection": 1}
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary name that replaces `path` only if the block ends without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        yield temporary
+        with temporary.open("rb") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse an output folder before any work is spent, without creating it."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(f"cannot write to {folder}: {existing} is not a folder")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write to {folder}: permission denied")
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    return {"format": f"labrador-{kind}", "format_version": FORMAT_VERSIONS[kind]}
+
+
+def check_stamp(document: Any, kind: str, path: Path) -> None:
+    if not isinstance(document, dict) or document.get("format") != f"labrador-{kind}":
+        raise InputError(f"{path} is not a labrador {kind} file")
+    check_version(document.get("format_version"), kind, path)
+
+
+def check_version(version: Any, kind: str, path: Path) -> None:
+    if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{path} has {kind} format version {version!r}, and this labrador reads up to "
+            f"version {FORMAT_VERSIONS[kind]}: upgrade labrador"
+        )
+
+
+def dump_json(kind: str, document: Mapping[str, Any]) -> str:
+    return json.dumps(stamp(kind) | dict(document), indent=1, allow_nan=False) + "\n"
+
+
+def write_json(path: Path, kind: str, document: Mapping[str, Any]) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(dump_json(kind, document), encoding="utf-8")
+
+
+def read_json(path: Path, kind: str) -> dict[str, Any]:
+    try:
+        document: dict[str, Any] = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from error
+    check_stamp(document, kind, path)
+    return document
+
+
+def write_arrays(
+    path: Path, kind: str, arrays: Mapping[str, Array], notes: Mapping[str, Any] | None = None
+) -> None:
+    """Write a safetensors file whose header carries the format version and JSON `notes`."""
+    contiguous = {name: np.require(array, requirements="C") for name, array in arrays.items()}
+    header = {"labrador": json.dumps(stamp(kind) | dict(notes or {}))}
+    with atomic(path) as temporary:
+        temporary.write_bytes(safetensors.numpy.save(contiguous, metadata=header))
+
+
+def read_arrays(path: Path, kind: str) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The arrays and the notes of a file from `write_arrays`."""
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            notes = json.loads((file.metadata() or {}).get("labrador", "null"))
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (OSError, ValueError, safetensors.SafetensorError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    check_stamp(notes, kind, path)
+    return arrays, {key: value for key, value in notes.items() if key not in stamp(kind)}
+
+
+def with_prefix(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def under_prefix(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    start = f"{prefix}."
+    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}

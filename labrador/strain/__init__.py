@@ -1,0 +1,1 @@
+"""From strain files and noise curves to one frozen `Event`."""

@@ -1,0 +1,85 @@
+"""Conditioned data: the only form in which the rest of the package sees strain."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.errors import InputError
+from labrador.physics.detectors import Network
+
+BAND = (15.0, 1024.0)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Frequency-domain data around one time. Rows are detectors.
+
+    The strain is the continuous Fourier transform, with time zero at `gps`.
+    """
+
+    detectors: tuple[str, ...]
+    gps: float
+    frequencies: Array  # Evenly spaced, covering the band and no more.
+    strain: Array
+    inverse_psd: Array  # Zero wherever a frequency is left out.
+    lead_time: float  # Seconds of usable data before `gps`, in every detector.
+    warnings: tuple[str, ...] = ()
+    inputs: dict[str, Any] = field(default_factory=dict)  # Where the data came from.
+
+    @property
+    def resolution(self) -> float:
+        return float(self.frequencies[1] - self.frequencies[0])
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self.detectors)
+
+    @cached_property
+    def measure(self) -> Array:
+        """4 df / S(f): the inner product <a|b> is the real part of sum(measure a conj(b))."""
+        return 4 * self.resolution * self.inverse_psd
+
+    @cached_property
+    def inspiral_weights(self) -> Array:
+        """The squared SNR that each frequency adds to a signal of amplitude f^(-7/6)."""
+        return self.measure * self.frequencies ** (-7 / 3)
+
+    @cached_property
+    def inspiral_filtered(self) -> Array:
+        """The terms of <d|h> for a signal of amplitude f^(-7/6) and no phase."""
+        return self.measure * self.frequencies ** (-7 / 6) * self.strain
+
+    def within(self, low: float, high: float) -> Self:
+        """The same data in a narrower band."""
+        kept = slice(*np.searchsorted(self.frequencies, (low, np.nextafter(high, np.inf))))
+        return replace(
+            self,
+            frequencies=self.frequencies[kept],
+            strain=self.strain[:, kept],
+            inverse_psd=self.inverse_psd[:, kept],
+        )
+
+    def warn(self, *warnings: str) -> Self:
+        return replace(self, warnings=self.warnings + warnings)
+
+    def select(self, detectors: tuple[str, ...]) -> Self:
+        """The data of the detectors that a model was trained for, in its order."""
+        if not set(detectors) <= set(self.detectors):
+            raise InputError(
+                f"the model needs data from {' and '.join(detectors)}, "
+                f"but was given {' and '.join(self.detectors)}"
+            )
+        rows = [self.detectors.index(name) for name in detectors]
+        chosen = replace(
+            self, detectors=detectors, strain=self.strain[rows], inverse_psd=self.inverse_psd[rows]
+        )
+        return chosen.warn(
+            *(
+                f"{name} was left out: the model uses {' and '.join(detectors)} only"
+                for name in self.detectors
+                if name not in detectors
+            )
+        )

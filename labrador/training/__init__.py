@@ -1,0 +1,1 @@
+"""Simulating a training set and fitting a model to it: section IV of the paper."""
