@@ -1,1 +1,24 @@
-"""labrador"""
+"""Amortized inference of compact-binary parameters from gravitational-wave strain.
+
+The names in `__all__` are the public interface. Every submodule is internal, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from labrador.errors import InputError
+
+if TYPE_CHECKING:
+    from labrador.api import infer
+    from labrador.inference.result import Result
+
+__all__ = ["InputError", "Result", "infer"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts without the numerical libraries."""
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("labrador")
+    if name in __all__:
+        return getattr(importlib.import_module("labrador.api"), name)
+    raise AttributeError(f"module 'labrador' has no attribute {name!r}")

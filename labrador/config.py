@@ -31,6 +31,20 @@ class Section(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+class Arguments(Section):
+    """Values that reach us as command-line options, and are named so in errors."""
+
+    @classmethod
+    def checked(cls, **values: Any) -> Self:
+        try:
+            return cls(**values)
+        except pydantic.ValidationError as error:
+            first = error.errors()[0]
+            option = str(first["loc"][0]).replace("_", "-")
+            reason = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            raise InputError(f"--{option} {reason}, not {first['input']!r}") from error
+
+
 class NoiseSettings(Section):
     asd: dict[DetectorName, str] = Field(
         {"H1": "cogwheel:asd_H_O4", "L1": "cogwheel:asd_L_O4"}, min_length=2, max_length=2
@@ -123,6 +137,7 @@ class FlowSettings(OptimizerSettings):
     bins: int = Field(10, ge=2, le=64)
     width: PositiveInt = 64
     tail_bound: PositiveFloat = 3.0
+    compile: bool = False
 
 
 class Config(Section):

@@ -96,16 +96,25 @@ def write_arrays(
         temporary.write_bytes(safetensors.numpy.save(contiguous, metadata=header))
 
 
-def read_arrays(path: Path, kind: str) -> tuple[dict[str, Array], dict[str, Any]]:
-    """The arrays and the notes of a file from `write_arrays`."""
+@contextmanager
+def _opened(path: Path, kind: str) -> Iterator[tuple[Any, dict[str, Any]]]:
     try:
         with safetensors.safe_open(path, "numpy") as file:
-            notes = json.loads((file.metadata() or {}).get("labrador", "null"))
-            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-    except (OSError, ValueError, safetensors.SafetensorError) as error:
+            header = json.loads((file.metadata() or {}).get("labrador", "null"))
+            check_stamp(header, kind, path)
+            yield file, {key: value for key, value in header.items() if key not in stamp(kind)}
+    except (OSError, json.JSONDecodeError, safetensors.SafetensorError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
-    check_stamp(notes, kind, path)
-    return arrays, {key: value for key, value in notes.items() if key not in stamp(kind)}
+
+
+def read_arrays(path: Path, kind: str) -> dict[str, Array]:
+    with _opened(path, kind) as (file, _):
+        return {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+
+
+def read_notes(path: Path, kind: str) -> dict[str, Any]:
+    with _opened(path, kind) as (_, notes):
+        return notes
 
 
 def with_prefix(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:

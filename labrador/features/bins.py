@@ -16,6 +16,20 @@ from labrador.physics.phasors import unwind
 from labrador.strain.event import Event
 
 
+def sum_between(edges: Array, values: Array, frequencies: Array) -> Array:
+    """Sum the last axis of `values` between successive `edges`. An empty bin gets zero."""
+    bounds = np.searchsorted(frequencies, edges)
+    filled = np.diff(bounds) > 0
+    sums = np.zeros((*values.shape[:-1], len(filled)), values.dtype)
+    sums[..., filled] = np.add.reduceat(values[..., : bounds[-1]], bounds[:-1][filled], axis=-1)
+    return sums
+
+
+def dechirped(event: Event, expansions: Array) -> Array:
+    """The terms of <d|h>, for a signal of amplitude f^(-7/6) and this phase."""
+    return unwind(event.inspiral_filtered, expansions @ event.powers)
+
+
 @dataclass(frozen=True)
 class Bins:
     """Bins of equal width in ln f."""
@@ -37,17 +51,11 @@ class Bins:
         return post_newtonian.powers(self.centres)
 
     def sum(self, values: Array, frequencies: Array) -> Array:
-        """Sum the last axis of `values` into the bins. A bin without samples gets zero."""
-        bounds = np.searchsorted(frequencies, self.edges)
-        filled = np.diff(bounds) > 0
-        sums = np.zeros((*values.shape[:-1], self.count), values.dtype)
-        sums[..., filled] = np.add.reduceat(values[..., : bounds[-1]], bounds[:-1][filled], axis=-1)
-        return sums
+        return sum_between(self.edges, values, frequencies)
 
     def dechirp(self, event: Event, expansions: Array) -> Array:
         """Divide out one phase profile per detector at full resolution, then sum."""
-        phase = expansions @ post_newtonian.powers(event.frequencies)
-        return self.sum(unwind(event.inspiral_filtered, phase), event.frequencies)
+        return self.sum(dechirped(event, expansions), event.frequencies)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
-"""The global step of the reference fit: the best point of a lattice of phases and times.
+"""The global step of the reference fit: the peaks of a lattice of phases and times.
 
 The lattice is fixed once and for all, and a guess only says which part of it to look at first.
-The search then walks until its best point is central, so the answer forgets the guess, as it
-must: a simulation's guess is the truth.
+Both detectors are scanned over every delay that the light travel time allows. The fit must forget
+its guess, because a simulation's guess comes from the truth.
 """
 
 import itertools
@@ -13,15 +13,17 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.features.basis import PhaseBasis, amplitude_profile
-from labrador.features.bins import Binned, Bins
+from labrador.features.bins import Bins
 from labrador.physics.phasors import unwind
 from labrador.runtime import compiled
 
-SPACING = 0.5  # In orthonormal coordinates, where the mismatch is half the squared distance.
+SPACING = 0.6  # In orthonormal coordinates, where the mismatch is half the squared distance.
 _RADIUS = 2.5  # Of the ball that one pass scans, in steps.
-_SETTLED = 1.5  # A best point this few steps from the centre ends the walk,
-_TIME_MARGIN = 5  # if the louder detector's time is also within this many steps.
-_MAX_PASSES = 8
+_CENTRAL = 0.9  # Steps.
+_TIME_MARGIN = 5  # Steps scanned beyond the longest delay.
+_MAX_PEAKS = 3
+_PEAK_FLOOR = 0.8  # Of the best squared SNR: about what falling between points can cost.
+_PEAK_SEPARATION = 1.5  # Steps.
 _ROWS_PER_PRODUCT = 16  # Keeps the filter outputs in cache.
 _DISCARDED_POWER = 1e-3
 
@@ -53,7 +55,13 @@ class Lattice:
     def _offsets(self) -> Array:
         steps = range(-int(_RADIUS), int(_RADIUS) + 1)
         cube = np.array(list(itertools.product(steps, repeat=len(self.basis.directions) - 1)))
-        return cube[np.linalg.norm(cube, axis=1) <= _RADIUS]
+        lengths = np.linalg.norm(cube, axis=1)
+        # Nearest first: an early strong peak lets the scan skip most of the rest.
+        return cube[np.argsort(lengths, kind="stable")[: np.sum(lengths <= _RADIUS)]]
+
+    @cached_property
+    def _adjacent(self) -> Array:
+        return np.linalg.norm(self._offsets[:, None] - self._offsets, axis=-1) < _PEAK_SEPARATION
 
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
@@ -75,33 +83,14 @@ class Lattice:
         time = np.rint(time / self.time_step) * self.time_step
         return np.rint(coefficients / SPACING) * SPACING, np.column_stack([time, time])
 
-    def best(self, binned: Binned) -> tuple[Array, Array, Array]:
-        """Offsets of coefficients and times from a frame made by `anchor`, and the ln cutoff."""
-        centre = np.zeros(binned.coefficients.shape)
-        centre_time = np.zeros(len(binned))
-        times, log_cutoff = np.empty(binned.times.shape), np.empty(len(binned))
-        profiles = amplitude_profile(self.bins.centres, self.log_cutoffs)
-        inverse_norms = 1 / (binned.weights @ (profiles**2).T)
-        rows, data = np.arange(len(binned)), binned.data
-        for _ in range(_MAX_PASSES):
-            cutoff, point, first, second, louder = self._scan(data, profiles, inverse_norms[rows]).T
-            offsets = self._offsets[point]
-            steps = self._time_offsets[np.column_stack([first, second])]
-            shift = steps[np.arange(len(rows)), louder]
-            times[rows] = centre_time[rows, None] + steps * self.time_step
-            log_cutoff[rows] = self.log_cutoffs[cutoff]
-            centre[rows] += offsets * SPACING
-            centre_time[rows] += shift * self.time_step
-            walking = (np.linalg.norm(offsets, axis=1) > _SETTLED) | (np.abs(shift) > _TIME_MARGIN)
-            rows = rows[walking]
-            if not len(rows):
-                break
-            moved = self.basis.offsets(centre[rows], centre_time[rows, None])
-            data = unwind(binned.data[rows], moved @ self.bins.powers)
-        return centre, times, log_cutoff
+    def peaks(self, data: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """The most promising points around the frames of `data`, at least one for each event.
 
-    def _scan(self, data: Array, profiles: Array, inverse_norms: Array) -> Array:
+        Gives the event of each point, its offsets in coefficients and times, and its ln cutoff.
+        """
         reduce, expand = self._factors
+        profiles = amplitude_profile(self.bins.centres, self.log_cutoffs)
+        inverse_norms = (1 / (weights @ (profiles**2).T)).astype(np.float32)
         shaped = data.astype(np.complex64)[:, :, None] * profiles.astype(np.float32)
         reduced = shaped.reshape(-1, self.bins.count) @ reduce
         reduced = reduced.reshape(len(data), -1, len(expand))
@@ -110,8 +99,22 @@ class Lattice:
         for start in range(0, len(data), _ROWS_PER_PRODUCT):
             rows = slice(start, start + _ROWS_PER_PRODUCT)
             outputs = (reduced[rows].reshape(-1, len(expand)) @ expand).view(np.float32)
-            found.append(_loudest(outputs.reshape(shape), inverse_norms[rows], self._delay_steps))
-        return np.concatenate(found)
+            found.append(
+                _peaks(
+                    outputs.reshape(shape), inverse_norms[rows], self._delay_steps, self._adjacent
+                )
+            )
+        indices = np.concatenate(found)
+        event, rank = np.nonzero(indices[..., 0] >= 0)
+        offset, cutoff, first, second = indices[event, rank].T
+        times = self._time_offsets[np.column_stack([first, second])] * self.time_step
+        return event, self._offsets[offset] * SPACING, times, self.log_cutoffs[cutoff]
+
+    def is_central(self, coefficients: Array, time: Array) -> Array:
+        """Whether a pass that found its best at these offsets also saw all around it."""
+        return (np.linalg.norm(coefficients, axis=1) < _CENTRAL * SPACING) & (
+            np.abs(time) < _TIME_MARGIN / 2 * self.time_step
+        )
 
 
 @compiled
@@ -141,21 +144,29 @@ def fill_power(interleaved: Array, scale: float, power: Array) -> float:
 
 
 @compiled
-def _loudest(outputs: Array, inverse_norms: Array, max_lag: int) -> Array:
-    """Per event: the indices of the cutoff, the offset, both times and the louder detector."""
+def _peaks(outputs: Array, inverse_norms: Array, max_lag: int, adjacent: Array) -> Array:
+    """Per event and peak: the indices of the offset, the cutoff and both times, or -1."""
     n_events, _, n_cutoffs, n_offsets, n_floats = outputs.shape
-    found = np.zeros((n_events, 5), np.int64)
+    found = np.full((n_events, _MAX_PEAKS, 4), -1)
     first, second = np.empty(n_floats // 2, np.float32), np.empty(n_floats // 2, np.float32)
+    indices = np.zeros((n_offsets, 4), np.int64)
     for event in range(n_events):
-        best = -1.0
+        powers = np.full(n_offsets, -1.0)
+        floor = 0.0
         for cutoff in range(n_cutoffs):
-            scales = inverse_norms[event, :, cutoff].astype(np.float32)
+            scales = inverse_norms[event, :, cutoff]
             for offset in range(n_offsets):
                 ceiling = fill_power(outputs[event, 0, cutoff, offset], scales[0], first)
                 ceiling += fill_power(outputs[event, 1, cutoff, offset], scales[1], second)
-                if ceiling > best:
+                if ceiling >= max(floor, powers[offset]):
                     power, i, j = best_coincidence(first, second, max_lag)
-                    if power > best:
-                        best = power
-                        found[event] = (cutoff, offset, i, j, int(second[j] > first[i]))
+                    if power > powers[offset]:
+                        powers[offset], indices[offset] = power, (offset, cutoff, i, j)
+                        floor = max(floor, _PEAK_FLOOR * power)
+        for rank in range(_MAX_PEAKS):
+            best = powers.argmax()
+            if powers[best] < floor:
+                break
+            found[event, rank] = indices[best]
+            powers[adjacent[best]] = -1.0
     return found

@@ -14,9 +14,10 @@ from labrador.physics.phasors import cos_sin
 from labrador.runtime import compiled
 
 _MAX_STEPS = 60
-_TOLERANCE = 1e-9  # In log likelihood.
+_TOLERANCE = 1e-7  # In log likelihood.
 _WALL_STIFFNESS = 1e3  # Against a delay longer than the light travel time.
 _MAX_MOVE = 0.5
+_SAME_PEAK = 0.1  # A climb that comes this near to a known maximum is abandoned.
 
 
 @compiled
@@ -172,19 +173,22 @@ def polish(
     weights: Array,
     functions: Array,
     steep: Array,
+    events: Array,
     starts: Array,
     delays: Array,
     cutoff: tuple[float, float],
-) -> Array:
-    """Climb from each row of `starts` to the nearest maximum of `objective`.
+) -> tuple[Array, Array]:
+    """Climb from each row of `starts` to a maximum of `objective`, for the event in `events`.
+
+    Gives each event's highest maximum and its value.
 
     The rows of `functions` are the phases per unit of each coefficient and of time, and should
     be of similar norm. `steep` is f to the power CUTOFF_STEEPNESS.
     """
-    points = starts.copy()
+    points, values = np.zeros((len(data), starts.shape[1])), np.full(len(data), -np.inf)
     work, step = np.empty((8, functions.shape[1])), np.empty(starts.shape[1])
-    for row in range(len(points)):
-        point, delay = points[row], (delays[row, 0], delays[row, 1])
+    for index, row in enumerate(events):
+        point, delay = starts[index].copy(), (delays[row, 0], delays[row, 1])
         value, gradient, hessian = objective(
             data[row], weights[row], functions, steep, point, delay, cutoff, work
         )
@@ -196,6 +200,8 @@ def polish(
                 damping = 2 * damping + 0.25
             if not _dot(step, gradient) > _TOLERANCE:
                 break
+            if values[row] >= value and np.abs(point + step - points[row]).max() < _SAME_PEAK:
+                break
             trial = objective(
                 data[row], weights[row], functions, steep, point + step, delay, cutoff, work
             )
@@ -205,4 +211,6 @@ def polish(
                 damping = damping / 8 if damping > 1 else 0.0
             else:
                 damping = 4 * damping + 0.05 * abs(value) + 1
-    return points
+        if value > values[row]:
+            points[row], values[row] = point, value
+    return points, values

@@ -3,8 +3,9 @@
 In each detector it is  amplitude * f^(-7/6) * profile(f) * exp(i (phase + expansion . powers)).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from labrador.physics.phasors import unwind
 # Noise can push the measured delay past the light travel time.
 _DELAY_MARGIN = 2e-3
 _CUTOFF_SPACING = 0.7  # In ln f.
+_MAX_PASSES = 6
+_SAME_VALUE = 1e-3  # In log likelihood.
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,19 @@ class Reference(Batch):
     @property
     def network_snr(self) -> Array:
         return np.linalg.norm(self.snrs, axis=1)
+
+
+@dataclass(frozen=True)
+class _Maxima(Batch):
+    value: Array
+    coefficients: Array
+    times: Array
+    log_cutoff: Array
+
+    @classmethod
+    def none(cls, binned: Binned) -> Self:
+        value = np.full(len(binned), -np.inf)
+        return cls(value, binned.coefficients.copy(), binned.times.copy(), np.zeros(len(binned)))
 
 
 @dataclass(frozen=True)
@@ -65,41 +81,81 @@ class ReferenceFitter:
         return Lattice(self.bins, self.basis, self.weights, self.max_delay, log_cutoffs)
 
     def fit(self, binned: Binned) -> Reference:
-        """The best waveform for data whose frames come from `lattice.anchor`."""
-        return self.polish(binned, *self.lattice.best(binned))
+        """The best waveform for data whose frames come from `lattice.anchor`.
 
-    def polish(
-        self, binned: Binned, coefficients: Array, times: Array, log_cutoff: Array
-    ) -> Reference:
-        """The maximum nearest to these offsets from the frames."""
+        Each pass polishes the peaks of the lattice around a centre, then moves the centre to the
+        best waveform so far. The walk ends where nothing nearby is better, wherever it began.
+        """
+        best = _Maxima.none(binned)
+        rows, centred = np.arange(len(binned)), binned
+        for _ in range(_MAX_PASSES):
+            found = self._climb(centred, *self.lattice.peaks(centred.data, centred.weights))
+            better = found.value > best.value[rows] + _SAME_VALUE
+            rows, centred, found = rows[better], centred[better], found[better]
+            for name, column in best.columns().items():
+                column[rows] = getattr(found, name)
+            snrs = self.evaluate(centred, found.coefficients, found.times, found.log_cutoff).snrs
+            time = found.times[np.arange(len(rows)), snrs.argmax(axis=1)]
+            central = self.lattice.is_central(
+                found.coefficients - centred.coefficients, time - centred.times[:, 0]
+            )
+            rows = rows[~central]
+            if not len(rows):
+                break
+            anchor = self.lattice.anchor(found.coefficients[~central], time[~central])
+            centred = self.reframe(binned[rows], *anchor)
+        return self.evaluate(binned, best.coefficients, best.times, best.log_cutoff)
+
+    def polish(self, binned: Binned, log_cutoff: Array) -> Reference:
+        """The maximum nearest to each frame, which need not be on the lattice."""
+        origin = np.zeros_like(binned.coefficients), np.zeros_like(binned.times)
+        found = self._climb(binned, np.arange(len(binned)), *origin, log_cutoff)
+        return self.evaluate(binned, found.coefficients, found.times, found.log_cutoff)
+
+    def reframe(self, binned: Binned, coefficients: Array, times: Array) -> Binned:
+        """The same events in other frames, which must be near enough for the bins to resolve."""
+        offsets = self.basis.offsets(coefficients - binned.coefficients, times - binned.times)
+        data = unwind(binned.data, offsets @ self.bins.powers)
+        return replace(binned, data=data, coefficients=coefficients, times=times)
+
+    def _climb(
+        self, binned: Binned, events: Array, coefficients: Array, times: Array, log_cutoff: Array
+    ) -> "_Maxima":
+        """Polish from these offsets from the frames of `events`."""
         time_unit = self.lattice.time_step / SPACING
         functions = self.basis.directions @ self.bins.powers
         functions[-1] *= time_unit
         delays = np.array([-self.max_delay, self.max_delay]) - np.diff(binned.times, axis=1)
-        points = polish(
+        points, values = polish(
             np.ascontiguousarray(binned.data).view(np.float64),
             np.ascontiguousarray(binned.weights),
             functions,
             self.bins.centres**CUTOFF_STEEPNESS,
+            np.ascontiguousarray(events),
             np.column_stack([coefficients, times / time_unit, log_cutoff]),
             delays / time_unit,
             self.cutoff_penalty,
         )
-        return self.evaluate(binned, points[:, :-3], points[:, -3:-1] * time_unit, points[:, -1])
+        return _Maxima(
+            values,
+            binned.coefficients + points[:, :-3],
+            binned.times + points[:, -3:-1] * time_unit,
+            points[:, -1],
+        )
 
     def evaluate(
         self, binned: Binned, coefficients: Array, times: Array, log_cutoff: Array
     ) -> Reference:
-        """The waveform at these offsets from the frames, with amplitudes and phases solved."""
-        dechirped = unwind(binned.data, self.basis.offsets(coefficients, times) @ self.bins.powers)
+        """The waveforms with these parameters, and their best amplitudes and phases."""
+        dechirped = self.reframe(binned, coefficients, times).data
         profile = amplitude_profile(self.bins.centres, log_cutoff)
         outputs = np.einsum("nkj,nj->nk", dechirped, profile)
         norms = np.einsum("nkj,nj->nk", binned.weights, profile**2)
         phases = np.angle(outputs)
         dechirped *= np.exp(-1j * phases)[..., None]
         return Reference(
-            coefficients=binned.coefficients + coefficients,
-            times=binned.times + times,
+            coefficients=coefficients,
+            times=times,
             log_cutoff=log_cutoff,
             amplitudes=np.abs(outputs) / norms,
             phases=phases,

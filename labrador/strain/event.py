@@ -8,6 +8,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
 
 BAND = (15.0, 1024.0)
@@ -38,6 +39,10 @@ class Event:
         return Network.of(self.detectors)
 
     @cached_property
+    def powers(self) -> Array:
+        return post_newtonian.powers(self.frequencies)
+
+    @cached_property
     def measure(self) -> Array:
         """4 df / S(f): the inner product <a|b> is the real part of sum(measure a conj(b))."""
         return 4 * self.resolution * self.inverse_psd
@@ -61,6 +66,13 @@ class Event:
             strain=self.strain[:, kept],
             inverse_psd=self.inverse_psd[:, kept],
         )
+
+    def lowest_frequency(self, chirp_mass: float) -> float:
+        """Where the band must start for a signal to lie within the data."""
+        # The margins cover the error of the GPS time, and the higher orders in the duration.
+        duration = max(self.lead_time - 0.25, 0.1) / 1.1
+        fitting = post_newtonian.frequency_before_merger(chirp_mass, duration)
+        return max(float(self.frequencies[0]), fitting)
 
     def warn(self, *warnings: str) -> Self:
         return replace(self, warnings=self.warnings + warnings)

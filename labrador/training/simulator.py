@@ -1,4 +1,4 @@
-"""Simulated events, drawn directly in the dechirped bins: the full frequency grid is never built."""
+"""Simulated events, drawn directly in dechirped bins: the full frequency grid is never built."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,10 @@ from labrador.physics.source import Source
 from labrador.physics.waveform import extrinsic_factors, face_on_strain
 from labrador.training.proposal import Proposal
 
+# A trigger misses the truth by about this much in each orthonormal coefficient. So does a
+# simulation's guess, lest the truth break ties between nearly equal maxima.
+_GUESS_ERROR = 0.25
+
 
 @dataclass(frozen=True)
 class Simulated:
@@ -25,9 +29,9 @@ class Simulated:
 
 
 def bin_signals(
-    representation: Representation, source: Source, strain: Array, weights: Array
+    representation: Representation, source: Source, strain: Array, weights: Array, miss: Array
 ) -> Binned:
-    """Noiseless events, each in the lattice frame nearest to its own phase.
+    """Noiseless events, each in the lattice frame nearest to its own coefficients plus `miss`.
 
     `strain` is `face_on_strain` at the bin centres, and `weights` comes from the noise family.
     """
@@ -41,7 +45,7 @@ def bin_signals(
     coefficients, time = basis.project(bins, phase, weights.sum(axis=1) * power)
     louder = np.argmax(np.abs(factors) ** 2 * np.einsum("nkj,nj->nk", weights, power), axis=1)
     time += arrival_times[np.arange(len(source)), louder]
-    coefficients, times = representation.fitter.lattice.anchor(coefficients, time)
+    coefficients, times = representation.fitter.lattice.anchor(coefficients + miss, time)
 
     unit = 1 / np.sqrt(weights.sum(axis=(1, 2)))
     weights = weights * unit[:, None, None] ** 2
@@ -64,7 +68,8 @@ def simulate(representation: Representation, cube: Array, rng: np.random.Generat
     network_snr = np.sqrt(np.sum(response * np.einsum("nkj,nj->nk", weights, power), axis=1))
     source, log_proposal = proposal.place(cube, source, network_snr)
 
-    clean = bin_signals(representation, source, strain, weights)
+    size = (len(cube), representation.config.features.intrinsic_coefficients)
+    clean = bin_signals(representation, source, strain, weights, rng.normal(0, _GUESS_ERROR, size))
     data = rng.standard_normal((len(cube), 2, 2 * bins.count)).view(np.complex128)
     data *= np.sqrt(clean.weights)
     data += clean.data

@@ -1,0 +1,67 @@
+"""`labrador inject`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labrador.cli.pairs import AsdOption, PsdOption, parse_pairs
+
+
+def inject(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")],
+    chirp_mass: Annotated[float, typer.Option(help="Solar masses, detector frame.")] = 25.0,
+    mass_ratio: Annotated[float, typer.Option(help="At most 1.")] = 0.8,
+    chi_1: Annotated[float, typer.Option(help="Aligned spin of the heavier body.")] = 0.0,
+    chi_2: Annotated[float, typer.Option(help="Aligned spin of the lighter body.")] = 0.0,
+    snr: Annotated[float | None, typer.Option(help="Optimal network SNR. [default: 15]")] = None,
+    distance: Annotated[float | None, typer.Option(help="Mpc, in place of --snr.")] = None,
+    theta_jn: Annotated[float, typer.Option(help="Radians, as are all angles.")] = 0.6,
+    ra: float = 1.0,
+    dec: float = 0.5,
+    psi: float = 0.3,
+    phase: Annotated[float, typer.Option(help="At 100 Hz.")] = 1.2,
+    gps: Annotated[str, typer.Option(metavar="T", help="Merger at the geocentre.")] = "1400000000",
+    duration: Annotated[
+        int | None, typer.Option(help="Seconds. [default: 32, or up to 256 for a longer signal]")
+    ] = None,
+    sample_rate: Annotated[int, typer.Option(help="Hz.")] = 4096,
+    asd: AsdOption = None,
+    psd: PsdOption = None,
+    zero_noise: Annotated[bool, typer.Option("--zero-noise", help="The signal alone.")] = False,
+    seed: Annotated[int, typer.Option(help="Of the noise.")] = 0,
+) -> None:
+    """Write a simulated event as files in GWOSC's layout, with its noise curves and parameters.
+
+    H1 and L1 have the shipped models' O4 noise unless --asd or --psd says otherwise; a curve for
+    V1 or K1 adds that detector.
+    """
+    from labrador.report.injection_files import Injection, write_injection
+    from labrador.strain.loading import load_curves, parse_gps
+
+    injection = Injection.checked(
+        chirp_mass=chirp_mass,
+        mass_ratio=mass_ratio,
+        chi_1=chi_1,
+        chi_2=chi_2,
+        snr=snr,
+        distance=distance,
+        theta_jn=theta_jn,
+        ra=ra,
+        dec=dec,
+        psi=psi,
+        phase=phase,
+        gps=parse_gps(gps),
+        duration=duration,
+        sample_rate=sample_rate,
+        zero_noise=zero_noise,
+        seed=seed,
+    )
+    curves = load_curves(parse_pairs("--asd", asd), parse_pairs("--psd", psd))
+    written = write_injection(injection, curves, out)
+    words = ["labrador", "infer", "--gps", repr(injection.gps), "--truth", str(written.truth)]
+    for option, paths in (("--strain", written.strain), ("--asd", written.asd)):
+        words += [word for name, path in paths.items() for word in (option, f"{name}={path}")]
+    typer.echo(f"The event is in {out}. To infer it:")
+    typer.echo(shlex.join([*words, "--out", str(out / "result")]))

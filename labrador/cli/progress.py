@@ -1,0 +1,34 @@
+"""Progress of a training run: bars on a terminal, and a line at each tenth in a log."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+
+from labrador.training.graph import Task
+from labrador.training.runner import Listener
+
+
+@contextmanager
+def stage_progress(tasks: list[Task]) -> Iterator[Listener]:
+    console = Console(stderr=True, highlight=False)
+    totals = Counter(task.stage for task in tasks)
+    fractions: dict[str, dict[str, float]] = {stage: {} for stage in totals}
+    tenths = dict.fromkeys(totals, 0)
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
+        ids = {stage: bars.add_task(stage, total=1, start=False) for stage in totals}
+
+        def listener(task: Task, fraction: float) -> None:
+            stage = task.stage
+            fractions[stage][task.name] = fraction
+            completed = sum(fractions[stage].values()) / totals[stage]
+            bars.start_task(ids[stage])
+            bars.update(ids[stage], completed=completed)
+            if not console.is_terminal and int(10 * completed) > tenths[stage]:
+                tenths[stage] = int(10 * completed)
+                console.print(f"{stage}: {10 * tenths[stage]}%")
+
+        yield listener

@@ -1,0 +1,109 @@
+"""`labrador stage`: each stage of `labrador train` as a command of its own, for batch jobs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labrador.cli.train import (
+    ConfigArgument,
+    CoresOption,
+    Device,
+    DeviceOption,
+    RunOption,
+    open_run,
+)
+from labrador.errors import InputError
+from labrador.runtime import allocated_cores
+
+app = typer.Typer(help="Run one stage of training.", rich_markup_mode=None)
+
+
+def _run(
+    name: str, config: Path, out: Path, cores: int | None = 1, device: Device = Device.CPU
+) -> None:
+    from labrador.cli.progress import stage_progress
+    from labrador.training.stages import run_task
+
+    run = open_run(config, out, device)
+    if name not in run.tasks:
+        kind = name.partition("-")[0]
+        count = sum(other.startswith(kind) for other in run.tasks)
+        raise InputError(f"--chunk must be below {count}, the number of {kind} chunks")
+    task = run.tasks[name]
+    with stage_progress([task]) as listener:
+        run_task(
+            run,
+            name,
+            cores or allocated_cores(),
+            device.value,
+            lambda done, total: listener(task, done / total),
+        )
+    typer.echo(run.path(name))
+
+
+@app.command()
+def basis(config: ConfigArgument, out: RunOption) -> None:
+    """Read the noise curves and build the phase basis."""
+    _run("basis", config, out)
+
+
+@app.command()
+def svd(config: ConfigArgument, out: RunOption) -> None:
+    """Fit the compression to a pilot set."""
+    _run("svd", config, out)
+
+
+@app.command()
+def simulate(
+    config: ConfigArgument,
+    out: RunOption,
+    chunk: Annotated[int, typer.Option(min=0, metavar="N", help="Which chunk, from 0.")],
+    validation: Annotated[
+        bool, typer.Option("--validation", help="A chunk of the validation set.")
+    ] = False,
+) -> None:
+    """Simulate one chunk."""
+    from labrador.training.chunks import chunk_name
+
+    _run(chunk_name(validation, chunk), config, out)
+
+
+@app.command()
+def counterweights(config: ConfigArgument, out: RunOption, cores: CoresOption = None) -> None:
+    """Weight the simulations toward the inference prior."""
+    _run("counterweights", config, out, cores)
+
+
+@app.command()
+def rescaler(
+    config: ConfigArgument,
+    out: RunOption,
+    cores: CoresOption = None,
+    device: DeviceOption = Device.AUTO,
+) -> None:
+    """Train the rescaler."""
+    _run("rescaler", config, out, cores, device)
+
+
+@app.command()
+def unfolder(config: ConfigArgument, out: RunOption, cores: CoresOption = None) -> None:
+    """Train the unfolder."""
+    _run("unfolder", config, out, cores)
+
+
+@app.command()
+def flow(
+    config: ConfigArgument,
+    out: RunOption,
+    cores: CoresOption = None,
+    device: DeviceOption = Device.AUTO,
+) -> None:
+    """Train the normalizing flow."""
+    _run("flow", config, out, cores, device)
+
+
+@app.command()
+def bundle(config: ConfigArgument, out: RunOption) -> None:
+    """Gather the trained parts into DIR/model."""
+    _run("bundle", config, out)

@@ -1,0 +1,116 @@
+"""Matched filtering of many templates over a short window of time.
+
+Neighbouring templates share one dechirping at full resolution. After it a few hundred bins hold
+the data, and each template costs one small FFT per detector, however long its signal lasts.
+"""
+
+import numpy as np
+import scipy.fft
+
+from labrador.arrays import Array
+from labrador.features.bank import Bank
+from labrador.features.basis import CUTOFF_STEEPNESS, PhaseBasis
+from labrador.features.bins import dechirped, sum_between
+from labrador.features.lattice import best_coincidence, fill_power
+from labrador.physics import post_newtonian
+from labrador.physics.phasors import cos_sin
+from labrador.runtime import compiled
+from labrador.strain.event import Event
+
+HIGHEST_FREQUENCY = 512.0
+_RATE = 1024  # Samples per second of the output, and so the length of the FFT of 1 Hz cells.
+_MAX_TURNS_PER_BIN = 0.2
+
+
+@compiled
+def _fill_spectra(
+    data: Array,
+    weights: Array,
+    cells: Array,
+    powers: Array,
+    steep: Array,
+    expansions: Array,
+    log_cutoffs: Array,
+    spectra: Array,
+) -> Array:
+    """Each template's filter output by 1 Hz cell; gives the inverse squared norms."""
+    n_bins = len(cells)
+    phase, cos, sin, profile = np.empty(n_bins), np.empty(n_bins), np.empty(n_bins), np.empty(n_bins)
+    inverse_norms = np.empty((len(expansions), 2), np.float32)
+    for template in range(len(expansions)):
+        phase[:] = 0
+        for term in range(len(powers)):
+            for j in range(n_bins):
+                phase[j] += expansions[template, term] * powers[term, j]
+        cos_sin(phase, cos, sin)
+        scale = np.exp(-CUTOFF_STEEPNESS * log_cutoffs[template])
+        for j in range(n_bins):
+            profile[j] = 1 / (1 + scale * steep[j])
+            cos[j] *= profile[j]
+            sin[j] *= profile[j]
+        for detector in range(2):
+            norm = 0.0
+            for j in range(n_bins):
+                norm += weights[detector, j] * profile[j] ** 2
+            inverse_norms[template, detector] = 1 / norm
+            spectrum = spectra[template, detector]
+            for j in range(n_bins):
+                spectrum[cells[j]] += data[detector, j] * complex(cos[j], -sin[j])
+    return inverse_norms
+
+
+@compiled
+def _loudest(
+    series: Array, inverse_norms: Array, n_times: int, max_lag: int
+) -> tuple[float, int, int, int]:
+    first, second = np.empty(n_times, np.float32), np.empty(n_times, np.float32)
+    best = (-1.0, 0, 0, 0)
+    for template in range(len(series)):
+        ceiling = fill_power(series[template, 0], inverse_norms[template, 0], first)
+        ceiling += fill_power(series[template, 1], inverse_norms[template, 1], second)
+        if ceiling > best[0]:
+            power, i, j = best_coincidence(first, second, max_lag)
+            if power > best[0]:
+                best = (power, template, i, j)
+    return best
+
+
+def _edges(event: Event, offsets: Array) -> Array:
+    """Cells of 1 Hz, each divided finely enough for the phases `offsets`."""
+    whole = np.arange(np.floor(event.frequencies[0]), np.floor(event.frequencies[-1]) + 2)
+    spread = np.abs(post_newtonian.passage_time(offsets[::8], whole[:-1])).max(axis=0)
+    parts = np.clip(np.ceil(spread / _MAX_TURNS_PER_BIN), 1, max(1 / event.resolution, 1))
+    numbers = np.append(0, np.cumsum(parts.astype(int)))
+    return np.interp(np.arange(numbers[-1] + 1), numbers, whole)
+
+
+def loudest_template(
+    event: Event, basis: PhaseBasis, group: Bank, window: float
+) -> tuple[float, int, Array]:
+    """The best coincidence within `window` of time zero: its SNR, template and merger times."""
+    expansions = basis.expansions(group.coefficients, group.time[:, None] - window)[:, 0]
+    centre = expansions.mean(axis=0)
+    edges = _edges(event, expansions - centre)
+    frequencies = (edges[1:] + edges[:-1] - event.resolution) / 2
+    # Summing into cells blurs times far from the dechirped one, so that is the window's middle.
+    middle = centre + window * basis.directions[-1]
+    unit = 1 / np.sqrt(event.inspiral_weights.sum())
+    cells = np.floor(edges[:-1]).astype(np.int64)
+    data = sum_between(edges, dechirped(event, middle), event.frequencies) * unit
+    data *= np.exp(-2j * np.pi * window * cells)
+
+    spectra = np.zeros((len(group), 2, _RATE), np.complex64)
+    inverse_norms = _fill_spectra(
+        data,
+        sum_between(edges, event.inspiral_weights, event.frequencies) * unit**2,
+        cells,
+        post_newtonian.powers(frequencies),
+        frequencies**CUTOFF_STEEPNESS,
+        expansions - centre,
+        np.ascontiguousarray(group.log_cutoff),
+        spectra,
+    )
+    series = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True).view(np.float32)
+    max_lag = int(np.ceil(event.network.longest_delay * _RATE)) + 1
+    power, template, *samples = _loudest(series, inverse_norms, int(2 * window * _RATE), max_lag)
+    return float(np.sqrt(power)), template, np.array(samples) / _RATE - window

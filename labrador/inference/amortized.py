@@ -1,0 +1,94 @@
+"""A model's posterior for one event, and the choice among models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labrador.arrays import Array, Batch
+from labrador.features.extraction import Features, extract_features
+from labrador.features.search import Trigger
+from labrador.model.bundle import Model
+from labrador.physics.prior import Prior
+from labrador.physics.source import Source
+from labrador.strain.event import Event
+
+BATCH = 4096
+
+# A trigger's chirp mass can be off by this factor, along the degeneracy with spin.
+_TRIGGER_ERROR = 1.5
+
+
+@dataclass(frozen=True)
+class Draws(Batch):
+    """The draws that the prior supports."""
+
+    source_columns: Array
+    log_density: Array  # Of the model.
+
+    @property
+    def source(self) -> Source:
+        return Source.from_matrix(self.source_columns)
+
+
+@dataclass(frozen=True)
+class AmortizedPosterior:
+    model: Model
+    features: Features
+    prior: Prior
+
+    def draw(self, count: int, rng: np.random.Generator) -> Draws:
+        """Those of `count` draws that lie within the prior."""
+        source, log_density = self.model.sample(self.features.values, self.features.pose, count, rng)
+        kept = self.prior.contains(source) & np.isfinite(log_density)
+        return Draws(source.to_matrix()[kept], log_density[kept])
+
+
+def edge_share(values: Array, weight: Array, edge: float, upper: bool) -> float:
+    """The share of a posterior beyond `edge`, or within a quarter of its own width of it."""
+    mean = np.average(values, weights=weight)
+    margin = np.sqrt(np.average((values - mean) ** 2, weights=weight)) / 4
+    near = values >= edge - margin if upper else values <= edge + margin
+    return float(np.average(near, weights=weight))
+
+
+def _misfit(posterior: AmortizedPosterior, rng: np.random.Generator) -> float:
+    """How much of a model's posterior is piled against the ends of its chirp-mass range."""
+    chirp_mass = posterior.draw(BATCH // 4, rng).source.chirp_mass
+    if len(chirp_mass) < BATCH // 100:
+        return np.inf
+    low, high = posterior.model.config.proposal.chirp_mass
+    weight = np.ones(len(chirp_mass))
+    return edge_share(chirp_mass, weight, low, False) + edge_share(chirp_mass, weight, high, True)
+
+
+def distance_from_range(model: Model, chirp_mass: float) -> float:
+    """The logarithmic distance of a chirp mass outside a model's range; negative inside it."""
+    low, high = model.config.proposal.chirp_mass
+    return float(max(np.log(low / chirp_mass), np.log(chirp_mass / high)))
+
+
+def is_within_reach(model: Model, trigger: Trigger) -> bool:
+    return distance_from_range(model, trigger.chirp_mass) < np.log(_TRIGGER_ERROR)
+
+
+def choose_posterior(
+    event: Event,
+    trigger: Trigger,
+    models: list[Model],
+    prior: Prior,
+    correct_psd: bool,
+    rng: np.random.Generator,
+) -> AmortizedPosterior:
+    """Of the models that might hold the trigger, the one whose range cuts its posterior least."""
+    nearest, *others = sorted(models, key=lambda m: distance_from_range(m, trigger.chirp_mass))
+    candidates = [
+        AmortizedPosterior(
+            model,
+            extract_features(event, trigger, model.representation, model.compression, correct_psd),
+            prior,
+        )
+        for model in [nearest, *(model for model in others if is_within_reach(model, trigger))]
+    ]
+    if len(candidates) == 1:
+        return candidates[0]
+    return min(candidates, key=lambda posterior: _misfit(posterior, rng))

@@ -1,0 +1,151 @@
+"""Reasons to doubt a posterior. Importance weights cannot see these, so they are looked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
+from scipy.special import chdtri, ndtri
+
+from labrador.arrays import Array
+from labrador.features.search import Trigger
+from labrador.inference.amortized import AmortizedPosterior, edge_share, is_within_reach
+from labrador.inference.importance import NO_SIGNAL_LOG_BAYES_FACTOR, Weighted
+from labrador.physics import post_newtonian
+from labrador.physics.source import Source
+from labrador.physics.waveform import detector_strain
+from labrador.strain.event import Event
+
+_EDGE_SHARE = 0.01  # For a Gaussian posterior, this much is near an edge that cuts off 1.6%.
+_LIKELIHOOD_TOLERANCE = 0.05
+_WEAK_LOG_BAYES_FACTOR = 3.0
+_FEWEST_INSIDE = 0.2
+_VARIANCE_RATIO = 1.5
+_EXCESS_SPANS = (1 / 64, 1 / 16, 1 / 4)  # Seconds.
+_EXCESS_CHANCE = 1e-14  # Real noise is not Gaussian enough for a less extreme threshold.
+_NEAR_MERGER = 1.0  # Seconds.
+
+
+@dataclass(frozen=True)
+class Finding:
+    message: str
+    disqualifies: bool = True
+
+
+def check_domain(posterior: AmortizedPosterior, trigger: Trigger, weighted: bool) -> list[Finding]:
+    """Outside the trained SNR the model extrapolates. Importance weights can make up for that."""
+    findings = []
+    settings, name = posterior.model.config.proposal, posterior.model.config.name
+    snr, (low, high) = posterior.features.reference.network_snr[0], settings.snr_cut
+    if not low < snr < high:
+        message = f"the SNR, {snr:.1f}, is outside the trained range of {low:g} to {high:g}"
+        faint = ": there may be no signal at this time" if snr <= low else ""
+        findings.append(Finding(message + faint, disqualifies=not weighted))
+    if not is_within_reach(posterior.model, trigger):
+        low, high = settings.chirp_mass
+        findings.append(
+            Finding(
+                f"the trigger has a chirp mass near {trigger.chirp_mass:.3g}, outside the range "
+                f"{low:g} to {high:g} of the {name} model"
+            )
+        )
+    return findings
+
+
+def check_edges(
+    posterior: AmortizedPosterior, source: Source, weight: Array, range_was_chosen: bool
+) -> list[Finding]:
+    """A posterior that reaches an edge is cut there. Only an edge the user chose is harmless."""
+    findings = []
+    config, prior = posterior.model.config, posterior.prior
+    for upper, trained, allowed in zip(
+        (False, True), config.proposal.chirp_mass, prior.chirp_mass_range, strict=True
+    ):
+        chosen = range_was_chosen and (allowed <= trained if upper else allowed >= trained)
+        edge = allowed if chosen else trained
+        if edge_share(source.chirp_mass, weight, edge, upper) > _EDGE_SHARE:
+            owner = "--chirp-mass-range" if chosen else f"the {config.name} model's range"
+            message = f"the posterior is cut off at chirp mass {edge:g}, the end of {owner}"
+            findings.append(Finding(message, disqualifies=not chosen))
+    if edge_share(source.distance, weight, prior.distance_max, upper=True) > _EDGE_SHARE:
+        findings.append(
+            Finding(f"the posterior is cut off at {prior.distance_max:g} Mpc, the end of the prior")
+        )
+    if edge_share(np.abs(source.time), weight, prior.time_window, upper=True) > _EDGE_SHARE:
+        findings.append(
+            Finding(
+                f"the posterior is cut off {prior.time_window:g} s from the GPS time: "
+                "give a time nearer to the merger"
+            )
+        )
+    return findings
+
+
+def check_yield(kept: int, drawn: int, wanted: int, range_was_chosen: bool) -> list[Finding]:
+    """For amortized draws, of which a model that knows its event wastes few."""
+    if kept < wanted:
+        return [Finding(f"only {kept} of {wanted} samples were found in {drawn} draws")]
+    if kept < _FEWEST_INSIDE * drawn and not range_was_chosen:
+        return [Finding(f"only {kept / drawn:.1%} of the model's draws lie within the prior")]
+    return []
+
+
+def check_weights(weighted: Weighted, n_eff: float, likelihood_error: float) -> list[Finding]:
+    findings = []
+    evidence = f"the log Bayes factor against noise is {weighted.log_bayes_factor:.1f}"
+    if weighted.log_bayes_factor < NO_SIGNAL_LOG_BAYES_FACTOR:
+        findings.append(Finding(f"no signal was found: {evidence}"))
+    elif weighted.log_bayes_factor < _WEAK_LOG_BAYES_FACTOR:
+        findings.append(Finding(f"no clear signal was found: {evidence}"))
+    if weighted.n_eff < n_eff:
+        findings.append(
+            Finding(
+                f"the effective sample size is {weighted.n_eff:.0f} after {weighted.n_draws} "
+                f"draws, short of {n_eff:g}"
+            )
+        )
+    if likelihood_error > _LIKELIHOOD_TOLERANCE:
+        findings.append(Finding(f"the fast log likelihood is off by up to {likelihood_error:.2f}"))
+    return findings
+
+
+def _whitened_residual(event: Event, best: Source) -> tuple[Array, Array, Array]:
+    """Times, series of unit variance, and each one's independent samples per second."""
+    residual = event.strain - detector_strain(event.frequencies, event.network, best)[0]
+    indices = np.rint(event.frequencies / event.resolution).astype(int)
+    length = scipy.fft.next_fast_len(2 * int(indices[-1]) + 2, real=True)
+    spectra = np.zeros((len(residual), length // 2 + 1), np.complex128)
+    spectra[:, indices] = residual * np.sqrt(event.inverse_psd)
+    spectra[:, indices] *= np.exp(-2j * np.pi * event.frequencies * event.lead_time)
+    bandwidth = (event.inverse_psd > 0).sum(axis=1) * event.resolution
+    series = scipy.fft.irfft(spectra, length, norm="forward") * event.resolution
+    times = np.arange(length) / (length * event.resolution) - event.lead_time
+    return times, series / np.sqrt(bandwidth)[:, None], 2 * bandwidth
+
+
+def check_residual(event: Event, best: Source) -> list[Finding]:
+    """With the best waveform subtracted, the data should be the noise that was assumed."""
+    findings = []
+    times, series, freedoms = _whitened_residual(event, best)
+    duration = post_newtonian.time_to_merger(best.chirp_mass[0], event.frequencies[0])
+    during = (times > -max(duration, _NEAR_MERGER)) & (times < _NEAR_MERGER)
+    for detector, row, freedom in zip(event.detectors, series, freedoms, strict=True):
+        variance = (np.median(np.abs(row[times < 0])) / ndtri(0.75)) ** 2
+        if not 1 / _VARIANCE_RATIO < variance < _VARIANCE_RATIO:
+            message = f"the {detector} noise has {variance:.2g} times the power of its noise curve"
+            findings.append(Finding(message, disqualifies=bool(variance > 1)))
+        excess = np.zeros(len(row), dtype=bool)
+        for span in _EXCESS_SPANS:
+            power = uniform_filter1d(row**2, round(span / (times[1] - times[0])))
+            threshold = chdtri(freedom * span, _EXCESS_CHANCE) / (freedom * span)
+            excess |= during & (power > threshold * max(variance, 1))
+        if excess.any():
+            time = times[excess][np.argmax(row[excess] ** 2)]
+            findings.append(
+                Finding(
+                    f"{detector} has power at GPS {event.gps + time:.2f} that the signal does not "
+                    "explain: a glitch, or a signal that the model misses",
+                    disqualifies=bool(np.abs(times[excess]).min() < _NEAR_MERGER),
+                )
+            )
+    return findings

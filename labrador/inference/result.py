@@ -1,0 +1,55 @@
+"""What an inference returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.physics.detectors import sidereal_angle
+from labrador.physics.source import Source
+from labrador.physics.weights import quantiles
+
+
+@dataclass(frozen=True)
+class Result:
+    """Posterior samples and their summary, as in `samples.h5` and `summary.json`.
+
+    Samples are weighted: use `samples["weight"]` in every statistic.
+    """
+
+    samples: dict[str, Array]
+    summary: dict[str, Any]
+
+    @property
+    def trusted(self) -> bool:
+        """False when one of the `warnings` is a reason not to use the result."""
+        return bool(self.summary["trusted"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    def quantiles(self, name: str, levels: tuple[float, ...] = (0.05, 0.5, 0.95)) -> Array:
+        """Weighted quantiles of one parameter."""
+        return quantiles(self.samples[name], self.samples["weight"], levels)
+
+
+def standard_parameters(source: Source, gps: float) -> dict[str, Array]:
+    """The parameters under bilby's names and conventions."""
+    return {
+        "chirp_mass": source.chirp_mass,
+        "mass_ratio": source.mass_ratio,
+        "mass_1": source.mass_1,
+        "mass_2": source.mass_2,
+        "chi_1": source.chi_1,
+        "chi_2": source.chi_2,
+        "chi_eff": source.chi_eff,
+        "luminosity_distance": source.distance,
+        "theta_jn": np.arccos(source.cos_inclination),
+        "ra": (source.longitude + sidereal_angle(gps, source.time)) % (2 * np.pi),
+        "dec": np.arcsin(source.sin_latitude),
+        "psi": source.polarization,
+        "phase": source.phase,
+        "geocent_time": gps + source.time,
+    }

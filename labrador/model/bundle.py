@@ -1,0 +1,135 @@
+"""A trained model, and the folder that holds it (`docs/formats.md`)."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from labrador import storage
+from labrador.arrays import Array
+from labrador.config import Config, parse_config
+from labrador.coordinates.folding import N_LABELS, fold, unfold
+from labrador.coordinates.transform import Transform
+from labrador.errors import InputError
+from labrador.features.compression import Compression
+from labrador.features.pose import Pose
+from labrador.features.representation import Representation
+from labrador.model.flow import Flow
+from labrador.model.rescaler import Rescaler
+from labrador.model.unfolder import Unfolder
+from labrador.physics.source import Source
+
+SHIPPED_MODELS = Path(__file__).parent / "shipped"
+DESCRIPTION, _ARRAYS, _TREES = "model.json", "arrays.safetensors", "unfolder.json"
+
+
+@dataclass(frozen=True)
+class Model:
+    """The amortized posterior q(theta | d). `features` and `pose` are one row, of one event."""
+
+    representation: Representation
+    compression: Compression
+    rescaler: Rescaler
+    flow: Flow
+    unfolder: Unfolder
+    provenance: dict[str, Any]
+
+    @property
+    def config(self) -> Config:
+        return self.representation.config
+
+    @property
+    def transform(self) -> Transform:
+        return self.unfolder.transform
+
+    def sample(
+        self, features: Array, pose: Pose, count: int, rng: np.random.Generator
+    ) -> tuple[Source, Array]:
+        """Draws and their log density. A draw that is no binary has NaN parameters."""
+        rows = np.arange(count)
+        pose = pose[np.zeros(count, dtype=int)]
+        inputs = self.rescaler.preconditioner.inputs(features)[0]
+        rescaled, log_density = self.flow.sample(inputs, count, rng)
+        with np.errstate(all="ignore"):
+            folded, log_rescaling = self.rescaler.inverse(rescaled, features)
+            probabilities = self.unfolder.probabilities(folded, rescaled, features, pose)
+            passed = probabilities.cumsum(axis=1) < rng.random((count, 1))
+            labels = np.minimum(passed.sum(axis=1), N_LABELS - 1)
+            points = unfold(folded, labels)
+            source = self.transform.inverse(points, pose)
+            log_density += log_rescaling + np.log(probabilities[rows, labels])
+            return source, log_density + self.transform.log_jacobian(source, points)
+
+    def log_density(self, source: Source, features: Array, pose: Pose) -> Array:
+        """For sources inside the ranges that the model was trained on."""
+        pose = pose[np.zeros(len(source), dtype=int)]
+        points = self.transform.forward(source, pose)
+        folded, labels = fold(points)
+        rescaled, log_rescaling = self.rescaler.forward(folded, features)
+        probabilities = self.unfolder.probabilities(folded, rescaled, features, pose)
+        return (
+            self.flow.log_density(rescaled, self.rescaler.preconditioner.inputs(features)[0])
+            + log_rescaling
+            + np.log(probabilities[np.arange(len(source)), labels])
+            + self.transform.log_jacobian(source, points)
+        )
+
+    def save(self, folder: Path) -> None:
+        """The description goes last, so a folder that has one is complete."""
+        arrays = (
+            storage.with_prefix("representation", self.representation.to_arrays())
+            | storage.with_prefix("compression", asdict(self.compression))
+            | storage.with_prefix("rescaler", self.rescaler.to_arrays())
+            | storage.with_prefix("flow", self.flow.to_arrays())
+        )
+        storage.write_arrays(folder / _ARRAYS, "model", arrays)
+        with storage.atomic(folder / _TREES) as temporary:
+            temporary.write_bytes(self.unfolder.trees)
+        config = self.config.model_dump(mode="json")
+        # The curves themselves are among the arrays; where they were on disk is nobody's business.
+        config["noise"]["asd"] = {name: Path(at).name for name, at in self.config.noise.asd.items()}
+        description = {
+            "config": config,
+            "provenance": self.provenance,
+            "sha256": {name: storage.checksum(folder / name) for name in (_ARRAYS, _TREES)},
+        }
+        storage.write_json(folder / DESCRIPTION, "model", description)
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        """Read a model's folder, or that of the training run that made it."""
+        if (folder / "model" / DESCRIPTION).is_file():
+            folder = folder / "model"
+        if not (folder / DESCRIPTION).is_file():
+            raise InputError(f"{folder} is not a model: it has no {DESCRIPTION}")
+        description = storage.read_json(folder / DESCRIPTION, "model")
+        try:
+            for name in (_ARRAYS, _TREES):
+                if storage.checksum(folder / name) != description["sha256"][name]:
+                    raise InputError(f"{folder / name} is damaged: its checksum has changed")
+            config = parse_config(description["config"], folder / DESCRIPTION)
+            arrays = storage.read_arrays(folder / _ARRAYS, "model")
+            representation = Representation.from_arrays(
+                config, storage.under_prefix("representation", arrays)
+            )
+            trees = (folder / _TREES).read_bytes()
+            fingerprint = storage.checksum(folder / DESCRIPTION)
+            return cls(
+                representation,
+                Compression(**storage.under_prefix("compression", arrays)),
+                Rescaler.from_arrays(storage.under_prefix("rescaler", arrays)),
+                Flow.from_arrays(storage.under_prefix("flow", arrays)),
+                Unfolder(config.unfolder, Transform.of(representation), trees),
+                description["provenance"] | {"sha256": fingerprint},
+            )
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
+        except (KeyError, TypeError) as error:
+            raise InputError(f"the model in {folder} is incomplete: {error}") from error
+
+
+def shipped_models() -> list[Model]:
+    """The models inside the package, lightest first."""
+    models = [Model.load(path.parent) for path in SHIPPED_MODELS.glob(f"*/{DESCRIPTION}")]
+    return sorted(models, key=lambda model: model.config.proposal.chirp_mass)

@@ -1,0 +1,115 @@
+"""A simulated event as a folder: strain in GWOSC's layout, the noise curves, and the truth."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field
+
+from labrador import storage
+from labrador.config import Arguments
+from labrador.errors import InputError
+from labrador.features.representation import training_frequencies
+from labrador.inference.result import standard_parameters
+from labrador.model.bundle import shipped_models
+from labrador.physics import post_newtonian
+from labrador.physics.detectors import Network, sidereal_angle
+from labrador.physics.source import Source
+from labrador.strain.event import BAND
+from labrador.strain.injection import noise_series, optimal_snrs, signal_series, write_gwosc_file
+from labrador.strain.noise_curve import NoiseCurve
+from labrador.strain.recording import Recording
+
+_DEFAULT_SNR = 15.0
+_AFTER_MERGER = 8  # Seconds.
+_TRUTH = "injection.json"
+
+
+class Injection(Arguments):
+    chirp_mass: float = Field(ge=0.8, le=120)
+    mass_ratio: float = Field(ge=0.05, le=1)
+    chi_1: float = Field(gt=-1, lt=1)
+    chi_2: float = Field(gt=-1, lt=1)
+    snr: float | None = Field(gt=0)
+    distance: float | None = Field(gt=0)
+    theta_jn: float = Field(ge=0, le=np.pi)
+    ra: float
+    dec: float = Field(ge=-np.pi / 2, le=np.pi / 2)
+    psi: float
+    phase: float
+    gps: float
+    duration: int | None = Field(ge=16, le=4096)
+    sample_rate: int = Field(ge=1024, le=16384)
+    zero_noise: bool
+    seed: int = Field(ge=0)
+
+    def source(self, curves: Mapping[str, NoiseCurve]) -> Source:
+        """With time zero at `gps`."""
+        if self.snr is not None and self.distance is not None:
+            raise InputError("give --snr or --distance, not both")
+        row = [
+            *(self.chirp_mass, self.mass_ratio, self.chi_1, self.chi_2, self.distance or 1),
+            np.cos(self.theta_jn),
+            (self.ra - sidereal_angle(self.gps, np.zeros(1))[0]) % (2 * np.pi),
+            *(np.sin(self.dec), self.psi % np.pi, self.phase % (2 * np.pi), 0),
+        ]
+        source = Source.from_matrix(np.array([row]))
+        if self.distance is not None:
+            return source
+        reach = np.linalg.norm(optimal_snrs(source, curves), keepdims=True)
+        return replace(source, distance=reach / (self.snr or _DEFAULT_SNR))
+
+    @property
+    def seconds(self) -> int:
+        needed = 1.1 * post_newtonian.time_to_merger(self.chirp_mass, BAND[0]) + _AFTER_MERGER + 2
+        return self.duration or int(np.clip(2 ** np.ceil(np.log2(needed)), 32, 256))
+
+
+@dataclass(frozen=True)
+class InjectionFiles:
+    strain: dict[str, Path]
+    asd: dict[str, Path]
+    truth: Path
+
+
+def default_curves() -> dict[str, NoiseCurve]:
+    """The noise curves that the shipped models were trained around."""
+    model = shipped_models()[0]
+    frequencies, psds = training_frequencies(model.config), model.representation.asd.astype(float)**2
+    return {
+        detector: NoiseCurve(frequencies, psd)
+        for detector, psd in zip(model.config.detectors, psds, strict=True)
+    }
+
+
+def write_injection(
+    injection: Injection, curves: Mapping[str, NoiseCurve], folder: Path
+) -> InjectionFiles:
+    """`curves` add to, or replace, the `default_curves`."""
+    storage.check_writable(folder)
+    curves = default_curves() | dict(curves)
+    source, rate = injection.source(curves), injection.sample_rate
+    start = int(injection.gps) + _AFTER_MERGER - injection.seconds
+    count = injection.seconds * rate
+    signals = signal_series(source, Network.of(tuple(curves)), injection.gps - start, count, rate)
+    rng = np.random.default_rng(injection.seed)
+
+    files = InjectionFiles({}, {}, folder / _TRUTH)
+    for (detector, curve), samples in zip(curves.items(), signals, strict=True):
+        if not injection.zero_noise:
+            samples = samples + noise_series(curve, count, rate, rng)
+        recording = Recording(samples, start, rate, detector)
+        files.strain[detector] = write_gwosc_file(folder, detector, recording)
+        files.asd[detector] = folder / f"{detector}-asd.txt"
+        with storage.atomic(files.asd[detector]) as temporary:
+            table = np.column_stack([curve.frequencies, np.sqrt(curve.psd)])
+            np.savetxt(temporary, table, fmt="%.10g", header="frequency [Hz], ASD [1/sqrt(Hz)]")
+    parameters = standard_parameters(source, injection.gps)
+    truth = {
+        "parameters": {name: float(values[0]) for name, values in parameters.items()},
+        "optimal_snr": dict(zip(curves, optimal_snrs(source, curves).tolist(), strict=True)),
+        "settings": injection.model_dump(),
+    }
+    storage.write_json(files.truth, "injection", truth)
+    return files

@@ -1,0 +1,104 @@
+"""From recordings to an `Event`.
+
+The data are tapered at their far ends and padded, and nothing else: the signal is untouched, so
+the likelihood needs no window factor.
+"""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+import scipy.fft
+
+from labrador.arrays import Array
+from labrador.errors import InputError
+from labrador.strain.event import BAND, Event
+from labrador.strain.noise_curve import NoiseCurve
+from labrador.strain.recording import Recording
+from labrador.strain.welch import estimate_psd
+
+REACH = (248.0, 16.0)  # Seconds read before and after the GPS time.
+_AFTER = 8.0  # Of those after it, the seconds analysed; the rest only serve the PSD.
+_MIN_SIDE = 1.75  # Seconds needed to either side: the taper, and the whitening filter's reach.
+_TAPER = 1.0
+_MIN_DURATION = 32.0  # Resolves the narrowest of the feature bins.
+_USABLE_NYQUIST = 0.8  # Above this an anti-aliasing filter has usually bitten.
+_FLAT_RUN = 16  # This many equal samples in a row are a gap.
+_PLAUSIBLE_STRAIN = (1e-26, 1e-12)
+
+
+def _good_stretch(recording: Recording, detector: str, gps: float) -> tuple[Recording, list[str]]:
+    """The samples around `gps` up to the nearest gaps."""
+    samples = recording.samples
+    repeats = np.append(0, np.cumsum(samples[1:] == samples[:-1]))
+    flat = np.flatnonzero(repeats[_FLAT_RUN:] - repeats[:-_FLAT_RUN] == _FLAT_RUN)
+    bad = ~np.isfinite(samples)
+    bad[flat] = bad[flat + _FLAT_RUN] = True
+    gaps, centre = np.flatnonzero(bad), recording.index(gps)
+    first = gaps[gaps < centre].max(initial=-1) + 1
+    good = recording.part(first, gaps[gaps >= centre].min(initial=len(samples)))
+
+    if min(gps - recording.start, recording.end - gps) < _MIN_SIDE:
+        raise InputError(
+            f"GPS time {gps:.2f} is within {_MIN_SIDE} s of the edge of the {detector} data, "
+            f"which cover {recording.start:.2f} to {recording.end:.2f}"
+        )
+    if min(gps - good.start, good.end - gps) < _MIN_SIDE:
+        near = recording.start + gaps[np.abs(gaps - centre) <= _MIN_SIDE * good.rate + 1] / good.rate
+        raise InputError(
+            f"the {detector} data have a gap at the signal, "
+            f"over at least GPS {near[0]:.2f} to {near[-1]:.2f}"
+        )
+    if not _PLAUSIBLE_STRAIN[0] < good.samples.std() < _PLAUSIBLE_STRAIN[1]:
+        raise InputError(
+            f"{recording.origin} is not calibrated strain: its RMS is {good.samples.std():.3g}"
+        )
+    warning = f"the {detector} data have gaps; only GPS {good.start:.2f} to {good.end:.2f} was used"
+    return good, [warning] if len(gaps) else []
+
+
+def _transform(recording: Recording, gps: float, duration: float, indices: Array) -> Array:
+    samples = recording.samples[: recording.index(gps + _AFTER)]
+    samples = samples - samples.mean()
+    count = round(_TAPER * recording.rate)
+    ramp = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+    samples[:count] *= ramp
+    samples[-count:] *= ramp[::-1]
+    spectrum = scipy.fft.rfft(samples, round(duration * recording.rate))
+    shift = np.exp(2j * np.pi * indices / duration * (gps - recording.start))
+    return np.asarray(spectrum[np.minimum(indices, len(spectrum) - 1)] / recording.rate * shift)
+
+
+def condition(
+    recordings: Mapping[str, Recording], gps: float, curves: Mapping[str, NoiseCurve]
+) -> Event:
+    """The noise of a detector without an entry in `curves` is estimated from its strain."""
+    for (one, first), (other, second) in combinations(recordings.items(), 2):
+        if np.array_equal(first.samples, second.samples, equal_nan=True):
+            raise InputError(f"{one} and {other} were given the same data ({first.origin})")
+    stretches, warnings = {}, []
+    for detector, recording in recordings.items():
+        stretches[detector], notes = _good_stretch(recording, detector, gps)
+        warnings += notes
+
+    leads = [gps - stretch.start for stretch in stretches.values()]
+    duration = max(2.0 ** np.ceil(np.log2(max(leads) + _AFTER - 0.01)), _MIN_DURATION)
+    tops = [min(BAND[1], _USABLE_NYQUIST * stretch.rate / 2) for stretch in stretches.values()]
+    indices = np.arange(int(np.ceil(BAND[0] * duration)), int(max(tops) * duration) + 1)
+    frequencies = indices / duration
+
+    strain, inverse_psd = [], []
+    for (detector, stretch), top in zip(stretches.items(), tops, strict=True):
+        curve = curves.get(detector) or estimate_psd(stretch, detector, gps, top)
+        warnings += curve.shortcomings(detector, BAND[0], top)
+        strain.append(_transform(stretch, gps, duration, indices))
+        inverse_psd.append(curve.inverse_psd(frequencies) * (frequencies <= top))
+    return Event(
+        detectors=tuple(recordings),
+        gps=gps,
+        frequencies=frequencies,
+        strain=np.array(strain),
+        inverse_psd=np.array(inverse_psd),
+        lead_time=min(leads) - _TAPER,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,57 @@
+"""cogwheel's `EventData` files, which hold data that are already conditioned."""
+
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from labrador.errors import InputError
+from labrador.strain.event import BAND, Event
+from labrador.strain.noise_curve import NoiseCurve
+from labrador.strain.recording import detector_name
+
+_FIELDS = ("frequencies", "strain", "wht_filter", "detector_names", "tgps", "tcoarse")
+_EDGE = 1.0  # Seconds at the start that are taken to be tapered.
+
+
+def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCurve]) -> Event:
+    """`gps` and `curves` replace the file's own time and whitening filters."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            frequencies, strain, filters, names, own_gps, position = (file[key] for key in _FIELDS)
+        own_gps, position = float(own_gps), float(position)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a cogwheel EventData file") from error
+    detectors = tuple(detector_name(name) for name in names.tolist())
+    steps = np.diff(frequencies.ravel())
+    if not (
+        strain.shape == filters.shape == (len(detectors), *frequencies.shape)
+        and len(steps) > 1
+        and steps[0] > 0
+        and np.allclose(steps, steps[0])
+    ):
+        raise InputError(f"{path} does not hold one row per detector on evenly spaced frequencies")
+
+    gps = own_gps if gps is None else gps
+    lead, duration = position + (gps - own_gps), 1 / steps[0]
+    if not _EDGE < lead < duration - 0.25:
+        raise InputError(
+            f"GPS time {gps:.2f} is outside the data, or too near their edge: "
+            f"{path} covers {gps - lead:.2f} to {gps - lead + duration:.2f}"
+        )
+    inverse_psd = filters.astype(np.float64) ** 2
+    kept = (frequencies >= BAND[0]) & (frequencies <= BAND[1]) & inverse_psd.any(axis=0)
+    if not (kept.any() and np.isfinite(strain[:, kept] * inverse_psd[:, kept]).all()):
+        raise InputError(f"{path} has no data, or values that are not finite, in the band")
+    low, high = frequencies[kept][[0, -1]]
+    warnings = []
+    for row, detector in enumerate(detectors):
+        if detector in curves:
+            inverse_psd[row] = curves[detector].inverse_psd(frequencies) * (inverse_psd[row] > 0)
+            warnings += curves[detector].shortcomings(detector, low, high)
+    shifted = strain * np.exp(2j * np.pi * frequencies * lead)
+    event = Event(detectors, gps, frequencies, shifted, inverse_psd, lead - _EDGE, tuple(warnings))
+    return event.within(low, high)

@@ -1,0 +1,79 @@
+"""Simulated strain in the time domain, and files of it in GWOSC's layout."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import h5py
+import numpy as np
+import scipy.fft
+
+from labrador.arrays import Array
+from labrador.physics import post_newtonian
+from labrador.physics.detectors import Network
+from labrador.physics.source import Source
+from labrador.physics.waveform import detector_strain
+from labrador.storage import atomic
+from labrador.strain.event import BAND
+from labrador.strain.noise_curve import NoiseCurve
+from labrador.strain.recording import Recording
+
+_FULL_FROM = 12.0  # Hz: the signal is at full strength well below the band.
+_RAMP = 0.85  # It fades in from this fraction of that frequency.
+
+
+def optimal_snrs(source: Source, curves: Mapping[str, NoiseCurve], low: float = BAND[0]) -> Array:
+    """The SNR of one source in each detector, from `low` to the top of the band."""
+    resolution = 1 / 32
+    frequencies = np.arange(low, BAND[1], resolution)
+    power = np.abs(detector_strain(frequencies, Network.of(tuple(curves)), source)[0]) ** 2
+    inverse_psd = np.array([curve.inverse_psd(frequencies) for curve in curves.values()])
+    return np.sqrt(4 * resolution * np.sum(power * inverse_psd, axis=1))
+
+
+def signal_series(source: Source, network: Network, lead: float, count: int, rate: int) -> Array:
+    """`count` samples per detector, starting `lead` seconds before the source's time zero."""
+    chirp_mass = float(source.chirp_mass[0])
+    full = max(_FULL_FROM, post_newtonian.frequency_before_merger(chirp_mass, 1.2 * lead + 2))
+    # Long enough that the part of the signal before the first sample does not wrap into the last.
+    earliest = 1.2 * post_newtonian.time_to_merger(chirp_mass, _RAMP * full) + 8
+    length = scipy.fft.next_fast_len(count + int(earliest * rate), real=True)
+    frequencies = scipy.fft.rfftfreq(length, 1 / rate)
+    heard = frequencies > _RAMP * full
+    ramp = np.minimum((frequencies[heard] / full - _RAMP) / (1 - _RAMP), 1)
+    spectra = np.zeros((len(network.locations), len(frequencies)), np.complex128)
+    spectra[:, heard] = detector_strain(frequencies[heard], network, source)[0]
+    spectra[:, heard] *= np.sin(np.pi / 2 * ramp) ** 2
+    spectra *= np.exp(-2j * np.pi * frequencies * lead)
+    return np.asarray(scipy.fft.irfft(spectra, length)[:, :count] * rate)
+
+
+def noise_series(curve: NoiseCurve, count: int, rate: int, rng: np.random.Generator) -> Array:
+    """Stationary Gaussian noise. Outside the band the PSD keeps the values at its edges."""
+    length = 2 * count  # Half is dropped, so that the series is not periodic.
+    frequencies = np.clip(scipy.fft.rfftfreq(length, 1 / rate), *BAND)
+    usable = np.isfinite(curve.psd)
+    psd = np.exp(np.interp(frequencies, curve.frequencies[usable], np.log(curve.psd[usable])))
+    white = scipy.fft.rfft(rng.standard_normal(length))
+    return np.asarray(scipy.fft.irfft(white * np.sqrt(psd * rate / 2), length)[:count])
+
+
+def write_gwosc_file(folder: Path, detector: str, recording: Recording) -> Path:
+    start, duration = round(recording.start), len(recording.samples) // recording.rate
+    path = folder / f"{detector[0]}-{detector}_SIMULATED-{start}-{duration}.hdf5"
+    with atomic(path) as temporary, h5py.File(temporary, "w") as file:
+        file.create_dataset("strain/Strain", data=recording.samples).attrs.update(
+            Npoints=len(recording.samples),
+            Xlabel="GPS time",
+            Xspacing=1 / recording.rate,
+            Xstart=start,
+            Xunits="second",
+            Ylabel="Strain",
+            Yunits="",
+        )
+        file["meta/Description"] = "Strain simulated by labrador"
+        file["meta/Detector"] = detector
+        file["meta/Duration"] = duration
+        file["meta/GPSstart"] = start
+        file["meta/Observatory"] = detector[0]
+        file["meta/Type"] = "StrainTimeSeries"
+    return path

@@ -1,0 +1,39 @@
+"""What is settled before the first simulation: the noise curves and the phase basis."""
+
+from pathlib import Path
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.config import BUILTIN_CURVE_PREFIX, Config
+from labrador.errors import InputError
+from labrador.features.representation import Representation, training_frequencies
+from labrador.physics import post_newtonian
+from labrador.strain.noise_curve import read_noise_curve
+from labrador.training.proposal import DIMENSIONS, Proposal
+from labrador.training.streams import Stream, generator
+
+_EXAMPLES = 20_000
+
+
+def _training_asd(curve: str, frequencies: Array) -> Array:
+    if curve.startswith(BUILTIN_CURVE_PREFIX):
+        from cogwheel.data import ASDS
+
+        name = curve.removeprefix(BUILTIN_CURVE_PREFIX)
+        if name not in ASDS:
+            raise InputError(f"cogwheel has no noise curve {name}, only {', '.join(sorted(ASDS))}")
+        curve = ASDS[name]
+    inverse_psd = read_noise_curve(Path(curve), "asd").inverse_psd(frequencies)
+    if not inverse_psd.all():
+        missing = frequencies[inverse_psd == 0][0]
+        raise InputError(f"{curve} must cover the whole band, but has no value at {missing:g} Hz")
+    return inverse_psd**-0.5
+
+
+def build_representation(config: Config) -> Representation:
+    frequencies = training_frequencies(config)
+    asd = np.array([_training_asd(curve, frequencies) for curve in config.noise.asd.values()])
+    cube = generator(config, Stream.BASIS).random((_EXAMPLES, DIMENSIONS))
+    examples = post_newtonian.expansion(*Proposal(config).at_unit_distance(cube).intrinsic)
+    return Representation.build(config, asd, examples)
