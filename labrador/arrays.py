@@ -10,6 +10,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def evenly_spread(count: int, dimensions: int) -> Array:
+    """Points in the unit cube, from its centre on, by an additive recurrence.
+
+    SciPy's low-discrepancy sequences would add half a second of imports to every inference.
+    """
+    root = 2.0
+    for _ in range(60):  # Converges to the generalized golden ratio.
+        root = (1 + root) ** (1 / (dimensions + 1))
+    return (0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, dimensions + 1)) % 1
+
+
 @dataclass(frozen=True)
 class Batch:
     """Rows that are stored field by field."""

@@ -137,7 +137,6 @@ class FlowSettings(OptimizerSettings):
     bins: int = Field(10, ge=2, le=64)
     width: PositiveInt = 64
     tail_bound: PositiveFloat = 3.0
-    compile: bool = False
 
 
 class Config(Section):

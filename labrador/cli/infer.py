@@ -71,7 +71,8 @@ def infer(
         list[str] | None, typer.Option(metavar="H1=FILE", help="An HDF5 or frame file. Repeat.")
     ] = None,
     gps: Annotated[
-        str | None, typer.Option(metavar="T", help="The merger to within 0.2 s: GPS, or ISO in UTC.")
+        str | None,
+        typer.Option(metavar="T", help="The merger to within 0.2 s: GPS, or ISO in UTC."),
     ] = None,
     event_data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A cogwheel EventData .npz file.")
@@ -130,7 +131,9 @@ def infer(
     )
     kept = write_result(result, out, not no_plots, injected)
     _print_table(result, injected)
-    typer.echo(f"The results are in {out}" + (f"; the earlier ones moved to {kept}" if kept else ""))
+    typer.echo(
+        f"The results are in {out}" + (f"; the earlier ones moved to {kept}" if kept else "")
+    )
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
     if not result.trusted:

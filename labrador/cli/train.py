@@ -23,7 +23,8 @@ ConfigArgument = Annotated[
 ]
 RunOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The run's folder.")]
 CoresOption = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Cores to use. [default: all that are granted]")
+    int | None,
+    typer.Option(min=1, metavar="N", help="Cores to use. [default: all that are granted]"),
 ]
 DeviceOption = Annotated[Device, typer.Option(help="Where the networks train.")]
 

@@ -5,12 +5,11 @@ orthonormal phase basis, and each lattice cell that they pass through becomes a 
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from labrador.arrays import Array, Batch
+from labrador.arrays import Array, Batch, evenly_spread
 from labrador.features.basis import PhaseBasis, unwrapped_phase
 from labrador.features.bins import Bins
 from labrador.physics import post_newtonian
@@ -39,11 +38,9 @@ def typical_cutoff(chirp_mass: float) -> float:
     return min(7000 / chirp_mass, 1000.0)
 
 
-@cache
 def _lines(count: int) -> tuple[Array, Array, Array]:
-    """Mass ratios and spins, evenly spread by an additive recurrence."""
-    steps = 1.2207440846 ** -np.arange(1, 4)  # The root of x^4 = x + 1 (Roberts 2018).
-    cube = (0.5 + np.arange(count)[:, None] * steps) % 1
+    """Mass ratios and spins."""
+    cube = evenly_spread(count, 3)
     mass_ratio = _MASS_RATIO_MIN ** cube[:, 0]
     return mass_ratio, *spins_from_mean(0.99 * (2 * cube[:, 1] - 1), cube[:, 2], mass_ratio)
 

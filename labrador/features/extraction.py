@@ -9,6 +9,7 @@ from labrador.arrays import Array
 from labrador.features.basis import amplitude_profile
 from labrador.features.bins import Binned
 from labrador.features.compression import Compression
+from labrador.features.lattice import SPACING
 from labrador.features.pose import Pose
 from labrador.features.reference import Reference
 from labrador.features.representation import Representation
@@ -61,15 +62,12 @@ def extract_features(
 
     power = weights.sum(axis=0) * amplitude_profile(bins.centres, trigger.log_cutoff) ** 2
     phase = trigger.expansions[trigger.louder] @ bins.powers
-    anchor = fitter.lattice.anchor(*basis.project(bins, phase[None], power[None]))
+    coefficients, time = basis.project(bins, phase[None], power[None])
     for _ in range(_MAX_FRAMES):
-        reference = fitter.fit(in_frame(*anchor))
-        louder = reference.snrs[0].argmax()
-        previous, anchor = (
-            anchor,
-            fitter.lattice.anchor(reference.coefficients, reference.times[:, louder]),
-        )
-        if np.array_equal(previous[0], anchor[0]):
+        reference = fitter.fit_thoroughly(in_frame(coefficients, np.column_stack([time, time])))
+        moved = np.linalg.norm(reference.coefficients - coefficients)
+        coefficients, time = reference.coefficients, reference.times[:, reference.snrs[0].argmax()]
+        if moved < SPACING:
             break
     # In the fit's own frame the bins lose nothing, and no trace of the lattice is left.
     for _ in range(2):

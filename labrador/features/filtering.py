@@ -13,7 +13,7 @@ from labrador.features.basis import CUTOFF_STEEPNESS, PhaseBasis
 from labrador.features.bins import dechirped, sum_between
 from labrador.features.lattice import best_coincidence, fill_power
 from labrador.physics import post_newtonian
-from labrador.physics.phasors import cos_sin
+from labrador.physics.phasors import combine, cos_sin
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 
@@ -35,13 +35,15 @@ def _fill_spectra(
 ) -> Array:
     """Each template's filter output by 1 Hz cell; gives the inverse squared norms."""
     n_bins = len(cells)
-    phase, cos, sin, profile = np.empty(n_bins), np.empty(n_bins), np.empty(n_bins), np.empty(n_bins)
+    phase, cos, sin, profile = (
+        np.empty(n_bins),
+        np.empty(n_bins),
+        np.empty(n_bins),
+        np.empty(n_bins),
+    )
     inverse_norms = np.empty((len(expansions), 2), np.float32)
     for template in range(len(expansions)):
-        phase[:] = 0
-        for term in range(len(powers)):
-            for j in range(n_bins):
-                phase[j] += expansions[template, term] * powers[term, j]
+        combine(expansions[template], powers, phase)
         cos_sin(phase, cos, sin)
         scale = np.exp(-CUTOFF_STEEPNESS * log_cutoffs[template])
         for j in range(n_bins):

@@ -140,7 +140,7 @@ def fill_power(interleaved: Array, scale: float, power: Array) -> float:
     peak = np.int32(0)
     for index in range(len(bits)):
         peak = max(peak, bits[index])
-    return np.int32(peak).view(np.float32)
+    return float(np.int32(peak).view(np.float32))
 
 
 @compiled

@@ -10,11 +10,11 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.features.basis import CUTOFF_STEEPNESS
-from labrador.physics.phasors import cos_sin
+from labrador.physics.phasors import combine, cos_sin
 from labrador.runtime import compiled
 
 _MAX_STEPS = 60
-_TOLERANCE = 1e-7  # In log likelihood.
+_TOLERANCE = 1e-4  # A step that gains less log likelihood than this is the last.
 _WALL_STIFFNESS = 1e3  # Against a delay longer than the light travel time.
 _MAX_MOVE = 0.5
 _SAME_PEAK = 0.1  # A climb that comes this near to a known maximum is abandoned.
@@ -29,63 +29,103 @@ def _dot(left: Array, right: Array) -> float:
 
 
 @compiled
+def _fill_profile(steep: Array, log_cutoff: float, profile: Array, rate: Array) -> None:
+    """The amplitude profile, and the derivative of its logarithm by the ln cutoff."""
+    scale = np.exp(-CUTOFF_STEEPNESS * log_cutoff)
+    for j in range(len(steep)):
+        profile[j] = 1 / (1 + scale * steep[j])
+        rate[j] = CUTOFF_STEEPNESS * (1 - profile[j])
+
+
+@compiled
+def _norms(weights: Array, profile: Array, rate: Array) -> tuple[float, float, float]:
+    """N, and its first and second derivatives by the ln cutoff."""
+    norm = first = second = 0.0
+    for j in range(len(weights)):
+        power = weights[j] * profile[j] * profile[j]
+        norm += power
+        first += power * rate[j]
+        second += power * rate[j] * (2 * rate[j] - CUTOFF_STEEPNESS * profile[j])
+    return norm, 2 * first, 2 * second
+
+
+@compiled
+def _filter(data: Array, profile: Array, real: Array, imag: Array) -> None:
+    """Turn the cosines and sines in `real` and `imag` into the terms of z."""
+    for j in range(len(profile)):
+        cos, sin = profile[j] * real[j], profile[j] * imag[j]
+        real[j] = data[2 * j] * cos + data[2 * j + 1] * sin
+        imag[j] = data[2 * j + 1] * cos - data[2 * j] * sin
+
+
+@compiled
+def _cutoff_moments(
+    real: Array, imag: Array, profile: Array, rate: Array
+) -> tuple[complex, complex, complex]:
+    """z, and its first and second derivatives by the ln cutoff."""
+    real_0 = imag_0 = real_1 = imag_1 = real_2 = imag_2 = 0.0
+    for j in range(len(real)):
+        bend = rate[j] * (rate[j] - CUTOFF_STEEPNESS * profile[j])
+        real_0 += real[j]
+        imag_0 += imag[j]
+        real_1 += real[j] * rate[j]
+        imag_1 += imag[j] * rate[j]
+        real_2 += real[j] * bend
+        imag_2 += imag[j] * bend
+    return complex(real_0, imag_0), complex(real_1, imag_1), complex(real_2, imag_2)
+
+
+@compiled
+def _phase_moments(
+    real: Array, imag: Array, function: Array, rate: Array, z: complex, aligned: Array
+) -> tuple[complex, float]:
+    """For one phase parameter p: z_p, and Re(conj(z) z_pq) where q is the ln cutoff.
+
+    Fills `aligned` so that its product with another phase function gives -Re(conj(z) z_pq).
+    """
+    on_real = on_imag = mixed = 0.0
+    for j in range(len(real)):
+        x, y = function[j] * real[j], function[j] * imag[j]
+        on_real += x
+        on_imag += y
+        mixed += rate[j] * (z.real * y - z.imag * x)
+        aligned[j] = z.real * x + z.imag * y
+    return complex(on_imag, -on_real), mixed
+
+
+@compiled
 def _add_detector(
     data: Array,
     weights: Array,
     functions: Array,
-    steep: Array,
     point: Array,
     slots: Array,
     gradient: Array,
     hessian: Array,
     work: Array,
 ) -> float:
-    """One detector's log likelihood; its derivatives are added at the parameters `slots`."""
-    n_phases, n_bins = functions.shape
-    phase, cos, sin, real, imag, rate, left, right = (
-        work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7]
-    )  # fmt: skip
-    phase[:] = 0
-    for p in range(n_phases):
-        value = point[slots[p]]
-        for j in range(n_bins):
-            phase[j] += value * functions[p, j]
-    cos_sin(phase, cos, sin)
+    """One detector's log likelihood; its derivatives are added at the parameters `slots`.
 
-    # `rate` is d ln(profile) / d ln(cutoff). A trailing 1 or 2 counts derivatives by ln(cutoff).
-    scale = np.exp(-CUTOFF_STEEPNESS * point[-1])
-    norm = norm_1 = norm_2 = z_real = z_imag = z2_real = z2_imag = 0.0
-    for j in range(n_bins):
-        profile = 1 / (1 + scale * steep[j])
-        rate[j] = CUTOFF_STEEPNESS * (1 - profile)
-        bend = rate[j] * (rate[j] - CUTOFF_STEEPNESS * profile)
-        real[j] = profile * (data[2 * j] * cos[j] + data[2 * j + 1] * sin[j])
-        imag[j] = profile * (data[2 * j + 1] * cos[j] - data[2 * j] * sin[j])
-        power = weights[j] * profile * profile
-        norm += power
-        norm_1 += 2 * power * rate[j]
-        norm_2 += 2 * power * (rate[j] * rate[j] + bend)
-        z_real += real[j]
-        z_imag += imag[j]
-        z2_real += real[j] * bend
-        z2_imag += imag[j] * bend
-    z = complex(z_real, z_imag)
+    Each loop is a small function of its own because the compiler vectorizes only those.
+    """
+    n_phases = len(functions)
+    profile, rate, scratch, real, imag = work[0], work[1], work[2], work[3], work[4]
+    combine(point[slots[:-1]], functions, scratch)
+    cos_sin(scratch, real, imag)
+    _filter(data, profile, real, imag)
+    norm, norm_1, norm_2 = _norms(weights, profile, rate)
 
-    # First and second derivatives of z, and from them those of |z|^2 / 2.
-    first = np.empty(n_phases + 1, np.complex128)
+    first = np.empty(n_phases + 1, np.complex128)  # z_p
     second = np.empty((n_phases + 1, n_phases + 1))  # Re(conj(z) z_pq)
-    first[-1] = complex(_dot(real, rate), _dot(imag, rate))
-    second[-1, -1] = z_real * z2_real + z_imag * z2_imag
+    z, first[-1], z_2 = _cutoff_moments(real, imag, profile, rate)
+    second[-1, -1] = (z.conjugate() * z_2).real
     for p in range(n_phases):
-        first[p] = complex(_dot(imag, functions[p]), -_dot(real, functions[p]))
-        for j in range(n_bins):
-            left[j] = functions[p, j] * (z_real * real[j] + z_imag * imag[j])
-            right[j] = functions[p, j] * (z_real * imag[j] - z_imag * real[j])
-        second[p, -1] = second[-1, p] = _dot(right, rate)
+        first[p], second[p, -1] = _phase_moments(real, imag, functions[p], rate, z, scratch)
+        second[-1, p] = second[p, -1]
         for q in range(p + 1):
-            second[p, q] = second[q, p] = -_dot(left, functions[q])
+            second[p, q] = second[q, p] = -_dot(scratch, functions[q])
 
-    value = (z_real**2 + z_imag**2) / (2 * norm)
+    value = (z.real**2 + z.imag**2) / (2 * norm)
     for p in range(n_phases + 1):
         slope = (z.conjugate() * first[p]).real / norm
         gradient[slots[p]] += slope
@@ -120,13 +160,13 @@ def objective(
     gradient, hessian = np.zeros(size), np.zeros((size, size))
     slots = np.arange(n_intrinsic + 2)
     slots[-1] = size - 1
+    _fill_profile(steep, point[-1], work[0], work[1])
     value = 0.0
     for detector in range(2):
         slots[n_intrinsic] = n_intrinsic + detector
         value += _add_detector(
-            data[detector], weights[detector], functions, steep, point, slots, gradient, hessian,
-            work,
-        )  # fmt: skip
+            data[detector], weights[detector], functions, point, slots, gradient, hessian, work
+        )
 
     lag = point[-2] - point[-3]
     excess = lag - min(max(lag, delay[0]), delay[1])
@@ -186,7 +226,7 @@ def polish(
     be of similar norm. `steep` is f to the power CUTOFF_STEEPNESS.
     """
     points, values = np.zeros((len(data), starts.shape[1])), np.full(len(data), -np.inf)
-    work, step = np.empty((8, functions.shape[1])), np.empty(starts.shape[1])
+    work, step = np.empty((5, functions.shape[1])), np.empty(starts.shape[1])
     for index, row in enumerate(events):
         point, delay = starts[index].copy(), (delays[row, 0], delays[row, 1])
         value, gradient, hessian = objective(
@@ -198,7 +238,11 @@ def polish(
                 _ascent_step(gradient, hessian, damping, step) and _dot(step, step) < _MAX_MOVE**2
             ):
                 damping = 2 * damping + 0.25
-            if not _dot(step, gradient) > _TOLERANCE:
+            gain = _dot(step, gradient) / 2
+            if not gain > _TOLERANCE:
+                if gain > 0:
+                    point += step
+                    value += gain
                 break
             if values[row] >= value and np.abs(point + step - points[row]).max() < _SAME_PEAK:
                 break

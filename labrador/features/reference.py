@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from labrador.arrays import Array, Batch
+from labrador.arrays import Array, Batch, evenly_spread
 from labrador.features.basis import CUTOFF_STEEPNESS, PhaseBasis, amplitude_profile
 from labrador.features.bins import Binned, Bins
 from labrador.features.lattice import SPACING, Lattice
@@ -20,6 +20,7 @@ from labrador.physics.phasors import unwind
 _DELAY_MARGIN = 2e-3
 _CUTOFF_SPACING = 0.7  # In ln f.
 _MAX_PASSES = 6
+_THOROUGH_WALKS = 32
 _SAME_VALUE = 1e-3  # In log likelihood.
 
 
@@ -81,10 +82,31 @@ class ReferenceFitter:
         return Lattice(self.bins, self.basis, self.weights, self.max_delay, log_cutoffs)
 
     def fit(self, binned: Binned) -> Reference:
-        """The best waveform for data whose frames come from `lattice.anchor`.
+        """The best waveform for data whose frames come from `lattice.anchor`."""
+        best = self._walk(binned)
+        return self.evaluate(binned, best.coefficients, best.times, best.log_cutoff)
 
-        Each pass polishes the peaks of the lattice around a centre, then moves the centre to the
-        best waveform so far. The walk ends where nothing nearby is better, wherever it began.
+    def fit_thoroughly(self, binned: Binned) -> Reference:
+        """The best of many walks from around the frame of one event, which has a common time.
+
+        One walk in twenty ends on a lower, rival maximum, and which ones do depends on where the
+        lattice falls. A real event can afford not to depend on that.
+        """
+        offsets = evenly_spread(_THOROUGH_WALKS, binned.coefficients.shape[1] + 1) - 0.5
+        copies = binned[np.zeros(_THOROUGH_WALKS, dtype=int)]
+        found = self._walk(
+            self.reframe(
+                copies,
+                copies.coefficients + 2 * SPACING * offsets[:, 1:],
+                copies.times + self.lattice.time_step * offsets[:, :1],
+            )
+        )
+        best = found[np.argmax(found.value, keepdims=True)]
+        return self.evaluate(binned, best.coefficients, best.times, best.log_cutoff)
+
+    def _walk(self, binned: Binned) -> _Maxima:
+        """Each pass polishes the peaks of the lattice around a centre, then moves the centre to
+        the best waveform so far. The walk ends where nothing nearby is better, wherever it began.
         """
         best = _Maxima.none(binned)
         rows, centred = np.arange(len(binned)), binned
@@ -104,7 +126,7 @@ class ReferenceFitter:
                 break
             anchor = self.lattice.anchor(found.coefficients[~central], time[~central])
             centred = self.reframe(binned[rows], *anchor)
-        return self.evaluate(binned, best.coefficients, best.times, best.log_cutoff)
+        return best
 
     def polish(self, binned: Binned, log_cutoff: Array) -> Reference:
         """The maximum nearest to each frame, which need not be on the lattice."""
@@ -120,7 +142,7 @@ class ReferenceFitter:
 
     def _climb(
         self, binned: Binned, events: Array, coefficients: Array, times: Array, log_cutoff: Array
-    ) -> "_Maxima":
+    ) -> _Maxima:
         """Polish from these offsets from the frames of `events`."""
         time_unit = self.lattice.time_step / SPACING
         functions = self.basis.directions @ self.bins.powers

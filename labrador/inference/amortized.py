@@ -38,7 +38,9 @@ class AmortizedPosterior:
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
         """Those of `count` draws that lie within the prior."""
-        source, log_density = self.model.sample(self.features.values, self.features.pose, count, rng)
+        source, log_density = self.model.sample(
+            self.features.values, self.features.pose, count, rng
+        )
         kept = self.prior.contains(source) & np.isfinite(log_density)
         return Draws(source.to_matrix()[kept], log_density[kept])
 
@@ -61,14 +63,10 @@ def _misfit(posterior: AmortizedPosterior, rng: np.random.Generator) -> float:
     return edge_share(chirp_mass, weight, low, False) + edge_share(chirp_mass, weight, high, True)
 
 
-def distance_from_range(model: Model, chirp_mass: float) -> float:
+def _distance_from_range(model: Model, chirp_mass: float) -> float:
     """The logarithmic distance of a chirp mass outside a model's range; negative inside it."""
     low, high = model.config.proposal.chirp_mass
     return float(max(np.log(low / chirp_mass), np.log(chirp_mass / high)))
-
-
-def is_within_reach(model: Model, trigger: Trigger) -> bool:
-    return distance_from_range(model, trigger.chirp_mass) < np.log(_TRIGGER_ERROR)
 
 
 def choose_posterior(
@@ -80,14 +78,16 @@ def choose_posterior(
     rng: np.random.Generator,
 ) -> AmortizedPosterior:
     """Of the models that might hold the trigger, the one whose range cuts its posterior least."""
-    nearest, *others = sorted(models, key=lambda m: distance_from_range(m, trigger.chirp_mass))
+    nearest, *others = sorted(models, key=lambda m: _distance_from_range(m, trigger.chirp_mass))
+    reach = np.log(_TRIGGER_ERROR)
+    rivals = [model for model in others if _distance_from_range(model, trigger.chirp_mass) < reach]
     candidates = [
         AmortizedPosterior(
             model,
             extract_features(event, trigger, model.representation, model.compression, correct_psd),
             prior,
         )
-        for model in [nearest, *(model for model in others if is_within_reach(model, trigger))]
+        for model in [nearest, *rivals]
     ]
     if len(candidates) == 1:
         return candidates[0]

@@ -9,8 +9,8 @@ from scipy.special import chdtri, ndtri
 
 from labrador.arrays import Array
 from labrador.features.search import Trigger
-from labrador.inference.amortized import AmortizedPosterior, edge_share, is_within_reach
-from labrador.inference.importance import NO_SIGNAL_LOG_BAYES_FACTOR, Weighted
+from labrador.inference.amortized import AmortizedPosterior, edge_share
+from labrador.inference.importance import DETECTION_THRESHOLD, Weighted
 from labrador.physics import post_newtonian
 from labrador.physics.source import Source
 from labrador.physics.waveform import detector_strain
@@ -18,7 +18,8 @@ from labrador.strain.event import Event
 
 _EDGE_SHARE = 0.01  # For a Gaussian posterior, this much is near an edge that cuts off 1.6%.
 _LIKELIHOOD_TOLERANCE = 0.05
-_WEAK_LOG_BAYES_FACTOR = 3.0
+_NOISE_SNR = 8.5  # Noise alone rarely gives the search more.
+_OVERFITTING = 12.0  # Log likelihood that the search's unphysical freedom can gain from noise.
 _FEWEST_INSIDE = 0.2
 _VARIANCE_RATIO = 1.5
 _EXCESS_SPANS = (1 / 64, 1 / 16, 1 / 4)  # Seconds.
@@ -32,21 +33,33 @@ class Finding:
     disqualifies: bool = True
 
 
-def check_domain(posterior: AmortizedPosterior, trigger: Trigger, weighted: bool) -> list[Finding]:
+def check_snr(posterior: AmortizedPosterior, is_weighted: bool) -> list[Finding]:
     """Outside the trained SNR the model extrapolates. Importance weights can make up for that."""
+    snr = posterior.features.reference.network_snr[0]
+    low, high = posterior.model.config.proposal.snr_cut
+    if low < snr < high:
+        return []
+    message = f"the SNR, {snr:.1f}, is outside the trained range of {low:g} to {high:g}"
+    return [Finding(message, disqualifies=not is_weighted)]
+
+
+def check_signal(weighted: Weighted, trigger: Trigger) -> list[Finding]:
+    """There must be a signal, and the draws must fit it about as well as the search did."""
     findings = []
-    settings, name = posterior.model.config.proposal, posterior.model.config.name
-    snr, (low, high) = posterior.features.reference.network_snr[0], settings.snr_cut
-    if not low < snr < high:
-        message = f"the SNR, {snr:.1f}, is outside the trained range of {low:g} to {high:g}"
-        faint = ": there may be no signal at this time" if snr <= low else ""
-        findings.append(Finding(message + faint, disqualifies=not weighted))
-    if not is_within_reach(posterior.model, trigger):
-        low, high = settings.chirp_mass
+    if weighted.detection_statistic < DETECTION_THRESHOLD:
         findings.append(
             Finding(
-                f"the trigger has a chirp mass near {trigger.chirp_mass:.3g}, outside the range "
-                f"{low:g} to {high:g} of the {name} model"
+                f"no signal was found: the detection statistic is "
+                f"{weighted.detection_statistic:.1f}, below {DETECTION_THRESHOLD:g}"
+            )
+        )
+    found, reached = trigger.snr**2 / 2, weighted.log_likelihood.max()
+    if trigger.snr > _NOISE_SNR and found - reached > _OVERFITTING + 0.02 * found:
+        findings.append(
+            Finding(
+                f"the search found an SNR of {trigger.snr:.1f} near chirp mass "
+                f"{trigger.chirp_mass:.3g}, but no draw fits better than "
+                f"{np.sqrt(2 * max(reached, 0)):.1f}: the source may be outside the model's range"
             )
         )
     return findings
@@ -92,11 +105,6 @@ def check_yield(kept: int, drawn: int, wanted: int, range_was_chosen: bool) -> l
 
 def check_weights(weighted: Weighted, n_eff: float, likelihood_error: float) -> list[Finding]:
     findings = []
-    evidence = f"the log Bayes factor against noise is {weighted.log_bayes_factor:.1f}"
-    if weighted.log_bayes_factor < NO_SIGNAL_LOG_BAYES_FACTOR:
-        findings.append(Finding(f"no signal was found: {evidence}"))
-    elif weighted.log_bayes_factor < _WEAK_LOG_BAYES_FACTOR:
-        findings.append(Finding(f"no clear signal was found: {evidence}"))
     if weighted.n_eff < n_eff:
         findings.append(
             Finding(

@@ -1,4 +1,4 @@
-"""The likelihood ratio against Gaussian noise: on the full grid, and batched by relative binning."""
+"""The likelihood ratio against Gaussian noise: on the full grid, and by relative binning."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -63,8 +63,8 @@ class RelativeBinning:
     @classmethod
     def around(cls, event: Event, reference: Source, n_nodes: int) -> Self:
         """`reference` is one source in the bulk of the posterior."""
-        ends = event.frequencies[[0, -1]] ** _NODE_EXPONENT
-        nodes = np.linspace(*ends, n_nodes) ** (1 / _NODE_EXPONENT)
+        low, high = event.frequencies[[0, -1]] ** _NODE_EXPONENT
+        nodes = np.linspace(low, high, n_nodes) ** (1 / _NODE_EXPONENT)
         frequencies = np.concatenate([nodes, event.frequencies])
         order = np.argsort(frequencies)
         strain = face_on_strain(frequencies[order], *reference.intrinsic)[0]
@@ -77,7 +77,9 @@ class RelativeBinning:
         phasors = phasors * np.exp(-2j * np.pi * np.outer(times, frequencies))
         at_nodes, on_grid = phasors[:, :n_nodes], phasors[:, n_nodes:]
 
-        data = project_onto_nodes(event.inspiral_filtered * on_grid.conj(), event.frequencies, nodes)
+        data = project_onto_nodes(
+            event.inspiral_filtered * on_grid.conj(), event.frequencies, nodes
+        )
         norms = project_onto_nodes(event.inspiral_weights, event.frequencies, nodes)
         return cls(
             event.network,

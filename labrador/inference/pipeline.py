@@ -14,7 +14,7 @@ from labrador.features.search import CHIRP_MASS_RANGE, Trigger, find_trigger
 from labrador.inference import diagnostics
 from labrador.inference.amortized import BATCH, AmortizedPosterior, Draws, choose_posterior
 from labrador.inference.diagnostics import Finding
-from labrador.inference.importance import reweight, tuned_likelihood
+from labrador.inference.importance import Weighted, reweight, tuned_likelihood, weigh
 from labrador.inference.options import Options
 from labrador.inference.result import Result, standard_parameters
 from labrador.model.bundle import Model
@@ -33,7 +33,7 @@ _MAX_PILOT_BATCHES = 25
 class _Outcome:
     source: Source
     columns: dict[str, Array]  # At least "weight".
-    best: Source
+    judged: Weighted  # The draws whose likelihood is known.
     figures: dict[str, Any]
     findings: list[Finding]
 
@@ -79,6 +79,10 @@ def _supported_draws(
     return draws, n_draws
 
 
+def _pilot(posterior: AmortizedPosterior, rng: np.random.Generator) -> tuple[Draws, int]:
+    return _supported_draws(posterior, _PILOT_DRAWS, _MAX_PILOT_BATCHES * BATCH, rng)
+
+
 def _require_some(kept: int, n_draws: int, posterior: AmortizedPosterior) -> None:
     if not kept:
         low, high = posterior.prior.chirp_mass_range
@@ -89,18 +93,21 @@ def _require_some(kept: int, n_draws: int, posterior: AmortizedPosterior) -> Non
 
 
 def _amortized(
-    posterior: AmortizedPosterior, options: Options, rng: np.random.Generator
+    event: Event, posterior: AmortizedPosterior, options: Options, rng: np.random.Generator
 ) -> _Outcome:
     draws, n_draws = _supported_draws(posterior, options.n_eff, options.max_draws, rng)
     findings = diagnostics.check_yield(
         len(draws), n_draws, options.n_eff, options.chirp_mass_range is not None
     )
     draws = draws[: options.n_eff]
+    # A fixed few likelihood calls, which only judge the samples and never change them.
+    pilot, n_pilot = _pilot(posterior, rng)
+    judged = weigh(pilot, n_pilot, posterior, tuned_likelihood(event, posterior, pilot))
     unknown = "n_eff", "efficiency", "log_bayes_factor", "log_bayes_factor_error"
     return _Outcome(
         draws.source,
         {"weight": np.full(len(draws), 1 / len(draws))},
-        draws.source[np.argmax(draws.log_density, keepdims=True)],
+        judged,
         {"n_draws": len(draws)} | dict.fromkeys(unknown),
         findings,
     )
@@ -110,15 +117,14 @@ def _reweighted(
     event: Event, posterior: AmortizedPosterior, options: Options, rng: np.random.Generator
 ) -> _Outcome:
     # The pilot only places the likelihood's reference; the reported draws are independent of it.
-    pilot, _ = _supported_draws(posterior, _PILOT_DRAWS, _MAX_PILOT_BATCHES * BATCH, rng)
-    likelihood = tuned_likelihood(event, posterior, pilot[:_PILOT_DRAWS])
+    likelihood = tuned_likelihood(event, posterior, _pilot(posterior, rng)[0])
     weighted = reweight(posterior, likelihood, options.n_eff, options.max_draws, rng)
     _require_some(len(weighted.source), weighted.n_draws, posterior)
     error = weighted.likelihood_error(event)
     return _Outcome(
         weighted.source,
         {"weight": normalized(weighted.log_weight), "log_likelihood": weighted.log_likelihood},
-        weighted.source[np.argmax(weighted.log_likelihood, keepdims=True)],
+        weighted,
         {
             "n_draws": weighted.n_draws,
             "n_eff": weighted.n_eff,
@@ -141,7 +147,11 @@ def prepare(
         event, prior.time_window, options.chirp_mass, options.chirp_mass_range or CHIRP_MASS_RANGE
     )
     event = _fit_band_to_signal(event, trigger)
-    return event, trigger, choose_posterior(event, trigger, models, prior, options.psd_correction, rng)
+    return (
+        event,
+        trigger,
+        choose_posterior(event, trigger, models, prior, options.psd_correction, rng),
+    )
 
 
 @threadpool_limits.wrap(1)  # The products are too small to share, and a seed then repeats exactly.
@@ -149,19 +159,17 @@ def analyse(event: Event, models: list[Model], options: Options) -> Result:
     started, rng = time.perf_counter(), np.random.default_rng(options.seed)
     event, trigger, posterior = prepare(event, models, options, rng)
     is_weighted = options.method == "reweighted"
-    if is_weighted:
-        outcome = _reweighted(event, posterior, options, rng)
-    else:
-        outcome = _amortized(posterior, options, rng)
+    outcome = (_reweighted if is_weighted else _amortized)(event, posterior, options, rng)
 
     range_was_chosen = options.chirp_mass_range is not None
     findings = [
+        *diagnostics.check_signal(outcome.judged, trigger),
         *outcome.findings,
-        *diagnostics.check_domain(posterior, trigger, is_weighted),
+        *diagnostics.check_snr(posterior, is_weighted),
         *diagnostics.check_edges(
             posterior, outcome.source, outcome.columns["weight"], range_was_chosen
         ),
-        *diagnostics.check_residual(event, outcome.best),
+        *diagnostics.check_residual(event, outcome.judged.best),
     ]
     findings.sort(key=lambda finding: not finding.disqualifies)
     reference, model = posterior.features.reference, posterior.model
@@ -170,6 +178,7 @@ def analyse(event: Event, models: list[Model], options: Options) -> Result:
         "detectors": list(event.detectors),
         "gps": event.gps,
         **outcome.figures,
+        "detection_statistic": outcome.judged.detection_statistic,
         "trusted": not any(finding.disqualifies for finding in findings),
         "warnings": [finding.message for finding in findings] + list(event.warnings),
         "reference_snr": dict(zip(event.detectors, reference.snrs[0].tolist(), strict=True)),
@@ -177,7 +186,8 @@ def analyse(event: Event, models: list[Model], options: Options) -> Result:
         "band": event.frequencies[[0, -1]].tolist(),
         "waveform": {"approximant": APPROXIMANT, "reference_frequency": REFERENCE_FREQUENCY},
         "model": {"name": model.config.name, "sha256": model.provenance.get("sha256")},
-        "prior": asdict(posterior.prior) | {"chirp_mass_range": [*posterior.prior.chirp_mass_range]},
+        "prior": asdict(posterior.prior)
+        | {"chirp_mass_range": [*posterior.prior.chirp_mass_range]},
         "seed": options.seed,
         "settings": options.model_dump(mode="json"),
         "inputs": event.inputs,

@@ -87,7 +87,9 @@ def _splines(
 
             start = end = 1.0
             if k > 0:
-                start = MIN_SLOPE + np.logaddexp(0.0, np.float64(raw[row, index, 2 * n_bins + k - 1]))
+                start = MIN_SLOPE + np.logaddexp(
+                    0.0, np.float64(raw[row, index, 2 * n_bins + k - 1])
+                )
             if k < n_bins - 1:
                 end = MIN_SLOPE + np.logaddexp(0.0, np.float64(raw[row, index, 2 * n_bins + k]))
             slope = height / width

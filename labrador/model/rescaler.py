@@ -55,10 +55,10 @@ class Rescaler:
 
         centre = np.arctan2(outputs[:, SINE], outputs[:, COSINE]) * PERIOD / (2 * np.pi)
         mean = outputs[:, :DIMENSIONS] * (np.arange(DIMENSIONS) != POLARIZATION)
-        factor = np.zeros((len(outputs), DIMENSIONS, DIMENSIONS))
-        factor[:, *np.tril_indices(DIMENSIONS, -1)] = outputs[:, BELOW_DIAGONAL]
-        factor[:, *np.diag_indices(DIMENSIONS)] = 1
-        # Each column scales with its diagonal, so the network's outputs are of order one at any SNR.
+        factor = np.tile(np.eye(DIMENSIONS), (len(outputs), 1, 1))
+        rows, columns = np.tril_indices(DIMENSIONS, -1)
+        factor[:, rows, columns] = outputs[:, BELOW_DIAGONAL]
+        # Each column scales with its diagonal, so the outputs are of order one at any SNR.
         factor *= np.exp(outputs[:, None, LOG_DIAGONAL])
         return centre, mean, factor, outputs[:, LOG_DIAGONAL].sum(axis=1)
 

@@ -1,4 +1,4 @@
-"""The unfolder: boosted trees give the probability of each of the sixteen labels (section III B)."""
+"""The unfolder: boosted trees give the probability of each of the 16 labels (section III B)."""
 
 from dataclasses import dataclass
 from functools import cached_property

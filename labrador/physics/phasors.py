@@ -22,6 +22,16 @@ def cos_sin(angles: Array, cosines: Array, sines: Array) -> None:
 
 
 @compiled
+def combine(coefficients: Array, functions: Array, total: Array) -> None:
+    """Fill `total` with `coefficients @ functions`."""
+    total[:] = 0
+    for term in range(len(coefficients)):
+        coefficient, function = coefficients[term], functions[term]
+        for index in range(len(total)):
+            total[index] += coefficient * function[index]
+
+
+@compiled
 def _unwind_rows(values: Array, angles: Array) -> Array:
     result = np.empty(values.shape, np.complex128)
     cosines, sines = np.empty(values.shape[1]), np.empty(values.shape[1])

@@ -53,14 +53,17 @@ def _caption(result: Result) -> str:
 
 def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | None = None) -> None:
     truths = [(truth or {}).get(name) for name in _LABELS]
+    count = len(result.samples["weight"])
+    # corner refuses fewer samples than parameters; repeating them all changes no histogram.
+    rows = np.tile(np.arange(count), len(_LABELS) // count + 1)
     figure = Figure(figsize=(12, 12))
     # corner logs to the root logger when too few samples carry weight; the result says so already.
     previous = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
         corner.corner(
-            np.column_stack([result.samples[name] for name in _LABELS]),
-            weights=result.samples["weight"],
+            np.column_stack([result.samples[name][rows] for name in _LABELS]),
+            weights=result.samples["weight"][rows],
             range=[_plotted_range(result, *pair) for pair in zip(_LABELS, truths, strict=True)],
             labels=list(_LABELS.values()),
             truths=truths,

@@ -36,7 +36,7 @@ def write_result(
 ) -> Path | None:
     """Write every file aside, then move them in, the summary last.
 
-    A trusted result is never replaced by one that is not: it moves to a subfolder, which is returned.
+    A trusted result is never replaced by one that is not: it moves to the subfolder returned.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:

@@ -57,7 +57,7 @@ class Injection(Arguments):
         source = Source.from_matrix(np.array([row]))
         if self.distance is not None:
             return source
-        reach = np.linalg.norm(optimal_snrs(source, curves), keepdims=True)
+        reach = np.linalg.norm(optimal_snrs(source, curves), axis=0, keepdims=True)
         return replace(source, distance=reach / (self.snr or _DEFAULT_SNR))
 
     @property
@@ -76,7 +76,10 @@ class InjectionFiles:
 def default_curves() -> dict[str, NoiseCurve]:
     """The noise curves that the shipped models were trained around."""
     model = shipped_models()[0]
-    frequencies, psds = training_frequencies(model.config), model.representation.asd.astype(float)**2
+    frequencies, psds = (
+        training_frequencies(model.config),
+        model.representation.asd.astype(float) ** 2,
+    )
     return {
         detector: NoiseCurve(frequencies, psd)
         for detector, psd in zip(model.config.detectors, psds, strict=True)

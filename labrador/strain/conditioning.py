@@ -44,7 +44,9 @@ def _good_stretch(recording: Recording, detector: str, gps: float) -> tuple[Reco
             f"which cover {recording.start:.2f} to {recording.end:.2f}"
         )
     if min(gps - good.start, good.end - gps) < _MIN_SIDE:
-        near = recording.start + gaps[np.abs(gaps - centre) <= _MIN_SIDE * good.rate + 1] / good.rate
+        near = (
+            recording.start + gaps[np.abs(gaps - centre) <= _MIN_SIDE * good.rate + 1] / good.rate
+        )
         raise InputError(
             f"the {detector} data have a gap at the signal, "
             f"over at least GPS {near[0]:.2f} to {near[-1]:.2f}"

@@ -113,7 +113,9 @@ def load_event(
         raise InputError(f"a noise curve was given for {min(extra)}, which has no strain")
     for detector, row in zip(event.detectors, event.inverse_psd, strict=True):
         if (row > 0).sum() * event.resolution < _MIN_BAND:
-            raise InputError(f"the {detector} noise curve covers under {_MIN_BAND:g} Hz of the band")
+            raise InputError(
+                f"the {detector} noise curve covers under {_MIN_BAND:g} Hz of the band"
+            )
 
     for key, named in (("strain", sources), ("asd", _sources(asd)), ("psd", _sources(psd))):
         if named:

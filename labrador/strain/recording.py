@@ -13,6 +13,7 @@ from labrador.errors import InputError
 from labrador.physics.detectors import DETECTORS
 
 _FRAME_SIGNATURE = b"IGWD\0"
+_LONGEST_FRAME_ENDING = 64  # Bytes.
 _MIN_SAMPLE_RATE = 512
 
 
@@ -81,7 +82,23 @@ def _from_gwpy(series: Any) -> _Series:
     return _Series(series.value, series.t0.value, series.dt.value, str(series.name or ""))
 
 
+def _is_whole_frame(path: Path) -> bool:
+    """Whether the file ends in its end-of-file record, which starts with its own length.
+
+    LAL crashes the process on a frame file that has lost its end.
+    """
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _LONGEST_FRAME_ENDING, 0))
+        tail = file.read()
+    return any(
+        tail[-length:][:8] in (length.to_bytes(8, "little"), length.to_bytes(8, "big"))
+        for length in range(8, len(tail) + 1)
+    )
+
+
 def _from_frame(path: Path, channel: str | None) -> _Series:
+    if not _is_whole_frame(path):
+        raise InputError(f"cannot read {path}: the frame file is truncated")
     import lal
     from gwpy.io.gwf import get_channel_names
     from gwpy.timeseries import TimeSeries

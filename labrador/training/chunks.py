@@ -1,4 +1,4 @@
-"""The training and validation sets, in chunks that depend only on the configuration and an index."""
+"""The training and validation sets, in chunks that depend only on the settings and an index."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -93,7 +93,7 @@ def fit_rescaler(
 def fit_flow(
     run: Run, threads: int, device: str, progress: Progress
 ) -> tuple[Flow, dict[str, Any]]:
-    from labrador.training.flow_network import FlowLoss, build_flow, export_flow
+    from labrador.training.flow_network import build_flow, export_flow, flow_loss
 
     settings, transform = run.config.flow, Transform.of(run.representation)
     preconditioner = run.rescaler.preconditioner
@@ -104,6 +104,6 @@ def fit_flow(
 
     _seed_torch(run, Stream.FLOW, threads)
     flow = build_flow(settings, len(preconditioner.feature_mean))
-    loss = FlowLoss(flow, settings.compile)
+    loss = partial(flow_loss, flow)
     notes = _train(run, Stream.FLOW, settings, flow, loss, examples, device, progress)
     return export_flow(flow), notes

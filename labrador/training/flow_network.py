@@ -69,40 +69,33 @@ def _spline(values: Tensor, raw: Tensor, width: int, bound: float) -> tuple[Tens
     return torch.where(inside, moved, values), torch.where(inside, derivative.log(), 0.0).sum(dim=0)
 
 
-class FlowLoss(nn.Module):
+def flow_loss(flow: nn.Module, points: Tensor, inputs: Tensor) -> Tensor:
     """Minus the log density of sbi's flow, from its own weights.
 
-    sbi's `log_prob` selects rows with masks, which makes it several times slower to train and
-    impossible to compile. A test holds the two equal, gradients included.
+    sbi's `log_prob` selects rows with masks, and trains at half the speed of this. A test holds
+    the two equal, gradients included.
     """
-
-    def __init__(self, flow: nn.Module, compiled: bool) -> None:
-        super().__init__()
-        self.layers = _layers(flow)
-        self.spline = torch.compile(_spline, dynamic=True) if compiled else _spline
-
-    def forward(self, points: Tensor, inputs: Tensor) -> Tensor:
-        log_density = points.new_zeros(len(points))
-        for coupling, linear in self.layers:
-            kept, moved = coupling.identity_features, coupling.transform_features
-            network = coupling.transform_net
-            hidden = network.initial_layer(torch.cat([points[:, kept], inputs], dim=1))
-            for block in network.blocks:
-                first, second = block.linear_layers
-                change = second(first(hidden.relu()).relu())
-                hidden = torch.addcmul(hidden, change, block.context_layer(inputs).sigmoid())
-            last = network.final_layer
-            raw = torch.addmm(last.bias[:, None], last.weight, hidden.T)
-            values, log_jacobian = self.spline(
-                points.T[moved],
-                raw.view(len(moved), -1, len(points)),
-                network.hidden_features,
-                coupling.tail_bound,
-            )
-            points = points.index_copy(1, moved, values.T)
-            points = torch.addmm(linear.bias, points, linear.weight().T)
-            log_density = log_density + log_jacobian + linear.logabsdet()
-        return ((points**2).sum(dim=1) + DIMENSIONS * math.log(2 * math.pi)) / 2 - log_density
+    log_density = points.new_zeros(len(points))
+    for coupling, linear in _layers(flow):
+        kept, moved = coupling.identity_features, coupling.transform_features
+        network = coupling.transform_net
+        hidden = network.initial_layer(torch.cat([points[:, kept], inputs], dim=1))
+        for block in network.blocks:
+            first, second = block.linear_layers
+            change = second(first(hidden.relu()).relu())
+            hidden = torch.addcmul(hidden, change, block.context_layer(inputs).sigmoid())
+        last = network.final_layer
+        raw = torch.addmm(last.bias[:, None], last.weight, hidden.T)
+        values, log_jacobian = _spline(
+            points.T[moved],
+            raw.view(len(moved), -1, len(points)),
+            network.hidden_features,
+            coupling.tail_bound,
+        )
+        points = points.index_copy(1, moved, values.T)
+        points = torch.addmm(linear.bias, points, linear.weight().T)
+        log_density = log_density + log_jacobian + linear.logabsdet()
+    return ((points**2).sum(dim=1) + DIMENSIONS * math.log(2 * math.pi)) / 2 - log_density
 
 
 def export_flow(flow: nn.Module) -> Flow:

@@ -59,7 +59,6 @@ def task_graph(config: Config) -> dict[str, Task]:
     tasks: dict[str, Task] = {}
     settings = config.model_dump(mode="json")
     settings["noise"]["asd"] = {name: _curve_identity(at) for name, at in config.noise.asd.items()}
-    del settings["flow"]["compile"]  # It changes only the speed.
 
     def add(stage: str, needs: list[str], *own: Any, chunk: Chunk | None = None) -> str:
         name = chunk.name if chunk else stage

@@ -1,4 +1,4 @@
-"""The rescaler's network in torch, and its loss (section III C c). `model.rescaler` evaluates it."""
+"""The rescaler's network in torch, and its loss (section III C c)."""
 
 import itertools
 import math
@@ -43,7 +43,9 @@ def rescaler_loss(network: nn.Module, targets: Tensor, inputs: Tensor) -> Tensor
     # residual @ (unit lower triangle), as two thin products: a batch of 11 x 11 ones is far slower.
     rows, columns = torch.tril_indices(DIMENSIONS, DIMENSIONS, -1, device=inputs.device)
     identity = torch.eye(DIMENSIONS, device=inputs.device)
-    mixed = residual + (outputs[:, BELOW_DIAGONAL] * (residual @ identity[:, rows])) @ identity[columns]
+    mixed = (
+        residual + (outputs[:, BELOW_DIAGONAL] * (residual @ identity[:, rows])) @ identity[columns]
+    )
     log_diagonal = outputs[:, LOG_DIAGONAL]
     terms = ((mixed * log_diagonal.exp()) ** 2 + math.log(2 * math.pi)) / 2 - log_diagonal
     return terms.sum(dim=1) + circular_error

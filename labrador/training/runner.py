@@ -2,7 +2,6 @@
 
 import multiprocessing
 import multiprocessing.connection
-import os
 import signal
 import time
 from collections.abc import Callable
@@ -21,7 +20,7 @@ _REPORT_SECONDS = 0.2
 
 
 def _serve(connection: multiprocessing.connection.Connection, run: Run, device: str) -> None:
-    """A worker: runs the tasks that it is sent, and dies when it finds its parent gone."""
+    """A worker: runs the tasks that it is sent, and ends when it finds its parent gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reported_at = 0.0
 
@@ -40,7 +39,7 @@ def _serve(connection: multiprocessing.connection.Connection, run: Run, device: 
             except InputError as error:
                 connection.send(error)
     except (EOFError, ConnectionError):
-        os._exit(1)
+        return
 
 
 @dataclass
@@ -106,5 +105,7 @@ def run_graph(run: Run, cores: int, device: str, listener: Listener) -> None:
                         worker.task, worker.cores = None, 0
     finally:
         for worker in workers:
-            worker.process.terminate()
+            worker.connection.close()
+            if worker.task:
+                worker.process.terminate()
             worker.process.join()

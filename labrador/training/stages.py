@@ -79,7 +79,9 @@ def _counterweights(job: Job) -> Output:
             "efficiency": effective_size(log_weight) / len(log_weight),
         }
     log_mean = np.logaddexp.reduce(log_weight) - np.log(len(log_weight))
-    weights = {name: np.exp(logs - log_mean, dtype=np.float32) for name, logs in log_weights.items()}
+    weights = {
+        name: np.exp(logs - log_mean, dtype=np.float32) for name, logs in log_weights.items()
+    }
     return weights, notes
 
 
@@ -134,7 +136,9 @@ def _unfolder(job: Job) -> Output:
     chances = Unfolder(settings, transform, trees).probabilities(*arguments)
     surprise = -np.log(chances[np.arange(len(labels)), labels])
     notes = {
-        "validation_loss": float(np.average(surprise, weights=run.first_weights(len(labels), True))),
+        "validation_loss": float(
+            np.average(surprise, weights=run.first_weights(len(labels), True))
+        ),
         "loss_of_guessing": float(np.log(N_LABELS)),
         "xgboost": xgboost.__version__,
     }

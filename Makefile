@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+DEMO := build/demo
+
+.PHONY: install demo test lint bench lock
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/labrador inject --out $(DEMO) --chirp-mass 25 --mass-ratio 0.7 --chi-1 0.3 --snr 15
+	$(BIN)/labrador infer --gps 1400000000 --seed 0 --out $(DEMO)/result \
+		--strain H1=$(DEMO)/H-H1_SIMULATED-1399999976-32.hdf5 --asd H1=$(DEMO)/H1-asd.txt \
+		--strain L1=$(DEMO)/L-L1_SIMULATED-1399999976-32.hdf5 --asd L1=$(DEMO)/L1-asd.txt \
+		--truth $(DEMO)/injection.json
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest benchmarks \
+		--benchmark-columns=median,iqr,rounds --benchmark-sort=name $(BENCH)
+
+# Resolves pyproject.toml afresh. A local label such as torch's "+cpu" names a build, not a release.
+lock:
+	$(PYTHON) -m venv --clear build/lock
+	build/lock/bin/python -m pip install --quiet --editable ".[dev]"
+	build/lock/bin/python -m pip freeze --all --exclude-editable --exclude pip \
+		| sed 's/+.*//' > requirements.lock

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+# Nothing in the tests may reach the real GWOSC, whatever a library does on import.
+os.environ["GWOSC_SERVER_URL"] = "http://127.0.0.1:9"
+
+from labrador.config import load_config
+from labrador.model.bundle import shipped_models
+from labrador.training.preparation import build_representation
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20260401)
+
+
+@pytest.fixture(scope="session")
+def models():
+    return {model.config.name: model for model in shipped_models()}
+
+
+@pytest.fixture(params=["low-mass", "high-mass"])
+def model(request, models):
+    return models[request.param]
+
+
+@pytest.fixture(scope="session")
+def representations(models):
+    paper = ("paper-low-mass", "paper-high-mass")
+    built = {name: build_representation(load_config(Path(name))) for name in paper}
+    return built | {name: model.representation for name, model in models.items()}
+
+
+@pytest.fixture(params=["low-mass", "high-mass", "paper-low-mass", "paper-high-mass"])
+def representation(request, representations):
+    return representations[request.param]
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("LABRADOR_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real strain: set LABRADOR_TEST_DATA (see docs/development.md)")
+    assert (Path(folder) / "strain").is_dir(), f"LABRADOR_TEST_DATA={folder} has no strain folder"
+    return Path(folder)

@@ -1,0 +1,113 @@
+"""Sources and events for the tests and benchmarks, made on the full frequency grid."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from labrador.features.basis import unwrapped_phase
+from labrador.features.search import Trigger
+from labrador.inference.options import Options
+from labrador.physics import post_newtonian
+from labrador.physics.detectors import Network
+from labrador.physics.source import Source
+from labrador.physics.waveform import detector_strain, face_on_strain
+from labrador.report.injection_files import default_curves
+from labrador.strain.event import Event
+from labrador.training.proposal import DIMENSIONS, Proposal
+
+GPS = 1_400_000_000.0
+DETECTORS = ("H1", "L1")
+NETWORK = Network.of(DETECTORS)
+curves = cache(default_curves)
+
+
+def one_source(**changes):
+    values = {
+        "chirp_mass": 25.0,
+        "mass_ratio": 0.7,
+        "chi_1": 0.3,
+        "chi_2": -0.2,
+        "distance": 1500.0,
+        "cos_inclination": 0.8,
+        "longitude": 4.4,
+        "sin_latitude": 0.5,
+        "polarization": 0.4,
+        "phase": 1.1,
+        "time": 0.01,
+    }
+    return Source(**{name: np.array([float(v)]) for name, v in (values | changes).items()})
+
+
+def random_sources(config, count, rng):
+    source = Proposal(config).at_unit_distance(rng.random((count, DIMENSIONS)))
+    return replace(source, distance=source.chirp_mass ** (5 / 6) * rng.uniform(30, 120, count))
+
+
+def noise_event(rng, duration=32):
+    """Periodic O4 noise, or none without `rng`. Longer signals wrap around, as in the paper."""
+    frequencies = np.arange(15 * duration, 1024 * duration + 1) / duration
+    inverse_psd = np.array([curves()[name].inverse_psd(frequencies) for name in DETECTORS])
+    strain = np.zeros(inverse_psd.shape, complex)
+    if rng is not None:
+        white = rng.standard_normal((2, 2 * len(frequencies))).view(complex)
+        strain = white * np.sqrt(duration / (4 * inverse_psd))
+    return Event(DETECTORS, GPS, frequencies, strain, inverse_psd, lead_time=1e4)
+
+
+def inject(event, source, snr=None):
+    """The event with a signal added, and the source at the distance that gives `snr`."""
+    signal = detector_strain(event.frequencies, event.network, source)[0]
+    gain = 1 if snr is None else snr / np.sqrt(np.sum(event.measure * np.abs(signal) ** 2))
+    source = replace(source, distance=source.distance / gain)
+    return replace(event, strain=event.strain + gain * signal), source
+
+
+def true_trigger(representation, source):
+    """A trigger with the source's own phase, in place of a search."""
+    bins, basis = representation.bins, representation.basis
+    strain = face_on_strain(bins.centres, *source.intrinsic)
+    power = representation.noise.base_weights.sum(axis=0) * np.abs(strain) ** 2
+    phase = unwrapped_phase(strain, post_newtonian.expansion(*source.intrinsic), bins)
+    coefficients, time = basis.project(bins, phase, power * bins.centres ** (7 / 3))
+    return Trigger(
+        chirp_mass=float(source.chirp_mass[0]),
+        snr=np.nan,
+        expansions=basis.expansions(coefficients, time + NETWORK.arrival_times(source))[0],
+        log_cutoff=np.log(500),
+        louder=int(np.abs(NETWORK.response(source)).argmax()),
+        rank=np.nan,
+        is_clear=True,
+    )
+
+
+def options(**changes):
+    defaults = {
+        "method": "reweighted",
+        "n_eff": 200,
+        "max_draws": 400_000,
+        "seed": 0,
+        "chirp_mass": None,
+        "chirp_mass_range": None,
+        "psd_correction": True,
+    }
+    return Options(**defaults | changes)
+
+
+def log_jacobian_by_differences(function, points, steps):
+    """ln |det| of a function from rows to rows, by central differences."""
+    columns = []
+    for index in range(points.shape[1]):
+        step = np.zeros(points.shape)
+        step[:, index] = np.broadcast_to(steps, points.shape)[:, index]
+        difference = function(points + step) - function(points - step)
+        columns.append(difference / (2 * step[:, index, None]))
+    return np.linalg.slogdet(np.stack(columns, axis=-1))[1]
+
+
+def angle_between(first, second, period=2 * np.pi):
+    return np.abs((first - second + period / 2) % period - period / 2)
+
+
+def no_progress(done, total):
+    pass
