@@ -95,6 +95,7 @@ class FeatureSettings(Section):
     primary: DetectorName | Literal["loudest"] = "L1"
     intrinsic_coefficients: Literal[2, 3] = 2
     amplitude_cutoff: Range | None = None
+    full_band_search: bool = True
     bins: int = Field(512, ge=256, le=4096)
     nodes: int = Field(100, ge=16, le=128)
     normalization: Literal["amplitude", "noise"] = "amplitude"

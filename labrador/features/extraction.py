@@ -64,10 +64,11 @@ def extract_features(
     phase = trigger.expansions[trigger.louder] @ bins.powers
     coefficients, time = basis.project(bins, phase[None], power[None])
     for _ in range(_MAX_FRAMES):
-        reference = fitter.fit_thoroughly(in_frame(coefficients, np.column_stack([time, time])))
-        moved = np.linalg.norm(reference.coefficients - coefficients)
+        anchor = fitter.lattice.anchor(coefficients, time)[0]
+        # The time is not rounded, so that shifting the data in time changes nothing.
+        reference = fitter.fit(in_frame(anchor, np.column_stack([time, time])))
         coefficients, time = reference.coefficients, reference.times[:, reference.snrs[0].argmax()]
-        if moved < SPACING:
+        if np.linalg.norm(coefficients - anchor) < 2 * SPACING:
             break
     # In the fit's own frame the bins lose nothing, and no trace of the lattice is left.
     for _ in range(2):

@@ -24,6 +24,7 @@ _TIME_MARGIN = 5  # Steps scanned beyond the longest delay.
 _MAX_PEAKS = 3
 _PEAK_FLOOR = 0.8  # Of the best squared SNR: about what falling between points can cost.
 _PEAK_SEPARATION = 1.5  # Steps.
+_SUMMIT_GAIN = 1.1  # The most that a peak between time samples exceeds them by.
 _ROWS_PER_PRODUCT = 16  # Keeps the filter outputs in cache.
 _DISCARDED_POWER = 1e-3
 
@@ -33,6 +34,7 @@ class Lattice:
     bins: Bins
     basis: PhaseBasis
     weights: Array  # (bins,): the typical squared SNR, adding up to one.
+    band: slice  # The bins that are scanned.
     max_delay: float
     log_cutoffs: Array  # The amplitude profiles to try.
 
@@ -70,10 +72,10 @@ class Lattice:
         Neighbouring filters overlap, so this has a rank of a few dozen and is far cheaper to apply.
         """
         times = np.tile(self._time_offsets * self.time_step, (len(self._offsets), 1))
-        phase = self.basis.offsets(self._offsets * SPACING, times) @ self.bins.powers
+        phase = self.basis.offsets(self._offsets * SPACING, times) @ self.bins.powers[:, self.band]
         # A floor keeps the bins that only an untypical event would lean on.
-        root = np.sqrt(self.weights + 0.01 / self.bins.count)
-        filters = unwind(root, phase).reshape(-1, self.bins.count).T.astype(np.complex64)
+        root = np.sqrt(self.weights[self.band] + 0.01 / self.bins.count)
+        filters = unwind(root, phase).reshape(-1, len(root)).T.astype(np.complex64)
         power, modes = np.linalg.eigh(filters @ filters.conj().T)
         modes = modes[:, np.cumsum(power) > _DISCARDED_POWER * power.sum()]
         return (modes / root[:, None]).astype(np.complex64), modes.conj().T @ filters
@@ -89,10 +91,10 @@ class Lattice:
         Gives the event of each point, its offsets in coefficients and times, and its ln cutoff.
         """
         reduce, expand = self._factors
-        profiles = amplitude_profile(self.bins.centres, self.log_cutoffs)
-        inverse_norms = (1 / (weights @ (profiles**2).T)).astype(np.float32)
-        shaped = data.astype(np.complex64)[:, :, None] * profiles.astype(np.float32)
-        reduced = shaped.reshape(-1, self.bins.count) @ reduce
+        profiles = amplitude_profile(self.bins.centres[self.band], self.log_cutoffs)
+        inverse_norms = (1 / (weights[..., self.band] @ (profiles**2).T)).astype(np.float32)
+        shaped = data[..., self.band].astype(np.complex64)[:, :, None] * profiles.astype(np.float32)
+        reduced = shaped.reshape(-1, len(reduce)) @ reduce
         reduced = reduced.reshape(len(data), -1, len(expand))
         shape = (-1, 2, len(profiles), len(self._offsets), 2 * len(self._time_offsets))
         found = []
@@ -106,8 +108,8 @@ class Lattice:
             )
         indices = np.concatenate(found)
         event, rank = np.nonzero(indices[..., 0] >= 0)
-        offset, cutoff, first, second = indices[event, rank].T
-        times = self._time_offsets[np.column_stack([first, second])] * self.time_step
+        offset, cutoff = indices[event, rank, :2].astype(int).T
+        times = (indices[event, rank, 2:] + self._time_offsets[0]) * self.time_step
         return event, self._offsets[offset] * SPACING, times, self.log_cutoffs[cutoff]
 
     def is_central(self, coefficients: Array, time: Array) -> Array:
@@ -144,12 +146,26 @@ def fill_power(interleaved: Array, scale: float, power: Array) -> float:
 
 
 @compiled
+def _summit(power: Array, index: int) -> tuple[float, float]:
+    """The place and height of a peak between samples, from a parabola through three of them."""
+    if 0 < index < len(power) - 1:
+        left, middle, right = power[index - 1], power[index], power[index + 1]
+        if middle > max(left, right):
+            shift = (right - left) / (2 * (2 * middle - left - right))
+            return index + shift, middle + (right - left) * shift / 4
+    return float(index), power[index]
+
+
+@compiled
 def _peaks(outputs: Array, inverse_norms: Array, max_lag: int, adjacent: Array) -> Array:
-    """Per event and peak: the indices of the offset, the cutoff and both times, or -1."""
+    """Per event and peak: the indices of the offset, the cutoff and both times, or -1.
+
+    The times are fractional, so that the peaks hardly depend on where the time samples fall.
+    """
     n_events, _, n_cutoffs, n_offsets, n_floats = outputs.shape
-    found = np.full((n_events, _MAX_PEAKS, 4), -1)
+    found = np.full((n_events, _MAX_PEAKS, 4), -1.0)
     first, second = np.empty(n_floats // 2, np.float32), np.empty(n_floats // 2, np.float32)
-    indices = np.zeros((n_offsets, 4), np.int64)
+    indices = np.zeros((n_offsets, 4))
     for event in range(n_events):
         powers = np.full(n_offsets, -1.0)
         floor = 0.0
@@ -158,11 +174,13 @@ def _peaks(outputs: Array, inverse_norms: Array, max_lag: int, adjacent: Array) 
             for offset in range(n_offsets):
                 ceiling = fill_power(outputs[event, 0, cutoff, offset], scales[0], first)
                 ceiling += fill_power(outputs[event, 1, cutoff, offset], scales[1], second)
-                if ceiling >= max(floor, powers[offset]):
-                    power, i, j = best_coincidence(first, second, max_lag)
-                    if power > powers[offset]:
-                        powers[offset], indices[offset] = power, (offset, cutoff, i, j)
-                        floor = max(floor, _PEAK_FLOOR * power)
+                if _SUMMIT_GAIN * ceiling >= max(floor, powers[offset]):
+                    _, i, j = best_coincidence(first, second, max_lag)
+                    (x, power), (y, other) = _summit(first, i), _summit(second, j)
+                    if power + other > powers[offset]:
+                        powers[offset] = power + other
+                        indices[offset] = (float(offset), float(cutoff), x, y)
+                        floor = max(floor, _PEAK_FLOOR * powers[offset])
         for rank in range(_MAX_PEAKS):
             best = powers.argmax()
             if powers[best] < floor:

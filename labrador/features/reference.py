@@ -1,6 +1,12 @@
 """The maximum-likelihood reference waveform (section II B).
 
 In each detector it is  amplitude * f^(-7/6) * profile(f) * exp(i (phase + expansion . powers)).
+
+The ends of the band hold almost no signal, but their phase turns quickly with every coefficient,
+so their noise roughens the likelihood into many maxima of nearly one height. Which of those a
+search finds would depend on its guess. So the global search sees only the core of the band, where
+the likelihood is smooth, and its maximum is then followed as the band widens to the whole.
+`full_band_search` then looks around it for a higher one, as the paper's waveform often has.
 """
 
 from dataclasses import dataclass, replace
@@ -9,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from labrador.arrays import Array, Batch, evenly_spread
+from labrador.arrays import Array, Batch
 from labrador.features.basis import CUTOFF_STEEPNESS, PhaseBasis, amplitude_profile
 from labrador.features.bins import Binned, Bins
 from labrador.features.lattice import SPACING, Lattice
@@ -20,7 +26,7 @@ from labrador.physics.phasors import unwind
 _DELAY_MARGIN = 2e-3
 _CUTOFF_SPACING = 0.7  # In ln f.
 _MAX_PASSES = 6
-_THOROUGH_WALKS = 32
+_CORE, _SHOULDERS = 0.015, 0.004  # The shares of the squared SNR cut from each end of the band.
 _SAME_VALUE = 1e-3  # In log likelihood.
 
 
@@ -62,6 +68,7 @@ class ReferenceFitter:
     weights: Array  # (bins,): the typical squared SNR, adding up to one.
     light_time: float  # Between the two detectors.
     cutoff_range: tuple[float, float] | None  # Two standard deviations of the penalty, in Hz.
+    full_band_search: bool = False
 
     @property
     def max_delay(self) -> float:
@@ -79,30 +86,42 @@ class ReferenceFitter:
         mean, width = self.cutoff_penalty
         count = max(round(4 * width / _CUTOFF_SPACING), 1)
         log_cutoffs = mean + _CUTOFF_SPACING * (np.arange(count) - (count - 1) / 2)
-        return Lattice(self.bins, self.basis, self.weights, self.max_delay, log_cutoffs)
+        return Lattice(
+            self.bins, self.basis, self.weights, self._band(_CORE), self.max_delay, log_cutoffs
+        )
+
+    def _band(self, trimmed: float) -> slice:
+        """The bins left when this share of the typical squared SNR is cut from each end."""
+        first, last = np.searchsorted(np.cumsum(self.weights), (trimmed, 1 - trimmed))
+        return slice(first, last + 1)
 
     def fit(self, binned: Binned) -> Reference:
         """The best waveform for data whose frames come from `lattice.anchor`."""
         best = self._walk(binned)
+        for band in (self._band(_SHOULDERS), slice(None)):
+            offsets = best.coefficients - binned.coefficients, best.times - binned.times
+            best = self._climb(binned, band, np.arange(len(binned)), *offsets, best.log_cutoff)
+        if self.full_band_search:
+            best = self._search_around(binned, best)
         return self.evaluate(binned, best.coefficients, best.times, best.log_cutoff)
 
-    def fit_thoroughly(self, binned: Binned) -> Reference:
-        """The best of many walks from around the frame of one event, which has a common time.
+    @cached_property
+    def _full_band_lattice(self) -> Lattice:
+        return replace(self.lattice, band=slice(None))
 
-        One walk in twenty ends on a lower, rival maximum, and which ones do depends on where the
-        lattice falls. A real event can afford not to depend on that.
-        """
-        offsets = evenly_spread(_THOROUGH_WALKS, binned.coefficients.shape[1] + 1) - 0.5
-        copies = binned[np.zeros(_THOROUGH_WALKS, dtype=int)]
-        found = self._walk(
-            self.reframe(
-                copies,
-                copies.coefficients + 2 * SPACING * offsets[:, 1:],
-                copies.times + self.lattice.time_step * offsets[:, :1],
-            )
-        )
-        best = found[np.argmax(found.value, keepdims=True)]
-        return self.evaluate(binned, best.coefficients, best.times, best.log_cutoff)
+    def _louder_time(self, binned: Binned, maxima: _Maxima) -> Array:
+        snrs = self.evaluate(binned, maxima.coefficients, maxima.times, maxima.log_cutoff).snrs
+        return maxima.times[np.arange(len(maxima)), snrs.argmax(axis=1)]
+
+    def _search_around(self, binned: Binned, known: _Maxima) -> _Maxima:
+        """A higher maximum of the full band, if one is near. The lattice is centred on the known
+        maximum, so this too is free of the guess."""
+        time = self._louder_time(binned, known)
+        centred = self.reframe(binned, known.coefficients, np.column_stack([time, time]))
+        peaks = self._full_band_lattice.peaks(centred.data, centred.weights)
+        found = self._climb(centred, slice(None), *peaks)
+        rows = np.arange(len(known)) + len(known) * (found.value > known.value + _SAME_VALUE)
+        return _Maxima.concatenate([known, found])[rows]
 
     def _walk(self, binned: Binned) -> _Maxima:
         """Each pass polishes the peaks of the lattice around a centre, then moves the centre to
@@ -111,13 +130,13 @@ class ReferenceFitter:
         best = _Maxima.none(binned)
         rows, centred = np.arange(len(binned)), binned
         for _ in range(_MAX_PASSES):
-            found = self._climb(centred, *self.lattice.peaks(centred.data, centred.weights))
+            peaks = self.lattice.peaks(centred.data, centred.weights)
+            found = self._climb(centred, self.lattice.band, *peaks)
             better = found.value > best.value[rows] + _SAME_VALUE
             rows, centred, found = rows[better], centred[better], found[better]
             for name, column in best.columns().items():
                 column[rows] = getattr(found, name)
-            snrs = self.evaluate(centred, found.coefficients, found.times, found.log_cutoff).snrs
-            time = found.times[np.arange(len(rows)), snrs.argmax(axis=1)]
+            time = self._louder_time(centred, found)
             central = self.lattice.is_central(
                 found.coefficients - centred.coefficients, time - centred.times[:, 0]
             )
@@ -131,7 +150,7 @@ class ReferenceFitter:
     def polish(self, binned: Binned, log_cutoff: Array) -> Reference:
         """The maximum nearest to each frame, which need not be on the lattice."""
         origin = np.zeros_like(binned.coefficients), np.zeros_like(binned.times)
-        found = self._climb(binned, np.arange(len(binned)), *origin, log_cutoff)
+        found = self._climb(binned, slice(None), np.arange(len(binned)), *origin, log_cutoff)
         return self.evaluate(binned, found.coefficients, found.times, found.log_cutoff)
 
     def reframe(self, binned: Binned, coefficients: Array, times: Array) -> Binned:
@@ -141,18 +160,24 @@ class ReferenceFitter:
         return replace(binned, data=data, coefficients=coefficients, times=times)
 
     def _climb(
-        self, binned: Binned, events: Array, coefficients: Array, times: Array, log_cutoff: Array
+        self,
+        binned: Binned,
+        band: slice,
+        events: Array,
+        coefficients: Array,
+        times: Array,
+        log_cutoff: Array,
     ) -> _Maxima:
         """Polish from these offsets from the frames of `events`."""
         time_unit = self.lattice.time_step / SPACING
-        functions = self.basis.directions @ self.bins.powers
+        functions = self.basis.directions @ self.bins.powers[:, band]
         functions[-1] *= time_unit
         delays = np.array([-self.max_delay, self.max_delay]) - np.diff(binned.times, axis=1)
         points, values = polish(
-            np.ascontiguousarray(binned.data).view(np.float64),
-            np.ascontiguousarray(binned.weights),
+            np.ascontiguousarray(binned.data[..., band]).view(np.float64),
+            np.ascontiguousarray(binned.weights[..., band]),
             functions,
-            self.bins.centres**CUTOFF_STEEPNESS,
+            self.bins.centres[band] ** CUTOFF_STEEPNESS,
             np.ascontiguousarray(events),
             np.column_stack([coefficients, times / time_unit, log_cutoff]),
             delays / time_unit,

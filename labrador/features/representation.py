@@ -88,6 +88,7 @@ class Representation:
             self.typical_weights.sum(axis=0),
             self.network.longest_delay,
             self.config.features.amplitude_cutoff,
+            self.config.features.full_band_search,
         )
 
     @cached_property

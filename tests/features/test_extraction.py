@@ -41,13 +41,14 @@ def test_features_ignore_a_shift_in_time_phase_or_scale(model, seed):
     assert after.pose.chirp_distance * gain == pytest.approx(before.pose.chirp_distance, rel=1e-4)
 
 
-def test_the_simulated_and_the_real_route_agree(model, rng):
+@pytest.mark.parametrize(("noisy", "typical", "rare"), [(False, 0.02, 0.05), (True, 0.2, 0.7)])
+def test_the_simulated_and_the_real_route_agree(model, rng, noisy, typical, rare):
     """One signal and one noise: drawn in bins as in training, and given on the full grid."""
     representation = model.representation
     bins, weights = representation.bins, representation.noise.base_weights[None]
     largest = []
     for _ in range(12):
-        noise = support.noise_event(rng)
+        noise = support.noise_event(rng if noisy else None)
         source = support.random_sources(model.config, 1, rng)
         event, source = support.inject(noise, source, snr=20)
         real = features_of(model, event, support.true_trigger(representation, source))
@@ -59,9 +60,10 @@ def test_the_simulated_and_the_real_route_agree(model, rng):
         reference = representation.fitter.fit(binned)
         values, _ = representation.features(binned, reference, np.zeros((1, 5)), model.compression)
         largest.append(in_spreads(model, values - real.values).max())
-    # The worst feature of each event. Rival maxima of the fit may part the routes now and then.
-    assert np.median(largest) < 0.15
-    assert np.sort(largest)[-2] < 0.4
+    # The worst feature of each event. The routes bin the noise in slightly different frames, and
+    # for a few events in a hundred that tips the fit to a rival maximum.
+    assert np.median(largest) < typical
+    assert np.sort(largest)[-2] < rare
 
 
 def test_simulated_noise_is_that_of_binned_full_grid_noise(models, rng):

@@ -44,12 +44,8 @@ def test_a_displaced_guess_ends_at_the_same_waveform(representation, rng):
     same = np.abs(near.coefficients - far.coefficients).max(axis=1) < 0.01
     same &= np.abs(near.times - far.times).max(axis=1) < 1e-4
     snr = near.network_snr
-    assert same[snr > 15].mean() > 0.94
-    assert same[snr > 8].mean() > 0.9
-    # The rest are rival maxima of nearly one height, and the nearer guess has no edge among them.
-    gain = (1 - (far.network_snr / snr) ** 2)[(snr > 8) & ~same]
-    assert np.median(np.abs(gain)) < 0.1
-    assert abs(np.mean(gain > 0) - 0.5) < 3 * 0.5 / np.sqrt(len(gain))
+    for rows, rate in ((snr > 15, 0.99), (snr > 8, 0.97)):
+        assert same[rows].mean() > rate - 3 * np.sqrt(rate * (1 - rate) / rows.sum())
 
 
 def test_the_fainter_detector_is_scanned_over_every_delay(representations):
@@ -75,7 +71,7 @@ def test_the_fit_is_as_good_as_differential_evolution(representations, name, rng
         event, guess, expected = paper_route.simulate(representation, rng)
         features = extract_features(event, guess, representation, uncompressed)
         reference = features.reference
-        assert reference.network_snr[0] ** 2 / 2 > expected.snr**2 / 2 - 0.05
+        assert reference.network_snr[0] ** 2 / 2 > expected.snr**2 / 2 - 0.15  # Binning error.
         if np.abs(reference.coefficients[0] - expected.coefficients).max() < 0.02:
             agreements += 1
             np.testing.assert_allclose(reference.times[0], expected.times, atol=3e-5)

@@ -1,0 +1,126 @@
+"""Time on one core. Each class times its baseline first, then holds the others to it."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from labrador.features.search import find_trigger
+from labrador.inference.amortized import BATCH
+from labrador.inference.importance import tuned_likelihood, weigh
+from labrador.inference.pipeline import prepare
+from labrador.training.chunks import Chunk, fit_compression, simulate_chunk
+from tests import cogwheel_oracle, paper_route, support
+
+SIMULATIONS = 2048
+COGWHEEL_CALLS = 500
+EVENTS = {
+    "BBH": {"chirp_mass": 25.0},
+    "BNS": {"chirp_mass": 1.22, "mass_ratio": 0.85, "chi_1": 0.02, "chi_2": 0.0},
+}
+
+
+@pytest.fixture(scope="module")
+def baselines():
+    """Seconds per item, filled in as each baseline runs."""
+    return {}
+
+
+def seconds_each(benchmark, function, items, rounds):
+    benchmark.pedantic(function, rounds=rounds, warmup_rounds=1)
+    benchmark.extra_info["items"] = items
+    return benchmark.stats["median"] / items
+
+
+def baseline(baselines, key):
+    if key not in baselines:
+        pytest.skip("its baseline was not selected")
+    return baselines[key]
+
+
+@pytest.mark.benchmark(group="simulation (the paper's route: 1; ours: 2048)")
+class TestSimulation:
+    @pytest.mark.parametrize("masses", ["low-mass", "high-mass"])
+    def test_paper_route(self, benchmark, baselines, report, representations, masses, rng):
+        def simulate():
+            paper_route.simulate(representations[f"paper-{masses}"], rng)
+
+        baselines[masses] = seconds_each(benchmark, simulate, 1, rounds=7)
+        report(f"simulation, the paper's route, {masses}: {baselines[masses]:.2f} s")
+
+    @pytest.mark.parametrize("name", ["paper-low-mass", "paper-high-mass", "low-mass", "high-mass"])
+    def test_binned(self, benchmark, baselines, report, representations, name):
+        slow = baseline(baselines, name.removeprefix("paper-"))
+        representation = representations[name]
+        config = representation.config
+        sizes = config.simulations.model_copy(update={"pilot": 2000})
+        pilot = replace(representation, config=config.model_copy(update={"simulations": sizes}))
+        compression = fit_compression(pilot, support.no_progress)
+        indices = itertools.count()
+
+        def simulate():
+            index = next(indices)
+            chunk = Chunk(False, index, index * SIMULATIONS, (index + 1) * SIMULATIONS)
+            simulate_chunk(representation, compression, chunk, support.no_progress)
+
+        fast = seconds_each(benchmark, simulate, SIMULATIONS, rounds=5)
+        report(f"simulation, {name}: {1e3 * fast:.2f} ms, {slow / fast:.0f}x (target 100x)")
+        assert slow / fast >= 100
+
+
+@pytest.fixture(scope="module", params=EVENTS)
+def analysis(request, models):
+    rng = np.random.default_rng(7)
+    noise = support.noise_event(rng, duration=256 if request.param == "BNS" else 32)
+    event, source = support.inject(noise, support.one_source(**EVENTS[request.param]), snr=15)
+    event, _, posterior = prepare(event, list(models.values()), support.options(), rng)
+    draws = posterior.draw(BATCH, rng)
+    return request.param, event, source, posterior, draws, tuned_likelihood(event, posterior, draws)
+
+
+@pytest.mark.benchmark(group="inference (cogwheel: 500 calls; ours: 4096 draws; the search: 1)")
+class TestInference:
+    def test_cogwheel(self, benchmark, baselines, report, analysis):
+        name, event, source, posterior, draws, _ = analysis
+        oracle = cogwheel_oracle.relative_binning_posterior(
+            event, source, posterior.prior.chirp_mass_range
+        )
+        points = [
+            oracle.prior.inverse_transform(**parameters)
+            for parameters in cogwheel_oracle.parameters(draws.source[:COGWHEEL_CALLS], event.gps)
+        ]
+
+        def evaluate():
+            assert np.isfinite([oracle.lnposterior(**point) for point in points]).all()
+
+        baselines[name] = seconds_each(benchmark, evaluate, len(points), rounds=7)
+        report(f"cogwheel's lnposterior, {name}: {1 / baselines[name]:.0f}/s")
+
+    def test_likelihood(self, benchmark, baselines, report, analysis):
+        name, *_, draws, likelihood = analysis
+        slow, source = baseline(baselines, name), draws.source
+        fast = seconds_each(benchmark, lambda: likelihood(source), len(source), rounds=15)
+        report(f"batched likelihood, {name}: {1 / fast:.0f}/s, {slow / fast:.1f}x (target 8x)")
+        assert slow / fast >= 8
+
+    def test_weighted_draws(self, benchmark, baselines, report, analysis, rng):
+        name, _, _, posterior, _, likelihood = analysis
+        slow = baseline(baselines, name)
+
+        def draw_and_weigh():
+            weigh(posterior.draw(BATCH, rng), BATCH, posterior, likelihood)
+
+        fast = seconds_each(benchmark, draw_and_weigh, BATCH, rounds=15)
+        report(f"weighted draws, {name}: {1 / fast:.0f}/s, {slow / fast:.1f}x (target 3x)")
+        assert slow / fast >= 3
+
+    def test_amortized_draws(self, benchmark, report, analysis, rng):
+        name, _, _, posterior, *_ = analysis
+        each = seconds_each(benchmark, lambda: posterior.draw(BATCH, rng), BATCH, rounds=15)
+        report(f"amortized draws, {name}: {1 / each:.0f}/s")
+
+    def test_search_without_a_hint(self, benchmark, report, analysis):
+        name, event, *_ = analysis
+        seconds = seconds_each(benchmark, lambda: find_trigger(event, 0.25), 1, rounds=3)
+        report(f"trigger search without a hint, {name}: {seconds:.2f} s")
