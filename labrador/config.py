@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, Posit
 
 from labrador.errors import InputError
 from labrador.storage import check_version
-from labrador.text import read_text
+from labrador.text import UNREADABLE, read_text
 
 SHIPPED_CONFIGS = Path(__file__).parent / "configs"
 BUILTIN_CURVE_PREFIX = "cogwheel:"
@@ -196,6 +196,8 @@ def load_config(path: Path) -> Config:
         config = parse_config(tomllib.loads(read_text(path)), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
+    if UNREADABLE in config.model_dump_json():
+        raise InputError(f"{path} has a name or a path that is not UTF-8: save it as UTF-8")
     curves = {
         detector: curve
         if curve.startswith(BUILTIN_CURVE_PREFIX)

@@ -59,7 +59,9 @@ def check_stamp(document: Any, kind: str, path: Path) -> None:
 
 
 def check_version(version: Any, kind: str, path: Path) -> None:
-    if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSIONS[kind]:
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path}: format_version must be a whole number from 1, not {version!r}")
+    if version > FORMAT_VERSIONS[kind]:
         raise InputError(
             f"{path} has {kind} format version {version!r}, and this labrador reads up to "
             f"version {FORMAT_VERSIONS[kind]}: upgrade labrador"

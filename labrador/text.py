@@ -7,6 +7,8 @@ from pathlib import Path
 
 from labrador.errors import InputError
 
+UNREADABLE = "\ufffd"  # Stands for each byte that could not be decoded.
+
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,6 +29,6 @@ def read_text(path: Path) -> str:
     encoding = next(
         (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), "utf-8-sig"
     )
-    # A legacy code page can only touch comments and titles: everything that is read is ASCII.
+    # A legacy code page is harmless in comments and titles. Elsewhere, look for UNREADABLE.
     text = content.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -54,6 +54,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
         (MINIMAL + '[features]\nprimary = "V1"', "not in noise.asd"),
         (MINIMAL + '[features]\nprimary = "loudest"', "needs proposal.distance"),
         ("format_version = 2" + MINIMAL, "upgrade labrador"),
+        ('format_version = "1"' + MINIMAL, "must be a whole number"),
+        (MINIMAL.replace("mine", "caf\xe9").encode("latin-1"), "save it as UTF-8"),
         (MINIMAL + "[flow", "not valid TOML"),
         ("", "name: Field required"),
     ],

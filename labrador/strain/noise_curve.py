@@ -1,6 +1,7 @@
 """Noise curves that the user gives: reading them, checking them, and putting them on a grid."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -15,6 +16,7 @@ Kind = Literal["asd", "psd"]
 
 # The best sensitivity of any ground-based detector, built or planned, is well inside this range.
 _PLAUSIBLE_ASD = (1e-27, 1e-18)
+_NOISE_VALUE = re.compile(r"\d[eE]-[2-5]\d\b")
 _SEPARATORS = re.compile(r"[\s,;|]+")
 
 
@@ -51,7 +53,7 @@ class NoiseCurve:
 
 
 def _numbers(line: str) -> list[float] | None:
-    line = line.partition("#")[0].replace("\u2212", "-").strip()
+    line = line.partition("#")[0].strip()
     cells = re.split(r"[\s;|]+", line.replace('"', " ").strip())
     if len(cells) > 1 and not any(cell.endswith(",") or cell.startswith(",") for cell in cells):
         line = line.replace(",", ".")  # Something else separates the columns: decimal commas.
@@ -64,10 +66,11 @@ def _numbers(line: str) -> list[float] | None:
 def _read_table(path: Path) -> Array:
     rows: list[list[float]] = []
     for number, line in enumerate(read_text(path).split("\n"), start=1):
+        line = unicodedata.normalize("NFKC", line).replace("\u2212", "-")
         values = _numbers(line)
         if values and len(values) == 2:
             rows.append(values)
-        elif (rows and values != []) or (values and len(values) > 2):  # Titles may come first.
+        elif values != [] and (rows or _NOISE_VALUE.search(line)):  # Only titles may come first.
             raise InputError(
                 f"{path}, line {number}: expected a frequency and one value, "
                 f"found {line.strip()[:40]!r}"

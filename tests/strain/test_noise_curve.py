@@ -57,6 +57,7 @@ def test_numpy_files_in_either_layout(tmp_path):
         ("<html>Not found</html>", "asd", "holds no noise curve"),
         (CLEAN + "1030\n", "asd", "line 4058"),
         (CLEAN.replace("\n", " 1e-23\n"), "asd", "line 1:"),
+        ("n/a 3e-23\n" + CLEAN, "asd", "line 1:"),
         (CLEAN + CLEAN, "asd", "distinct"),
     ],
     ids=lambda value: value[:12],
