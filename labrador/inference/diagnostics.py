@@ -124,10 +124,11 @@ def _whitened_residual(event: Event, best: Source) -> tuple[Array, Array, Array]
     length = scipy.fft.next_fast_len(2 * int(indices[-1]) + 2, real=True)
     spectra = np.zeros((len(residual), length // 2 + 1), np.complex128)
     spectra[:, indices] = residual * np.sqrt(event.inverse_psd)
-    spectra[:, indices] *= np.exp(-2j * np.pi * event.frequencies * event.lead_time)
+    lead = min(event.lead_time, 1 / event.resolution - _NEAR_MERGER)
+    spectra[:, indices] *= np.exp(-2j * np.pi * event.frequencies * lead)
     bandwidth = (event.inverse_psd > 0).sum(axis=1) * event.resolution
     series = scipy.fft.irfft(spectra, length, norm="forward") * event.resolution
-    times = np.arange(length) / (length * event.resolution) - event.lead_time
+    times = np.arange(length) / (length * event.resolution) - lead
     return times, series / np.sqrt(bandwidth)[:, None], 2 * bandwidth
 
 

@@ -19,6 +19,7 @@ _LABELS = {
     "ra": "RA",
     "dec": "Dec",
 }
+_BOUNDS = {"mass_ratio": (0, 1), "theta_jn": (0, np.pi), "ra": (0, 2 * np.pi)}
 _COLOUR, _TRUTH_COLOUR = "#1f6fb2", "#c2410c"
 
 
@@ -27,7 +28,9 @@ def _plotted_range(result: Result, name: str, truth: float | None) -> tuple[floa
     if truth is not None:
         low, high = min(low, truth), max(high, truth)
     margin = 0.04 * (high - low) or 1e-3 * max(abs(low), 1)
-    return low - margin, high + margin
+    # Smoothed contours would otherwise spill past a physical bound.
+    least, most = _BOUNDS.get(name, (-np.inf, np.inf))
+    return max(low - margin, least), min(high + margin, most)
 
 
 def _title(result: Result, name: str) -> str:

@@ -14,7 +14,7 @@ from labrador.text import read_text
 
 Kind = Literal["asd", "psd"]
 
-# The best sensitivity of any ground-based detector, built or planned, is well inside this range.
+# The sensitivity of any ground-based detector, built or planned, is well inside this range.
 _PLAUSIBLE_ASD = (1e-27, 1e-18)
 _NOISE_VALUE = re.compile(r"\d[eE]-[2-5]\d\b")
 _SEPARATORS = re.compile(r"[\s,;|]+")
@@ -99,17 +99,18 @@ def noise_curve(frequencies: Array, values: Array, kind: Kind, origin: str) -> N
     if not (np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all()):
         raise InputError(f"{origin}: the frequencies in the first column must be distinct numbers")
     usable = np.isfinite(values) & (values > 0)
-    if not (usable & (frequencies > 20) & (frequencies < 500)).any():
+    central = values[usable & (frequencies > 20) & (frequencies < 500)]
+    if not len(central):
         raise InputError(f"{origin} has no positive value between 20 and 500 Hz")
 
     low, high = _PLAUSIBLE_ASD
-    best = values[usable].min()
-    found = "asd" if low < best < high else "psd" if low**2 < best < high**2 else None
+    typical = np.median(central)
+    found = "asd" if low < typical < high else "psd" if low**2 < typical < high**2 else None
     if found is None:
-        raise InputError(f"{origin} is no strain noise curve: its lowest value is {best:.3g}")
+        raise InputError(f"{origin} is no strain noise curve: its typical value is {typical:.3g}")
     if found != kind:
         raise InputError(
-            f"{origin} was given as {kind.upper()}, but its lowest value, {best:.3g}, "
+            f"{origin} was given as {kind.upper()}, but its typical value, {typical:.3g}, "
             f"is that of {'an ASD' if found == 'asd' else 'a PSD'}: use --{found}"
         )
     with np.errstate(over="ignore"):

@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_dilation, median_filter
 
 from labrador.errors import InputError
+from labrador.strain.event import BAND
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
 
@@ -13,6 +14,7 @@ _SEGMENT = 4  # Seconds.
 _MIN_SEGMENTS = 4
 _ON_SOURCE = (-1.0, 0.3)  # Seconds around the GPS time. Before it, a chirp is faint in any one bin.
 _SMOOTHING = 17  # Frequency bins.
+_QUIETEST_ASD = 3e-26  # Below any detector, built or planned.
 
 
 def estimate_psd(recording: Recording, detector: str, gps: float, high: float) -> NoiseCurve:
@@ -39,6 +41,12 @@ def estimate_psd(recording: Recording, detector: str, gps: float, high: float) -
 
     median = np.median(periodograms, axis=0)
     continuum = median_filter(median, _SMOOTHING, mode="nearest")
+    in_band = (frequencies[kept] >= BAND[0]) & (frequencies[kept] <= high)
+    if (silent := in_band & (continuum < _QUIETEST_ASD**2)).any():
+        raise InputError(
+            f"the {detector} data have almost no noise at {frequencies[kept][silent][0]:g} Hz: "
+            "give unfiltered strain, or --asd or --psd for a simulation without noise"
+        )
     scatter = 1.5 / np.sqrt(len(starts))  # Of ln(median).
     lines = binary_dilation(median > continuum * np.exp(3 * scatter))
     # The median of an exponential variable is ln 2 times its mean.
