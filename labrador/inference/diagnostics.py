@@ -84,7 +84,12 @@ def check_edges(
         findings.append(
             Finding(f"the posterior is cut off at {prior.distance_max:g} Mpc, the end of the prior")
         )
-    if edge_share(np.abs(source.time), weight, prior.time_window, upper=True) > _EDGE_SHARE:
+    # The window bounds the geocentre time, so it can remove one side of the sky and leave the
+    # other looking whole. What counts is the farthest time that an arrival time allows.
+    network, primary = posterior.model.representation.network, posterior.features.pose.order[0, 0]
+    farthest = np.abs(network.arrival_times(source)[:, primary])
+    farthest += np.linalg.norm(network.locations[primary])
+    if edge_share(farthest, weight, prior.time_window, upper=True) > _EDGE_SHARE:
         findings.append(
             Finding(
                 f"the posterior is cut off {prior.time_window:g} s from the GPS time: "

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labrador.errors import InputError
 from labrador.inference.pipeline import analyse
 from labrador.inference.result import standard_parameters
 from tests import support
@@ -148,13 +147,12 @@ def test_a_range_that_the_user_chose_may_cut_the_posterior(infer, rng):
     assert result.samples["chirp_mass"].max() <= 25
 
 
-@pytest.mark.parametrize("time", [0.27, -0.6])
-def test_a_merger_outside_the_window_is_not_trusted(infer, rng, time):
+@pytest.mark.parametrize(
+    ("time", "trusted"), [(0.2, True), (-0.2, True), (0.27, False), (-0.6, False)]
+)
+def test_only_a_merger_inside_the_window_is_trusted(infer, rng, time, trusted):
     event, _ = event_of(rng, 30, time=time)
-    try:
-        assert not infer(event, max_draws=30_000, n_eff=1, chirp_mass_range=(5, 50)).trusted
-    except InputError as error:
-        assert "no signal" in str(error)
+    assert infer(event, n_eff=1, max_draws=30_000, chirp_mass_range=(5, 50)).trusted == trusted
 
 
 def test_a_glitch_at_the_merger_is_not_trusted(infer, rng):
