@@ -10,6 +10,7 @@ from labrador.coordinates.folding import fold
 from labrador.coordinates.rescaling import PERIOD, log_normal_density
 from labrador.coordinates.transform import POLARIZATION
 from labrador.model.flow import Flow
+from labrador.physics.weights import normalized
 from labrador.training.chunks import Chunk, simulate_chunk
 from labrador.training.flow_network import build_flow, export_flow, flow_loss
 from labrador.training.rescaler_network import build_rescaler, export_layers, rescaler_loss
@@ -101,10 +102,15 @@ def test_the_rescaler_is_trained_on_the_density_that_it_applies(models):
     np.testing.assert_allclose(loss - circular, expected, rtol=1e-3)
 
 
-def test_the_shipped_rescalers_standardize(model):
-    rows, folded = rows_of(model, 1500)
+def test_the_shipped_rescalers_standardize_the_posterior_of_the_prior(model):
+    rows, folded = rows_of(model, 4000)
     rescaled, _ = model.rescaler.forward(folded, rows.features)
-    # Loose, since these rows follow the proposal and the rescaler is fitted to the prior.
-    quartiles = np.quantile(rescaled, [0.25, 0.75], axis=0)
-    assert (np.abs(quartiles.mean(axis=0)) < 0.8).all()
-    assert ((np.diff(quartiles, axis=0) > 0.7) & (np.diff(quartiles, axis=0) < 2.4)).all()
+    # Any function of the data will do as a counterweight; a linear one is enough here.
+    design = np.column_stack([np.ones(len(rows)), rows.features[:, :12]])
+    log_weight = rows.log_prior_ratio - design @ np.linalg.lstsq(design, rows.log_prior_ratio)[0]
+    weight = normalized(log_weight)
+    for values, expected in ((rescaled, 0), (rescaled**2, 1)):
+        mean = weight @ values
+        error = np.sqrt(weight**2 @ (values - mean) ** 2)  # The tails are not Gaussian.
+        assert np.median(error) < 0.2
+        assert (np.abs(mean - expected) < 4 * error).all()

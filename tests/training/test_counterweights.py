@@ -28,9 +28,16 @@ def weighted():
     return theta, data[:, 0], log_ratio, fitted.log_weight(data, log_ratio)
 
 
-def test_counterweights_level_the_weights(weighted):
-    *_, log_ratio, log_weight = weighted
-    assert effective_size(log_weight) > 1.4 * effective_size(log_ratio)
+def test_counterweights_level_the_weights_as_far_as_the_data_allow(weighted):
+    """No function of the data gives an efficiency above the mean of E[w|d]^2 / E[w^2|d]."""
+    _, data, log_ratio, log_weight = weighted
+    nodes, quadrature = np.polynomial.hermite_e.hermegauss(30)
+    shrinkage = 9 / 9.25  # Of the posterior under the proposal.
+    theta = shrinkage * data[:20_000, None] + 0.5 * np.sqrt(shrinkage) * nodes
+    ratio = norm.pdf(theta, 1, 1) / norm.pdf(theta, 0, 3)
+    best = np.mean((ratio @ quadrature) ** 2 / (ratio**2 @ quadrature)) / quadrature.sum()
+    assert effective_size(log_ratio) / len(data) < 0.85 * best
+    assert effective_size(log_weight) / len(data) == pytest.approx(best, rel=0.05)
 
 
 @pytest.mark.parametrize("centre", [-2.0, 0.0, 1.0, 3.5])
