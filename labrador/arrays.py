@@ -23,7 +23,7 @@ def evenly_spread(count: int, dimensions: int) -> Array:
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows that are stored field by field."""
+    """Rows that are stored field by field. A field is an array, or another batch."""
 
     def columns(self) -> dict[str, Array]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -36,12 +36,12 @@ class Batch:
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:
-        return cls(
-            **{
-                field.name: np.concatenate([getattr(batch, field.name) for batch in batches])
-                for field in fields(cls)
-            }
-        )
+        joined = {}
+        for field in fields(cls):
+            parts = [getattr(batch, field.name) for batch in batches]
+            join = parts[0].concatenate if isinstance(parts[0], Batch) else np.concatenate
+            joined[field.name] = join(parts)
+        return cls(**joined)
 
     def to_matrix(self) -> Array:
         """One column per field, for a batch whose fields are all one-dimensional."""

@@ -40,7 +40,8 @@ def _read_truth(path: Path) -> dict[str, float]:
     from labrador.storage import read_json
 
     try:
-        return {name: float(read_json(path, "injection")["parameters"][name]) for name in _ROWS}
+        parameters = read_json(path, "injection")["parameters"]
+        return {name: float(parameters[name]) for name in _ROWS}
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} lacks the injected parameters: {error}") from error
 

@@ -104,10 +104,7 @@ def _add_detector(
     hessian: Array,
     work: Array,
 ) -> float:
-    """One detector's log likelihood; its derivatives are added at the parameters `slots`.
-
-    Each loop is a small function of its own because the compiler vectorizes only those.
-    """
+    """One detector's log likelihood; its derivatives are added at the parameters `slots`."""
     n_phases = len(functions)
     profile, rate, scratch, real, imag = work[0], work[1], work[2], work[3], work[4]
     combine(point[slots[:-1]], functions, scratch)

@@ -22,12 +22,8 @@ _TRIGGER_ERROR = 1.5
 class Draws(Batch):
     """The draws that the prior supports."""
 
-    source_columns: Array
+    source: Source
     log_density: Array  # Of the model.
-
-    @property
-    def source(self) -> Source:
-        return Source.from_matrix(self.source_columns)
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,7 @@ class AmortizedPosterior:
             self.features.values, self.features.pose, count, rng
         )
         kept = self.prior.contains(source) & np.isfinite(log_density)
-        return Draws(source.to_matrix()[kept], log_density[kept])
+        return Draws(source, log_density)[kept]
 
 
 def edge_share(values: Array, weight: Array, edge: float, upper: bool) -> float:

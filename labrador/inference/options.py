@@ -7,7 +7,7 @@ from pydantic import Field
 from labrador.config import Arguments, Range
 from labrador.features.search import CHIRP_MASS_RANGE
 
-# About 2 GB in memory, and 1.4 GB of samples on disk.
+# At 128 bytes a row, 1.3 GB of samples.
 _MOST_DRAWS = 10_000_000
 
 

@@ -21,10 +21,10 @@ _FULL_FROM = 12.0  # Hz: the signal is at full strength well below the band.
 _RAMP = 0.85  # It fades in from this fraction of that frequency.
 
 
-def optimal_snrs(source: Source, curves: Mapping[str, NoiseCurve], low: float = BAND[0]) -> Array:
-    """The SNR of one source in each detector, from `low` to the top of the band."""
+def optimal_snrs(source: Source, curves: Mapping[str, NoiseCurve]) -> Array:
+    """The SNR of one source in each detector, over the whole band."""
     resolution = 1 / 32
-    frequencies = np.arange(low, BAND[1], resolution)
+    frequencies = np.arange(BAND[0], BAND[1], resolution)
     power = np.abs(detector_strain(frequencies, Network.of(tuple(curves)), source)[0]) ** 2
     inverse_psd = np.array([curve.inverse_psd(frequencies) for curve in curves.values()])
     return np.sqrt(4 * resolution * np.sum(power * inverse_psd, axis=1))
@@ -51,8 +51,7 @@ def noise_series(curve: NoiseCurve, count: int, rate: int, rng: np.random.Genera
     """Stationary Gaussian noise. Outside the band the PSD keeps the values at its edges."""
     length = 2 * count  # Half is dropped, so that the series is not periodic.
     frequencies = np.clip(scipy.fft.rfftfreq(length, 1 / rate), *BAND)
-    usable = np.isfinite(curve.psd)
-    psd = np.exp(np.interp(frequencies, curve.frequencies[usable], np.log(curve.psd[usable])))
+    psd = np.exp(curve.log_psd(frequencies))
     white = scipy.fft.rfft(rng.standard_normal(length))
     return np.asarray(scipy.fft.irfft(white * np.sqrt(psd * rate / 2), length)[:count])
 

@@ -25,14 +25,17 @@ class NoiseCurve:
     frequencies: Array  # Increasing.
     psd: Array  # One-sided. Infinite where the file had no usable value.
 
+    def log_psd(self, frequencies: Array) -> Array:
+        """Interpolated across unusable values, and constant beyond the ends of the curve."""
+        usable = np.isfinite(self.psd)
+        return np.interp(frequencies, self.frequencies[usable], np.log(self.psd[usable]))
+
     def inverse_psd(self, frequencies: Array) -> Array:
         """1 / PSD, interpolated, and zero more than one step beyond the ends of the curve."""
-        usable = np.isfinite(self.psd)
-        log_psd = np.interp(frequencies, self.frequencies[usable], np.log(self.psd[usable]))
-        first, second, *_, last_but_one, last = self.frequencies
+        first, second, last_but_one, last = self.frequencies[[0, 1, -2, -1]]
         covered = (frequencies >= 2 * first - second) & (frequencies <= 2 * last - last_but_one)
-        notched = np.interp(frequencies, self.frequencies, ~usable) > 0
-        return np.exp(-log_psd) * (covered & ~notched)
+        notched = np.interp(frequencies, self.frequencies, ~np.isfinite(self.psd)) > 0
+        return np.exp(-self.log_psd(frequencies)) * (covered & ~notched)
 
     def shortcomings(self, detector: str, low: float, high: float) -> list[str]:
         """What `inverse_psd` leaves out of a band, as warnings."""

@@ -34,10 +34,6 @@ class Task:
         """Whether it can use more than one core."""
         return self.stage in ("counterweights", "rescaler", "unfolder", "flow")
 
-    @property
-    def uses_gpu(self) -> bool:
-        return self.stage in ("rescaler", "flow")
-
     def command(self, config_path: Path, folder: Path) -> list[str]:
         words = ["labrador", "stage", self.stage, str(config_path), "--out", str(folder)]
         if self.chunk:

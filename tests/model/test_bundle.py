@@ -31,6 +31,15 @@ def valid_draws(model, seen, count, rng):
     return source[kept], log_density[kept]
 
 
+def retrace(model, seen, source):
+    """Each draw's pose, label and flow variables, and the probabilities of all labels."""
+    features, pose = seen
+    poses = pose[np.zeros(len(source), dtype=int)]
+    folded, labels = fold(model.transform.forward(source, poses))
+    rescaled, _ = model.rescaler.forward(folded, features)
+    return poses, labels, rescaled, model.unfolder.probabilities(folded, rescaled, features, poses)
+
+
 def test_draws_carry_their_own_density(model, seen, rng):
     source, log_density = valid_draws(model, seen, 3000, rng)
     error = np.abs(model.log_density(source, *seen) - log_density)
@@ -40,17 +49,14 @@ def test_draws_carry_their_own_density(model, seen, rng):
 
 def test_the_density_is_exact_through_every_step(model, seen, rng):
     """From the flow's variables to the source, by finite differences of the whole chain."""
-    features, pose = seen
+    features, _ = seen
     source, log_density = valid_draws(model, seen, 60, rng)
-    poses = pose[np.zeros(len(source), dtype=int)]
-    folded, labels = fold(model.transform.forward(source, poses))
-    rescaled, _ = model.rescaler.forward(folded, features)
+    poses, labels, rescaled, chances = retrace(model, seen, source)
 
     def to_source(points):
         unfolded = unfold(model.rescaler.inverse(points, features)[0], labels)
         return model.transform.inverse(unfolded, poses).to_matrix()
 
-    chances = model.unfolder.probabilities(folded, rescaled, features, poses)
     np.testing.assert_allclose(chances.sum(axis=1), 1)
     expected = (
         model.flow.log_density(rescaled, model.rescaler.preconditioner.inputs(features)[0])
@@ -61,12 +67,9 @@ def test_the_density_is_exact_through_every_step(model, seen, rng):
 
 
 def test_labels_are_drawn_with_their_probabilities(model, seen, rng):
-    features, pose = seen
     source, _ = valid_draws(model, seen, 20_000, rng)
-    poses = pose[np.zeros(len(source), dtype=int)]
-    folded, labels = fold(model.transform.forward(source, poses))
-    rescaled, _ = model.rescaler.forward(folded, features)
-    expected = model.unfolder.probabilities(folded, rescaled, features, poses).sum(axis=0)
+    _, labels, _, chances = retrace(model, seen, source)
+    expected = chances.sum(axis=0)
     counts = np.bincount(labels, minlength=N_LABELS)
     assert (np.abs(counts - expected) < 4 * np.sqrt(expected)).all()
 
