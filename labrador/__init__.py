@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from labrador.errors import InputError
 
 if TYPE_CHECKING:
-    from labrador.api import infer
+    from labrador.api import infer, infer_many, load_result
     from labrador.inference.result import Result
 
-__all__ = ["InputError", "Result", "infer"]
+__all__ = ["InputError", "Result", "infer", "infer_many", "load_result"]
 
 
 def __getattr__(name: str) -> Any:

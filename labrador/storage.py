@@ -17,7 +17,16 @@ from labrador.arrays import Array
 from labrador.errors import InputError
 
 # The version that this release writes of each format; it reads that one and all before it.
-FORMAT_VERSIONS = {"config": 1, "model": 1, "run": 1, "result": 1, "injection": 1}
+FORMAT_VERSIONS = {
+    "config": 1,
+    "model": 1,
+    "run": 1,
+    "result": 1,
+    "injection": 1,
+    "checkpoint": 1,
+    "comparison": 1,
+    "batch": 1,
+}
 
 
 @contextmanager

@@ -82,15 +82,7 @@ def true_trigger(representation, source):
 
 
 def options(**changes):
-    defaults = {
-        "method": "reweighted",
-        "n_eff": 200,
-        "max_draws": 400_000,
-        "seed": 0,
-        "chirp_mass": None,
-        "chirp_mass_range": None,
-        "psd_correction": True,
-    }
+    defaults = {"method": "reweighted", "n_eff": 200, "max_draws": 400_000, "seed": 0}
     return Options(**defaults | changes)
 
 

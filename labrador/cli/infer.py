@@ -1,69 +1,30 @@
 """`labrador infer`."""
 
-from collections.abc import Mapping
+from collections import Counter
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 import labrador
 from labrador.cli.pairs import AsdOption, PsdOption, parse_pairs
+from labrador.cli.tables import print_result, print_row, read_truth
 from labrador.errors import InputError
 
-if TYPE_CHECKING:
-    from labrador.inference.result import Result
-
 UNTRUSTED = 3  # The exit status.
-
-# Each printed parameter's unit and decimals.
-_ROWS = {
-    "chirp_mass": ("Msun", 4),
-    "mass_1": ("Msun", 2),
-    "mass_2": ("Msun", 2),
-    "mass_ratio": ("", 2),
-    "chi_eff": ("", 3),
-    "luminosity_distance": ("Mpc", 0),
-    "theta_jn": ("rad", 2),
-    "ra": ("rad", 2),
-    "dec": ("rad", 2),
-    "geocent_time": ("s after GPS", 4),
-}
 
 
 class Method(StrEnum):
     AMORTIZED = "amortized"
     REWEIGHTED = "reweighted"
+    REFINED = "refined"
+    NESTED = "nested"
 
 
-def _read_truth(path: Path) -> dict[str, float]:
-    from labrador.storage import read_json
-
-    try:
-        parameters = read_json(path, "injection")["parameters"]
-        return {name: float(parameters[name]) for name in _ROWS}
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{path} lacks the injected parameters: {error}") from error
-
-
-def _print_table(result: "Result", truth: Mapping[str, float] | None) -> None:
-    summary = result.summary
-    snrs = ", ".join(f"{name} {snr:.1f}" for name, snr in summary["reference_snr"].items())
-    typer.echo(f"GPS {summary['gps']:.3f}; SNR {snrs}; {summary['model']['name']} model\n")
-    headings = ["5%", "median", "95%", *["truth"] * bool(truth)]
-    typer.echo(" " * 28 + "".join(f"{heading:>11}" for heading in headings))
-    for name, (unit, decimals) in _ROWS.items():
-        values = [*result.quantiles(name), *([truth[name]] if truth else [])]
-        offset = summary["gps"] if name == "geocent_time" else 0
-        label = f"{name} [{unit}]" if unit else name
-        typer.echo(f"{label:28}" + "".join(f"{value - offset:11.{decimals}f}" for value in values))
-    line = f"\n{summary['method']}: {summary['n_draws']} draws in {summary['seconds']:.1f} s"
-    if summary["n_eff"] is not None:
-        line += (
-            f", n_eff {summary['n_eff']:.0f} (efficiency {summary['efficiency']:.2%}), ln B "
-            f"{summary['log_bayes_factor']:.2f} +/- {summary['log_bayes_factor_error']:.2f}"
-        )
-    typer.echo(line)
+class PriorName(StrEnum):
+    PAPER = "paper"
+    LVK = "lvk"
 
 
 def infer(
@@ -78,6 +39,12 @@ def infer(
     event_data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A cogwheel EventData .npz file.")
     ] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of events, to infer them all.")
+    ] = None,
+    cores: Annotated[
+        int | None, typer.Option(metavar="N", help="For --events. [default: all that are granted]")
+    ] = None,
     asd: AsdOption = None,
     psd: PsdOption = None,
     channel: Annotated[
@@ -90,48 +57,80 @@ def infer(
         tuple[float, float] | None,
         typer.Option(metavar="LO HI", help="The prior's range, detector frame."),
     ] = None,
-    method: Annotated[Method, typer.Option(help="How to sample.")] = Method.REWEIGHTED,
+    q_min: Annotated[float, typer.Option(metavar="Q", help="The prior's least mass ratio.")] = 0.1,
+    prior: Annotated[
+        PriorName, typer.Option(help="lvk: isotropic spins and comoving volume.")
+    ] = PriorName.PAPER,
+    max_spin: Annotated[
+        float | None, typer.Option(metavar="CHI", help="0.05 gives the usual low-spin prior.")
+    ] = None,
+    tides: Annotated[bool, typer.Option("--tides", help="Sample both deformabilities.")] = False,
+    method: Annotated[Method, typer.Option(help="How to sample.")] = Method.REFINED,
     n_eff: Annotated[int, typer.Option(metavar="N", help="Effective samples wanted.")] = 1000,
     max_draws: Annotated[int, typer.Option(metavar="N", help="The most draws.")] = 2_000_000,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="[default: random]")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="[default: random; 0 for nested]")
+    ] = None,
     model: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A model. [default: the shipped ones]")
     ] = None,
     no_psd_correction: Annotated[
         bool, typer.Option("--no-psd-correction", help="Leave out the paper's r_k(f).")
     ] = False,
+    no_marginalize: Annotated[
+        bool, typer.Option("--no-marginalize", help="nested: sample every parameter, slowly.")
+    ] = False,
+    live_points: Annotated[int, typer.Option(metavar="N", help="For nested.")] = 1000,
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An injection.json to show alongside.")
     ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Skip the corner plot.")] = False,
 ) -> None:
-    """Infer the source of one signal in H1 and L1.
+    """Infer the source of one signal, or of each in a list.
 
     Exit status: 0 good, 2 bad input, 3 results written but not to be trusted.
     """
-    from labrador.report.files import write_result
-    from labrador.storage import check_writable
+    given = {"strain": strain, "asd": asd, "psd": psd, "channel": channel}
+    arguments: dict[str, Any] = {
+        key: parse_pairs(f"--{key}", pairs) for key, pairs in given.items()
+    }
+    arguments |= {
+        "gps": gps,
+        "event_data": event_data,
+        "chirp_mass": chirp_mass,
+        "chirp_mass_range": chirp_mass_range,
+        "q_min": q_min,
+        "prior": prior.value,
+        "max_spin": max_spin,
+        "tides": tides,
+        "method": method.value,
+        "n_eff": n_eff,
+        "max_draws": max_draws,
+        "seed": seed,
+        "psd_correction": not no_psd_correction,
+        "marginalize": not no_marginalize,
+        "live_points": live_points,
+    }
+    if events is None:
+        if cores is not None:
+            raise InputError("--cores needs --events: one event runs on one core")
+        _infer_one(arguments, model, out, not no_plots, truth)
+    elif truth or strain or gps or event_data:
+        raise InputError("with --events, the list names the data: see docs/commands.md")
+    else:
+        _infer_list(events, arguments, model, out, not no_plots, cores)
 
-    check_writable(out)
-    injected = _read_truth(truth) if truth else None
-    result = labrador.infer(
-        strain=parse_pairs("--strain", strain),
-        gps=gps,
-        event_data=event_data,
-        asd=parse_pairs("--asd", asd),
-        psd=parse_pairs("--psd", psd),
-        channel=parse_pairs("--channel", channel),
-        chirp_mass=chirp_mass,
-        chirp_mass_range=chirp_mass_range,
-        method=method.value,
-        n_eff=n_eff,
-        max_draws=max_draws,
-        seed=seed,
-        model=model,
-        psd_correction=not no_psd_correction,
-    )
-    kept = write_result(result, out, not no_plots, injected)
-    _print_table(result, injected)
+
+def _infer_one(
+    arguments: dict[str, Any], model: Path | None, out: Path, plots: bool, truth: Path | None
+) -> None:
+    from labrador.api import analyse_inputs, load_models
+    from labrador.report.files import write_result
+
+    injected = read_truth(truth) if truth else None
+    result = analyse_inputs(arguments, load_models(model), out)
+    kept = write_result(result, out, plots, injected)
+    print_result(result, injected)
     typer.echo(
         f"The results are in {out}" + (f"; the earlier ones moved to {kept}" if kept else "")
     )
@@ -139,4 +138,23 @@ def infer(
         typer.echo(f"warning: {warning}", err=True)
     if not result.trusted:
         typer.echo("This result is not to be trusted.", err=True)
+        raise typer.Exit(UNTRUSTED)
+
+
+def _infer_list(
+    events: Path,
+    shared: dict[str, Any],
+    model: Path | None,
+    out: Path,
+    plots: bool,
+    cores: int | None,
+) -> None:
+    rows = labrador.infer_many(
+        events, out=out, cores=cores, model=model, plots=plots, on_finish=print_row, **shared
+    )
+    counts = Counter(row["status"] for row in rows)
+    if counts["refused"] == len(rows):
+        raise InputError(f"none of the events in {events} could be analysed")
+    typer.echo(f"{', '.join(f'{n} {status}' for status, n in counts.items())}; see {out}")
+    if counts["good"] < len(rows):
         raise typer.Exit(UNTRUSTED)

@@ -15,6 +15,12 @@ def inject(
     mass_ratio: Annotated[float, typer.Option(help="At most 1.")] = 0.8,
     chi_1: Annotated[float, typer.Option(help="Aligned spin of the heavier body.")] = 0.0,
     chi_2: Annotated[float, typer.Option(help="Aligned spin of the lighter body.")] = 0.0,
+    lambda_1: Annotated[
+        float | None, typer.Option(help="Tidal deformability, heavier body.")
+    ] = None,
+    lambda_2: Annotated[
+        float | None, typer.Option(help="Tidal deformability, lighter body.")
+    ] = None,
     snr: Annotated[float | None, typer.Option(help="Optimal network SNR. [default: 15]")] = None,
     distance: Annotated[float | None, typer.Option(help="Mpc, in place of --snr.")] = None,
     theta_jn: Annotated[float, typer.Option(help="Radians, as are all angles.")] = 0.6,
@@ -45,6 +51,8 @@ def inject(
         mass_ratio=mass_ratio,
         chi_1=chi_1,
         chi_2=chi_2,
+        lambda_1=lambda_1,
+        lambda_2=lambda_2,
         snr=snr,
         distance=distance,
         theta_jn=theta_jn,

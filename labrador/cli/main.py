@@ -1,5 +1,6 @@
 """The `labrador` command. Commands import the library only once they run, so `--help` is quick."""
 
+import logging
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -7,13 +8,14 @@ from typing import Annotated
 import typer
 
 import labrador
-from labrador.cli import infer, inject, stage, train
+from labrador.cli import compare, infer, inject, stage, train
 from labrador.errors import InputError
 
 FAILURE, BAD_INPUT = 1, 2
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(infer.infer)
+app.command()(compare.compare)
 app.command()(inject.inject)
 app.command()(train.train)
 app.add_typer(stage.app, name="stage")
@@ -47,4 +49,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    progress = logging.getLogger("labrador")
+    progress.addHandler(logging.StreamHandler())
+    progress.setLevel(logging.INFO)
+    progress.propagate = False
     sys.exit(run(sys.argv[1:]))

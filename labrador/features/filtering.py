@@ -11,7 +11,7 @@ from labrador.arrays import Array
 from labrador.features.bank import Bank
 from labrador.features.basis import CUTOFF_STEEPNESS, PhaseBasis
 from labrador.features.bins import dechirped, sum_between
-from labrador.features.lattice import best_coincidence, fill_power
+from labrador.features.lattice import fill_power
 from labrador.physics import post_newtonian
 from labrador.physics.phasors import combine, cos_sin
 from labrador.runtime import compiled
@@ -41,7 +41,7 @@ def _fill_spectra(
         np.empty(n_bins),
         np.empty(n_bins),
     )
-    inverse_norms = np.empty((len(expansions), 2), np.float32)
+    inverse_norms = np.empty((len(expansions), len(data)), np.float32)
     for template in range(len(expansions)):
         combine(expansions[template], powers, phase)
         cos_sin(phase, cos, sin)
@@ -50,7 +50,7 @@ def _fill_spectra(
             profile[j] = 1 / (1 + scale * steep[j])
             cos[j] *= profile[j]
             sin[j] *= profile[j]
-        for detector in range(2):
+        for detector in range(len(data)):
             norm = 0.0
             for j in range(n_bins):
                 norm += weights[detector, j] * profile[j] ** 2
@@ -64,17 +64,27 @@ def _fill_spectra(
 @compiled
 def _loudest(
     series: Array, inverse_norms: Array, n_times: int, max_lag: int
-) -> tuple[float, int, int, int]:
-    first, second = np.empty(n_times, np.float32), np.empty(n_times, np.float32)
-    best = (-1.0, 0, 0, 0)
+) -> tuple[float, int, Array]:
+    """The largest sum of powers, each within `max_lag` of the first detector's."""
+    n_detectors = series.shape[1]
+    powers, peaks = np.empty((n_detectors, n_times), np.float32), np.empty(n_detectors)
+    samples, best_samples = np.zeros(n_detectors, np.int64), np.zeros(n_detectors, np.int64)
+    best, best_template = -1.0, 0
     for template in range(len(series)):
-        ceiling = fill_power(series[template, 0], inverse_norms[template, 0], first)
-        ceiling += fill_power(series[template, 1], inverse_norms[template, 1], second)
-        if ceiling > best[0]:
-            power, i, j = best_coincidence(first, second, max_lag)
-            if power > best[0]:
-                best = (power, template, i, j)
-    return best
+        for k in range(n_detectors):
+            peaks[k] = fill_power(series[template, k], inverse_norms[template, k], powers[k])
+        others = peaks[1:].sum()
+        if peaks[0] + others <= best:
+            continue
+        for i in range(n_times):
+            if powers[0, i] + others > best:
+                total, samples[0], start = powers[0, i], i, max(i - max_lag, 0)
+                for k in range(1, n_detectors):
+                    samples[k] = start + powers[k, start : i + max_lag + 1].argmax()
+                    total += powers[k, samples[k]]
+                if total > best:
+                    best, best_template, best_samples[:] = total, template, samples
+    return best, best_template, best_samples
 
 
 def _edges(event: Event, offsets: Array) -> Array:
@@ -101,7 +111,7 @@ def loudest_template(
     data = sum_between(edges, dechirped(event, middle), event.frequencies) * unit
     data *= np.exp(-2j * np.pi * window * cells)
 
-    spectra = np.zeros((len(group), 2, _RATE), np.complex64)
+    spectra = np.zeros((len(group), len(data), _RATE), np.complex64)
     inverse_norms = _fill_spectra(
         data,
         sum_between(edges, event.inspiral_weights, event.frequencies) * unit**2,
@@ -114,5 +124,5 @@ def loudest_template(
     )
     series = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True).view(np.float32)
     max_lag = int(np.ceil(event.network.longest_delay * _RATE)) + 1
-    power, template, *samples = _loudest(series, inverse_norms, int(2 * window * _RATE), max_lag)
-    return float(np.sqrt(power)), template, np.array(samples) / _RATE - window
+    power, template, samples = _loudest(series, inverse_norms, int(2 * window * _RATE), max_lag)
+    return float(np.sqrt(power)), template, samples / _RATE - window

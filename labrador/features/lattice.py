@@ -120,7 +120,7 @@ class Lattice:
 
 
 @compiled
-def best_coincidence(first: Array, second: Array, max_lag: int) -> tuple[float, int, int]:
+def _best_coincidence(first: Array, second: Array, max_lag: int) -> tuple[float, int, int]:
     """The largest first[i] + second[j] with |i - j| <= max_lag, and those i and j."""
     best, best_i, best_j = -1.0, 0, 0
     ceiling = second.max()
@@ -175,7 +175,7 @@ def _peaks(outputs: Array, inverse_norms: Array, max_lag: int, adjacent: Array) 
                 ceiling = fill_power(outputs[event, 0, cutoff, offset], scales[0], first)
                 ceiling += fill_power(outputs[event, 1, cutoff, offset], scales[1], second)
                 if _SUMMIT_GAIN * ceiling >= max(floor, powers[offset]):
-                    _, i, j = best_coincidence(first, second, max_lag)
+                    _, i, j = _best_coincidence(first, second, max_lag)
                     (x, power), (y, other) = _summit(first, i), _summit(second, j)
                     if power + other > powers[offset]:
                         powers[offset] = power + other

@@ -143,15 +143,15 @@ def objective(
     functions: Array,
     steep: Array,
     point: Array,
-    delay: tuple[float, float],
+    delays: Array,
     cutoff: tuple[float, float],
     work: Array,
 ) -> tuple[float, Array, Array]:
     """The penalized log likelihood at `point`, with its gradient and Hessian.
 
-    `data` interleaves real and imaginary parts. `delay` is the range allowed to the second time
-    minus the first. `cutoff` is the mean and width of a Gaussian penalty on the ln cutoff, which
-    an inspiral leaves unmeasured; with a width of zero the cutoff is held fixed.
+    `data` interleaves real and imaginary parts. `delays` has the range allowed to each later
+    detector's time minus the first's. `cutoff` is the mean and width of a Gaussian penalty on the
+    ln cutoff, which an inspiral leaves unmeasured; with a width of zero the cutoff is held fixed.
     """
     size, n_intrinsic = len(point), len(functions) - 1
     gradient, hessian = np.zeros(size), np.zeros((size, size))
@@ -159,20 +159,22 @@ def objective(
     slots[-1] = size - 1
     _fill_profile(steep, point[-1], work[0], work[1])
     value = 0.0
-    for detector in range(2):
+    for detector in range(len(data)):
         slots[n_intrinsic] = n_intrinsic + detector
         value += _add_detector(
             data[detector], weights[detector], functions, point, slots, gradient, hessian, work
         )
 
-    lag = point[-2] - point[-3]
-    excess = lag - min(max(lag, delay[0]), delay[1])
-    if excess != 0:
-        value -= _WALL_STIFFNESS * excess**2 / 2
-        for index, sign in ((-3, -1), (-2, 1)):
-            gradient[index] -= sign * _WALL_STIFFNESS * excess
-            hessian[index, -2] -= sign * _WALL_STIFFNESS
-            hessian[index, -3] += sign * _WALL_STIFFNESS
+    for pair in range(len(delays)):
+        first, later = n_intrinsic, n_intrinsic + 1 + pair
+        lag = point[later] - point[first]
+        excess = lag - min(max(lag, delays[pair, 0]), delays[pair, 1])
+        if excess != 0:
+            value -= _WALL_STIFFNESS * excess**2 / 2
+            for index, sign in ((first, -1), (later, 1)):
+                gradient[index] -= sign * _WALL_STIFFNESS * excess
+                hessian[index, later] -= sign * _WALL_STIFFNESS
+                hessian[index, first] += sign * _WALL_STIFFNESS
 
     mean, width = cutoff
     if width > 0:
@@ -225,7 +227,7 @@ def polish(
     points, values = np.zeros((len(data), starts.shape[1])), np.full(len(data), -np.inf)
     work, step = np.empty((5, functions.shape[1])), np.empty(starts.shape[1])
     for index, row in enumerate(events):
-        point, delay = starts[index].copy(), (delays[row, 0], delays[row, 1])
+        point, delay = starts[index].copy(), delays[row]
         value, gradient, hessian = objective(
             data[row], weights[row], functions, steep, point, delay, cutoff, work
         )

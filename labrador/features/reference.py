@@ -66,7 +66,7 @@ class ReferenceFitter:
     bins: Bins
     basis: PhaseBasis
     weights: Array  # (bins,): the typical squared SNR, adding up to one.
-    light_time: float  # Between the two detectors.
+    light_time: float  # Between the two farthest detectors.
     cutoff_range: tuple[float, float] | None  # Two standard deviations of the penalty, in Hz.
     full_band_search: bool = False
 
@@ -172,7 +172,8 @@ class ReferenceFitter:
         time_unit = self.lattice.time_step / SPACING
         functions = self.basis.directions @ self.bins.powers[:, band]
         functions[-1] *= time_unit
-        delays = np.array([-self.max_delay, self.max_delay]) - np.diff(binned.times, axis=1)
+        lags = binned.times[:, 1:] - binned.times[:, :1]
+        delays = np.array([-self.max_delay, self.max_delay]) - lags[..., None]
         points, values = polish(
             np.ascontiguousarray(binned.data[..., band]).view(np.float64),
             np.ascontiguousarray(binned.weights[..., band]),
@@ -183,10 +184,11 @@ class ReferenceFitter:
             delays / time_unit,
             self.cutoff_penalty,
         )
+        n_intrinsic = coefficients.shape[1]
         return _Maxima(
             values,
-            binned.coefficients + points[:, :-3],
-            binned.times + points[:, -3:-1] * time_unit,
+            binned.coefficients + points[:, :n_intrinsic],
+            binned.times + points[:, n_intrinsic:-1] * time_unit,
             points[:, -1],
         )
 

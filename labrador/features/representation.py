@@ -17,7 +17,7 @@ from labrador.features.pose import Pose, ordered, pose_of, relative_features
 from labrador.features.reference import Reference, ReferenceFitter
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
-from labrador.physics.splines import project_onto_nodes
+from labrador.physics.splines import NodeBasis
 
 
 def training_frequencies(config: Config) -> Array:
@@ -98,7 +98,7 @@ class Representation:
     @cached_property
     def splines(self) -> Array:
         """s_b(f) at the bin centres, shape (bins, nodes)."""
-        return project_onto_nodes(np.eye(self.bins.count), self.bins.centres, self.nodes)
+        return NodeBasis.of(self.bins.centres, self.nodes).project(np.eye(self.bins.count))
 
     @cached_property
     def inspiral_metric(self) -> Array:

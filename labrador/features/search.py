@@ -24,7 +24,8 @@ _NEIGHBOURS = 2  # Slices to either side of a signal that must be searched too.
 _GROUP_SIZE = 256
 _POLISHED = 6  # Candidates of each slice.
 _NEGLECTED_POWER = 0.03  # At low frequencies, where it would take most of the templates.
-_CLEAR_SNR = 9.5
+_CLEAR_SNR = 9.5  # In two detectors.
+_NOISE_PER_DETECTOR = 8.0  # The squared SNR that the search gains from the noise of one more.
 _BANDS = 8
 
 
@@ -39,6 +40,11 @@ class Trigger:
     is_clear: bool
 
 
+def noise_allowance(snr: float, n_detectors: int) -> float:
+    """A threshold on the search's SNR in two detectors, for another number of them."""
+    return float(np.sqrt(snr**2 + _NOISE_PER_DETECTOR * (n_detectors - 2)))
+
+
 def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
     """Allen's (2005) chi-squared test: whether the SNR comes evenly from bands of equal power."""
     power = binned.weights * reference.profile[:, None] ** 2
@@ -50,7 +56,7 @@ def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
         inside = np.minimum(band, _BANDS - 1) == index
         variance = np.maximum(np.sum(power * inside, axis=-1), 1e-30)
         chi_squared += np.sum(np.abs(np.sum(residual * inside, axis=-1)) ** 2 / variance, axis=1)
-    freedom = 4 * (_BANDS - 1)
+    freedom = 2 * power.shape[1] * (_BANDS - 1)
     return chi_squared < freedom + 4 * np.sqrt(2 * freedom) + 0.03 * reference.network_snr**2
 
 
@@ -99,7 +105,8 @@ def _search_slice(event: Event, low: float, high: float, window: float) -> Trigg
     polished = fitter.polish(binned, candidates.log_cutoff)
     # Polishing recovers what the bank misses, but can also carry a template out of its slice.
     ranks = (snrs**2 + polished.network_snr**2) / 4 - np.log(len(bank))
-    is_clear = (polished.network_snr > _CLEAR_SNR) & _fits_across_the_band(binned, polished)
+    is_loud = polished.network_snr > noise_allowance(_CLEAR_SNR, len(event.detectors))
+    is_clear = is_loud & _fits_across_the_band(binned, polished)
     best = ranks.argmax()
     return Trigger(
         chirp_mass=float(candidates.chirp_mass[best]),
@@ -112,30 +119,32 @@ def _search_slice(event: Event, low: float, high: float, window: float) -> Trigg
     )
 
 
-def find_trigger(
+def find_triggers(
     event: Event,
     window: float,
     hint: float | None = None,
     chirp_mass_range: tuple[float, float] = CHIRP_MASS_RANGE,
-) -> Trigger:
-    """The likeliest signal that merges within `window` seconds of the event's GPS time."""
+) -> list[Trigger]:
+    """Signals that merge within `window` seconds of the event's GPS time, the likeliest first.
+
+    There is one for each slice that was searched, and neighbours often hold the same signal.
+    """
     low, high = chirp_mass_range
     waiting = [k for k in range(len(_SLICES) - 1) if _SLICES[k + 1] > low and _SLICES[k] < high]
-    focus = int(np.searchsorted(_SLICES, hint or high)) - 1
-    best: Trigger | None = None
+    focus = int(np.searchsorted(_SLICES, min(hint or high, _SLICES[-1]))) - 1
+    found: list[Trigger] = []
     while waiting:
         index = min(waiting, key=lambda k: (abs(k - focus), -k))
-        if best and best.is_clear and abs(index - focus) > _NEIGHBOURS:
+        if found and found[0].is_clear and abs(index - focus) > _NEIGHBOURS:
             break
         waiting.remove(index)
-        trigger = _search_slice(event, _SLICES[index], _SLICES[index + 1], window)
-        if trigger and (best is None or trigger.rank > best.rank):
-            best = trigger
-            if best.is_clear:
+        if trigger := _search_slice(event, _SLICES[index], _SLICES[index + 1], window):
+            found = sorted([*found, trigger], key=lambda item: -item.rank)
+            if found[0] is trigger and trigger.is_clear:
                 focus = index
-    if best is None:
+    if not found:
         raise InputError(
             f"{event.lead_time:.1f} s of data before the merger, up to "
             f"{event.frequencies[-1]:g} Hz, cannot hold a signal of chirp mass {low:g}-{high:g}"
         )
-    return best
+    return found

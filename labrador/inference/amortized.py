@@ -12,7 +12,7 @@ from labrador.physics.prior import Prior
 from labrador.physics.source import Source
 from labrador.strain.event import Event
 
-BATCH = 4096
+_TRIAL_DRAWS = 1024
 
 # A trigger's chirp mass can be off by this factor, along the degeneracy with spin.
 _TRIGGER_ERROR = 1.5
@@ -51,8 +51,8 @@ def edge_share(values: Array, weight: Array, edge: float, upper: bool) -> float:
 
 def _misfit(posterior: AmortizedPosterior, rng: np.random.Generator) -> float:
     """How much of a model's posterior is piled against the ends of its chirp-mass range."""
-    chirp_mass = posterior.draw(BATCH // 4, rng).source.chirp_mass
-    if len(chirp_mass) < BATCH // 100:
+    chirp_mass = posterior.draw(_TRIAL_DRAWS, rng).source.chirp_mass
+    if len(chirp_mass) < _TRIAL_DRAWS // 25:
         return np.inf
     low, high = posterior.model.config.proposal.chirp_mass
     weight = np.ones(len(chirp_mass))
@@ -63,6 +63,28 @@ def _distance_from_range(model: Model, chirp_mass: float) -> float:
     """The logarithmic distance of a chirp mass outside a model's range; negative inside it."""
     low, high = model.config.proposal.chirp_mass
     return float(max(np.log(low / chirp_mass), np.log(chirp_mass / high)))
+
+
+def starting_draws(
+    event: Event,
+    trigger: Trigger,
+    models: list[Model],
+    correct_psd: bool,
+    rng: np.random.Generator,
+) -> tuple[Model, Array] | None:
+    """A model that was trained on events like this one, if there is any, and binaries from it."""
+    model = min(models, key=lambda model: _distance_from_range(model, trigger.chirp_mass))
+    low, high = model.config.proposal.snr_cut
+    if not (
+        event.detectors == model.config.detectors
+        and _distance_from_range(model, trigger.chirp_mass) < 0
+        and low < trigger.snr < high
+    ):
+        return None
+    features = extract_features(
+        event, trigger, model.representation, model.compression, correct_psd
+    )
+    return model, model.sample_binaries(features.values, _TRIAL_DRAWS, rng)
 
 
 def choose_posterior(

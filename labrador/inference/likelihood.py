@@ -7,13 +7,14 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.physics.detectors import Network
-from labrador.physics.phasors import cos_sin
+from labrador.physics.phasors import cos_sin, unwind
 from labrador.physics.source import Source
-from labrador.physics.splines import project_onto_nodes
+from labrador.physics.splines import NodeBasis
 from labrador.physics.waveform import detector_strain, extrinsic_factors, face_on_strain
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 
+NODE_TOLERANCE = 0.02  # In log likelihood: nodes are added until a few draws are this accurate.
 _NODE_EXPONENT = 0.1  # Nodes are evenly spaced in this power of frequency.
 _ROWS_AT_ONCE = 512  # Keeps the waveforms in cache.
 
@@ -23,8 +24,46 @@ def full_grid_log_likelihood(event: Event, source: Source) -> Array:
     values = np.empty(len(source))
     for row in range(len(source)):
         signal = detector_strain(event.frequencies, event.network, source[row : row + 1])[0]
-        values[row] = np.sum(event.measure * ((event.strain - signal / 2) * signal.conj()).real)
+        values[row] = np.vdot(event.measure * signal, event.strain - signal / 2).real
     return values
+
+
+def matched_filter_snrs(event: Event, source: Source) -> Array:
+    """Of one source in each detector, at its own arrival time and the best phase."""
+    signal = detector_strain(event.frequencies, event.network, source)[0]
+    weighted = event.measure * signal.conj()
+    return (
+        np.abs(np.sum(weighted * event.strain, axis=1)) / np.sum(weighted * signal, 1).real ** 0.5
+    )
+
+
+def node_frequencies(event: Event, n_nodes: int) -> Array:
+    low, high = event.frequencies[[0, -1]] ** _NODE_EXPONENT
+    return np.asarray(np.linspace(low, high, n_nodes) ** (1 / _NODE_EXPONENT))
+
+
+def reference_phasors(event: Event, binary: Array, nodes: Array) -> tuple[Array, Array, Array]:
+    """One waveform over its modulus, at the nodes and on the grid; and its modulus at the nodes,
+    over f^(-7/6)."""
+    frequencies = np.concatenate([nodes, event.frequencies])
+    order = np.argsort(frequencies, kind="stable")
+    strain = face_on_strain(frequencies[order], *binary[:, None])[0]
+    modulus, phasors = np.empty(len(strain)), np.empty_like(strain)
+    modulus[order] = np.abs(strain)
+    # LAL ends the waveform far past the ringdown; keep its last phase from there on.
+    last = np.flatnonzero(strain)[-1]
+    strain[last:] = strain[last]
+    phasors[order] = strain / np.abs(strain)
+    return phasors[: len(nodes)], phasors[len(nodes) :], modulus[: len(nodes)] * nodes ** (7 / 6)
+
+
+def combine_detectors(
+    network: Network, source: Source, outputs: Array, norms: Array
+) -> tuple[Array, Array]:
+    """The log likelihood ratio and the optimal SNR, from <d|h> and <h|h> of face-on waveforms."""
+    factors = extrinsic_factors(network, source)
+    power = np.sum(np.abs(factors) ** 2 * norms, axis=1)
+    return np.sum((factors.conj() * outputs).real, axis=1) - power / 2, np.sqrt(np.abs(power))
 
 
 @compiled
@@ -63,24 +102,15 @@ class RelativeBinning:
     @classmethod
     def around(cls, event: Event, reference: Source, n_nodes: int) -> Self:
         """`reference` is one source in the bulk of the posterior."""
-        low, high = event.frequencies[[0, -1]] ** _NODE_EXPONENT
-        nodes = np.linspace(low, high, n_nodes) ** (1 / _NODE_EXPONENT)
-        frequencies = np.concatenate([nodes, event.frequencies])
-        order = np.argsort(frequencies)
-        strain = face_on_strain(frequencies[order], *reference.intrinsic)[0]
-        # LAL ends the waveform far past the ringdown; keep its last phase from there on.
-        last = np.flatnonzero(strain)[-1]
-        strain[last:] = strain[last]
-        phasors = np.empty_like(strain)
-        phasors[order] = strain / np.abs(strain)
-        times = event.network.arrival_times(reference)[0]
-        phasors = phasors * np.exp(-2j * np.pi * np.outer(times, frequencies))
-        at_nodes, on_grid = phasors[:, :n_nodes], phasors[:, n_nodes:]
-
-        data = project_onto_nodes(
-            event.inspiral_filtered * on_grid.conj(), event.frequencies, nodes
+        nodes = node_frequencies(event, n_nodes)
+        basis = NodeBasis.of(event.frequencies, nodes)
+        at_nodes, on_grid, _ = reference_phasors(event, reference.binaries[0], nodes)
+        turns = 2 * np.pi * event.network.arrival_times(reference).T
+        at_nodes = unwind(at_nodes, turns * nodes)
+        data = basis.project(
+            event.inspiral_filtered * unwind(on_grid, turns * event.frequencies).conj()
         )
-        norms = project_onto_nodes(event.inspiral_weights, event.frequencies, nodes)
+        norms = basis.project(event.inspiral_weights)
         return cls(
             event.network,
             nodes,
@@ -90,6 +120,9 @@ class RelativeBinning:
 
     def __call__(self, source: Source) -> Array:
         """The log likelihood ratio of each source."""
+        return self.with_snr(source)[0]
+
+    def with_snr(self, source: Source) -> tuple[Array, Array]:
         times = np.ascontiguousarray(self.network.arrival_times(source))
         outputs, norms = np.empty(times.shape, np.complex128), np.empty(times.shape)
         for start in range(0, len(source), _ROWS_AT_ONCE):
@@ -98,5 +131,4 @@ class RelativeBinning:
             outputs[rows], norms[rows] = _inner_products(
                 strain, times[rows], self.nodes, self.data_weights, self.norm_weights
             )
-        factors = extrinsic_factors(self.network, source)
-        return np.sum((factors.conj() * outputs).real - np.abs(factors) ** 2 * norms / 2, axis=1)
+        return combine_detectors(self.network, source, outputs, norms)

@@ -7,7 +7,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.physics.detectors import sidereal_angle
-from labrador.physics.source import Source
+from labrador.physics.source import Source, TidalSource
 from labrador.physics.weights import quantiles
 
 
@@ -37,7 +37,8 @@ class Result:
 
 def standard_parameters(source: Source, gps: float) -> dict[str, Array]:
     """The parameters under bilby's names and conventions."""
-    return {
+    tidal = ("lambda_1", "lambda_2", "lambda_tilde") if isinstance(source, TidalSource) else ()
+    return {name: getattr(source, name) for name in tidal} | {
         "chirp_mass": source.chirp_mass,
         "mass_ratio": source.mass_ratio,
         "mass_1": source.mass_1,

@@ -10,7 +10,7 @@ from labrador import storage
 from labrador.arrays import Array
 from labrador.config import Config, parse_config
 from labrador.coordinates.folding import N_LABELS, fold, unfold
-from labrador.coordinates.transform import Transform
+from labrador.coordinates.transform import COS_INCLINATION, Transform
 from labrador.errors import InputError
 from labrador.features.compression import Compression
 from labrador.features.pose import Pose
@@ -60,6 +60,14 @@ class Model:
             source = self.transform.inverse(points, pose)
             log_density += log_rescaling + np.log(probabilities[rows, labels])
             return source, log_density + self.transform.log_jacobian(source, points)
+
+    def sample_binaries(self, features: Array, count: int, rng: np.random.Generator) -> Array:
+        """The intrinsic parameters alone. No fold touches them, so the trees are never loaded."""
+        inputs = self.rescaler.preconditioner.inputs(features)[0]
+        rescaled = self.flow.sample(inputs, count, rng)[0]
+        with np.errstate(all="ignore"):
+            folded = self.rescaler.inverse(rescaled, features)[0]
+            return np.column_stack(self.transform.intrinsic.inverse(folded[:, :COS_INCLINATION]))
 
     def log_density(self, source: Source, features: Array, pose: Pose) -> Array:
         """For sources inside the ranges that the model was trained on."""

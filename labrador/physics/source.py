@@ -36,11 +36,43 @@ class Source(Batch):
 
     @property
     def chi_eff(self) -> Array:
-        return (self.chi_1 + self.mass_ratio * self.chi_2) / (1 + self.mass_ratio)
+        return effective_spin(self.mass_ratio, self.chi_1, self.chi_2)
 
     @property
-    def intrinsic(self) -> tuple[Array, Array, Array, Array]:
+    def intrinsic(self) -> tuple[Array, ...]:
         return self.chirp_mass, self.mass_ratio, self.chi_1, self.chi_2
+
+    @property
+    def binaries(self) -> Array:
+        """The intrinsic parameters as the columns of one matrix."""
+        return np.column_stack(self.intrinsic)
+
+
+@dataclass(frozen=True)
+class TidalSource(Source):
+    lambda_1: Array  # Dimensionless tidal deformabilities.
+    lambda_2: Array
+
+    @property
+    def intrinsic(self) -> tuple[Array, ...]:
+        return *super().intrinsic, self.lambda_1, self.lambda_2
+
+    @property
+    def lambda_tilde(self) -> Array:
+        """The combination that enters the phase first."""
+        q = self.mass_ratio
+        total = (1 + 12 * q) * self.lambda_1 + (q + 12) * q**4 * self.lambda_2
+        return 16 / 13 * total / (1 + q) ** 5
+
+
+def assemble(binaries: Array, extrinsic: Array) -> Source:
+    """Sources from `Source.binaries`, and the columns from `distance` to `time`."""
+    kind = Source if binaries.shape[1] == 4 else TidalSource
+    return kind.from_matrix(np.hstack([binaries[:, :4], extrinsic, binaries[:, 4:]]))
+
+
+def effective_spin(mass_ratio: Array, chi_1: Array, chi_2: Array) -> Array:
+    return (chi_1 + mass_ratio * chi_2) / (1 + mass_ratio)
 
 
 def primary_mass(chirp_mass: Array, mass_ratio: Array) -> Array:

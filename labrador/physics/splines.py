@@ -1,5 +1,8 @@
 """Sums against the cardinal cubic splines s_b(f) of relative binning (section II C)."""
 
+from dataclasses import dataclass
+from typing import Any, Self
+
 import numpy as np
 import scipy.linalg
 from scipy.interpolate import BSpline
@@ -7,13 +10,36 @@ from scipy.interpolate import BSpline
 from labrador.arrays import Array
 
 
-def project_onto_nodes(values: Array, frequencies: Array, nodes: Array) -> Array:
-    """sum_f values[..., f] s_b(f) for each node b, where s_b is 1 at that node and 0 at the rest.
+@dataclass(frozen=True)
+class NodeBasis:
+    """s_b is 1 at node b and 0 at the rest.
 
-    The cardinal splines are dense, so the sum runs over sparse B-splines and changes basis after.
+    The cardinal splines are dense, so sums run over sparse B-splines and change basis after.
     """
-    knots = np.concatenate([np.repeat(nodes[0], 4), nodes[2:-2], np.repeat(nodes[-1], 4)])
-    at_frequencies = BSpline.design_matrix(frequencies, knots, 3, extrapolate=True)
-    at_nodes = BSpline.design_matrix(nodes, knots, 3).toarray()
-    sums = at_frequencies.T @ values.reshape(-1, len(frequencies)).T
-    return scipy.linalg.solve(at_nodes.T, sums).T.reshape(*values.shape[:-1], len(nodes))
+
+    at_frequencies: Any  # The B-splines, as a sparse array of shape (frequencies, nodes).
+    at_nodes: Array
+
+    @classmethod
+    def of(cls, frequencies: Array, nodes: Array) -> Self:
+        knots = np.concatenate([np.repeat(nodes[0], 4), nodes[2:-2], np.repeat(nodes[-1], 4)])
+        return cls(
+            BSpline.design_matrix(frequencies, knots, 3, extrapolate=True),
+            BSpline.design_matrix(nodes, knots, 3).toarray(),
+        )
+
+    @property
+    def sparse_rows(self) -> tuple[Array, Array]:
+        """At each frequency: the first of its four B-splines, and their values."""
+        first = self.at_frequencies.indices[::4].astype(np.int64)
+        return first, self.at_frequencies.data.reshape(-1, 4)
+
+    def to_cardinal(self, sums: Array) -> Array:
+        """From sums against the B-splines, on the last axis."""
+        rows = sums.reshape(-1, sums.shape[-1])
+        return np.asarray(scipy.linalg.solve(self.at_nodes.T, rows.T).T.reshape(sums.shape))
+
+    def project(self, values: Array) -> Array:
+        """sum_f values[..., f] s_b(f) for each node b."""
+        sums = self.at_frequencies.T @ values.reshape(-1, values.shape[-1]).T
+        return self.to_cardinal(sums.T.reshape(*values.shape[:-1], -1))

@@ -1,12 +1,15 @@
-"""The corner plot of a result."""
+"""The corner plot of a result, or of two."""
 
 import logging
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import corner
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from labrador.inference.result import Result
 
@@ -14,17 +17,24 @@ _LABELS = {
     "chirp_mass": r"$\mathcal{M}$ [$M_\odot$]",
     "mass_ratio": "$q$",
     "chi_eff": r"$\chi_\mathrm{eff}$",
+    "lambda_tilde": r"$\tilde\Lambda$",
     "luminosity_distance": r"$d_L$ [Mpc]",
     "theta_jn": r"$\theta_{JN}$",
     "ra": "RA",
     "dec": "Dec",
 }
-_BOUNDS = {"mass_ratio": (0, 1), "theta_jn": (0, np.pi), "ra": (0, 2 * np.pi)}
-_COLOUR, _TRUTH_COLOUR = "#1f6fb2", "#c2410c"
+_BOUNDS = {
+    "lambda_tilde": (0, np.inf),
+    "mass_ratio": (0, 1),
+    "theta_jn": (0, np.pi),
+    "ra": (0, 2 * np.pi),
+}
+_COLOUR, _OTHER_COLOUR = "#1f6fb2", "#c2410c"
 
 
-def _plotted_range(result: Result, name: str, truth: float | None) -> tuple[float, float]:
-    low, high = result.quantiles(name, (0.001, 0.999))
+def _plotted_range(results: list[Result], name: str, truth: float | None) -> tuple[float, float]:
+    ends = np.array([result.quantiles(name, (0.001, 0.999)) for result in results])
+    low, high = ends.min(), ends.max()
     if truth is not None:
         low, high = min(low, truth), max(high, truth)
     margin = 0.04 * (high - low) or 1e-3 * max(abs(low), 1)
@@ -40,51 +50,89 @@ def _title(result: Result, name: str) -> str:
     return f"${median:.{decimals}f}^{{+{above:.{decimals}f}}}_{{-{below:.{decimals}f}}}$"
 
 
-def _caption(result: Result) -> str:
+def _size(result: Result) -> str:
     summary = result.summary
     size = f"{summary['n_draws']} draws"
     if summary["n_eff"] is not None:
         size = f"effective sample size {summary['n_eff']:.0f} of {size}"
+    return f"{summary['method']}: {size}"
+
+
+def _caption(result: Result) -> str:
+    summary = result.summary
     lines = [
         f"GPS {summary['gps']:.2f}, {' + '.join(summary['detectors'])}",
-        f"{summary['method']}: {size}",
+        _size(result),
         "Medians and 90% intervals; contours at 50% and 90%",
         "Masses are in the detector frame",
     ]
     return "\n".join(lines + ["NOT TO BE TRUSTED: see the warnings"] * (not result.trusted))
 
 
-def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | None = None) -> None:
-    truths = [(truth or {}).get(name) for name in _LABELS]
+def _draw(
+    figure: Figure, result: Result, ranges: Mapping[str, tuple[float, float]], **style: Any
+) -> None:
     count = len(result.samples["weight"])
     # corner refuses fewer samples than parameters; repeating them all changes no histogram.
-    rows = np.tile(np.arange(count), len(_LABELS) // count + 1)
-    figure = Figure(figsize=(12, 12))
+    rows = np.tile(np.arange(count), len(ranges) // count + 1)
     # corner logs to the root logger when too few samples carry weight; the result says so already.
     previous = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
         corner.corner(
-            np.column_stack([result.samples[name][rows] for name in _LABELS]),
-            weights=result.samples["weight"][rows],
-            range=[_plotted_range(result, *pair) for pair in zip(_LABELS, truths, strict=True)],
-            labels=list(_LABELS.values()),
-            truths=truths,
-            truth_color=_TRUTH_COLOUR,
+            np.column_stack([result.samples[name][rows] for name in ranges]),
+            weights=result.samples["weight"][rows] / result.samples["weight"][rows].sum(),
+            range=list(ranges.values()),
+            labels=[_LABELS[name] for name in ranges],
             bins=32,
             smooth=0.9,
             levels=(0.5, 0.9),
-            color=_COLOUR,
             plot_datapoints=False,
             plot_density=False,
-            fill_contours=True,
             max_n_ticks=4,
             labelpad=0.08,
             fig=figure,
+            **style,
         )
     finally:
         logging.disable(previous)
-    for axes, name in zip(figure.axes[:: len(_LABELS) + 1], _LABELS, strict=True):
+
+
+def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | None = None) -> None:
+    truths = {name: (truth or {}).get(name) for name in _LABELS if name in result.samples}
+    ranges = {name: _plotted_range([result], name, value) for name, value in truths.items()}
+    figure = Figure(figsize=(12, 12))
+    marks = {"truths": list(truths.values()), "truth_color": _OTHER_COLOUR}
+    _draw(figure, result, ranges, color=_COLOUR, fill_contours=True, **marks)
+    for axes, name in zip(figure.axes[:: len(ranges) + 1], ranges, strict=True):
         axes.set_title(_title(result, name), fontsize=11)
     figure.text(0.97, 0.95, _caption(result), ha="right", va="top", fontsize=13, linespacing=1.6)
+    figure.savefig(path, dpi=110, bbox_inches="tight")
+
+
+def save_overlay(results: Mapping[str, Result], path: Path) -> None:
+    """Two results, under these names."""
+    pair = list(results.values())
+    shared = [name for name in _LABELS if all(name in result.samples for result in pair)]
+    ranges = {name: _plotted_range(pair, name, None) for name in shared}
+    figure = Figure(figsize=(12, 12))
+    handles, heights = [], []
+    styles: Any = (_COLOUR, "solid"), (_OTHER_COLOUR, "dashed")
+    for (label, result), (colour, line) in zip(results.items(), styles, strict=True):
+        lines = {"contour_kwargs": {"linestyles": line}, "hist_kwargs": {"linestyle": line}}
+        _draw(figure, result, ranges, color=colour, no_fill_contours=True, **lines)
+        doubt = "" if result.trusted else ", NOT TO BE TRUSTED"
+        text = f"{textwrap.fill(label, 50)}\n{_size(result)}{doubt}".replace("$", r"\$")
+        handles.append(Line2D([], [], color=colour, linestyle=line, label=text))
+        weight = result.samples["weight"] / result.samples["weight"].sum()
+        heights.append(
+            [
+                np.histogram(result.samples[n], 32, ranges[n], weights=weight)[0].max()
+                for n in ranges
+            ]
+        )
+    for axes, height in zip(figure.axes[:: len(ranges) + 1], np.max(heights, axis=0), strict=True):
+        axes.set_ylim(0, 1.1 * height)
+    title = "Contours at 50% and 90%; masses in the detector frame"
+    figure.legend(handles=handles, loc="upper right", fontsize=12, title=title, labelspacing=1)
     figure.savefig(path, dpi=110, bbox_inches="tight")

@@ -1,4 +1,4 @@
-"""Writing a result's folder."""
+"""Writing and reading a result's folder."""
 
 import itertools
 import tempfile
@@ -6,12 +6,34 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from labrador import storage
 from labrador.errors import InputError
 from labrador.inference.result import Result
 
 SAMPLES, PLOT, SUMMARY = "samples.h5", "corner.png", "summary.json"
+_ALWAYS = {"method", "gps", "detectors", "trusted", "warnings", "n_draws", "n_eff"}
+
+
+def read_result(folder: Path) -> Result:
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder} is not a result: it has no {SUMMARY}")
+    document = storage.read_json(folder / SUMMARY, "result")
+    if missing := _ALWAYS - document.keys():
+        raise InputError(f"{folder / SUMMARY} is incomplete: it has no {min(missing)}")
+    try:
+        with h5py.File(folder / SAMPLES) as file:
+            stamp = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}
+            storage.check_stamp(stamp, "result", folder / SAMPLES)
+            samples = {name: np.asarray(file[name], dtype=np.float64) for name in file}
+    except (OSError, TypeError) as error:
+        raise InputError(f"cannot read {folder / SAMPLES}: {error}") from error
+    weight = samples.get("weight", np.zeros(0))
+    if not weight.sum() > 0 or any(column.shape != weight.shape for column in samples.values()):
+        raise InputError(f"{folder / SAMPLES} does not hold weighted columns of one length")
+    own = storage.stamp("result")
+    return Result(samples, {key: value for key, value in document.items() if key not in own})
 
 
 def _holds_trusted_result(folder: Path) -> bool:
@@ -41,7 +63,7 @@ def write_result(
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
         staging = Path(name)
-        with h5py.File(staging / SAMPLES, "w") as file:
+        with h5py.File(staging / SAMPLES, "w", track_order=True) as file:
             file.attrs.update(storage.stamp("result"))
             for column, values in result.samples.items():
                 file.create_dataset(column, data=values, dtype="float64")

@@ -15,7 +15,8 @@ from labrador.inference.result import standard_parameters
 from labrador.model.bundle import shipped_models
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network, sidereal_angle
-from labrador.physics.source import Source
+from labrador.physics.source import Source, assemble
+from labrador.physics.waveform import TIDAL_CHIRP_MASS_MAX
 from labrador.strain.event import BAND
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series, write_gwosc_file
 from labrador.strain.noise_curve import NoiseCurve
@@ -31,6 +32,8 @@ class Injection(Arguments):
     mass_ratio: float = Field(ge=0.05, le=1)
     chi_1: float = Field(gt=-1, lt=1)
     chi_2: float = Field(gt=-1, lt=1)
+    lambda_1: float | None = Field(ge=0, le=10_000)
+    lambda_2: float | None = Field(ge=0, le=10_000)
     snr: float | None = Field(gt=0)
     distance: float | None = Field(gt=0)
     theta_jn: float = Field(ge=0, le=np.pi)
@@ -48,13 +51,20 @@ class Injection(Arguments):
         """With time zero at `gps`."""
         if self.snr is not None and self.distance is not None:
             raise InputError("give --snr or --distance, not both")
+        binary = [self.chirp_mass, self.mass_ratio, self.chi_1, self.chi_2]
+        if self.lambda_1 is not None or self.lambda_2 is not None:
+            if self.chirp_mass > TIDAL_CHIRP_MASS_MAX:
+                raise InputError(
+                    f"--lambda-1 and --lambda-2 need a chirp mass up to {TIDAL_CHIRP_MASS_MAX:g}"
+                )
+            binary += [self.lambda_1 or 0, self.lambda_2 or 0]
         row = [
-            *(self.chirp_mass, self.mass_ratio, self.chi_1, self.chi_2, self.distance or 1),
+            self.distance or 1,
             np.cos(self.theta_jn),
             (self.ra - sidereal_angle(self.gps, np.zeros(1))[0]) % (2 * np.pi),
             *(np.sin(self.dec), self.psi % np.pi, self.phase % (2 * np.pi), 0),
         ]
-        source = Source.from_matrix(np.array([row]))
+        source = assemble(np.array([binary]), np.array([row]))
         if self.distance is not None:
             return source
         reach = np.linalg.norm(optimal_snrs(source, curves), axis=0, keepdims=True)

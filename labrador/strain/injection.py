@@ -10,8 +10,8 @@ import scipy.fft
 from labrador.arrays import Array
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
-from labrador.physics.source import Source
-from labrador.physics.waveform import detector_strain
+from labrador.physics.source import Source, TidalSource
+from labrador.physics.waveform import REFERENCE_FREQUENCY, detector_strain, face_on_strain
 from labrador.storage import atomic
 from labrador.strain.event import BAND
 from labrador.strain.noise_curve import NoiseCurve
@@ -30,6 +30,19 @@ def optimal_snrs(source: Source, curves: Mapping[str, NoiseCurve]) -> Array:
     return np.sqrt(4 * resolution * np.sum(power * inverse_psd, axis=1))
 
 
+def _to_band_convention(source: Source, frequencies: Array) -> Array:
+    """The shift that gives a tidal waveform the time of merger that it has in the band."""
+    if not isinstance(source, TidalSource):
+        return np.ones(1)
+    pair = REFERENCE_FREQUENCY + np.arange(2)
+    in_band, here = (
+        face_on_strain(np.append(pair, top), *source.intrinsic)[0, :2]
+        for top in (min(BAND[1], frequencies[-1]), frequencies[-1])
+    )
+    first, second = np.exp(1j * np.angle(in_band * here.conj()))
+    return first * np.exp(1j * np.angle(second / first) * (frequencies - pair[0]))
+
+
 def signal_series(source: Source, network: Network, lead: float, count: int, rate: int) -> Array:
     """`count` samples per detector, starting `lead` seconds before the source's time zero."""
     chirp_mass = float(source.chirp_mass[0])
@@ -42,6 +55,7 @@ def signal_series(source: Source, network: Network, lead: float, count: int, rat
     ramp = np.minimum((frequencies[heard] / full - _RAMP) / (1 - _RAMP), 1)
     spectra = np.zeros((len(network.locations), len(frequencies)), np.complex128)
     spectra[:, heard] = detector_strain(frequencies[heard], network, source)[0]
+    spectra[:, heard] *= _to_band_convention(source, frequencies[heard])
     spectra[:, heard] *= np.sin(np.pi / 2 * ramp) ** 2
     spectra *= np.exp(-2j * np.pi * frequencies * lead)
     return np.asarray(scipy.fft.irfft(spectra, length)[:, :count] * rate)

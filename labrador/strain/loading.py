@@ -16,10 +16,18 @@ from labrador.storage import checksum
 from labrador.strain.conditioning import REACH, condition
 from labrador.strain.event import Event
 from labrador.strain.event_data import read_event_data
-from labrador.strain.noise_curve import Kind, NoiseCurve, noise_curve, read_noise_curve
+from labrador.strain.noise_curve import (
+    Kind,
+    NoiseCurve,
+    locate_curve,
+    noise_curve,
+    read_noise_curve,
+)
 from labrador.strain.recording import detector_name, read_recording
 
 Value = TypeVar("Value")
+
+INPUTS = {"strain", "gps", "event_data", "asd", "psd", "channel"}  # What `load_event` takes.
 
 _LATEST_GPS = 2**31 - 1  # LAL's limit.
 _MIN_BAND = 100.0  # Hz.
@@ -58,13 +66,13 @@ def _sources(values: Mapping[str, Any] | None) -> dict[str, Any]:
 
 def _describe(source: Any) -> dict[str, str]:
     if isinstance(source, Path):
-        return {"path": str(source), "sha256": checksum(source)}
+        return {"path": str(source), "sha256": checksum(locate_curve(source))}
     return {"sha256": hashlib.sha256(source.value.tobytes()).hexdigest()}
 
 
 def _curve(source: Any, kind: Kind, detector: str) -> NoiseCurve:
     if isinstance(source, Path):
-        return read_noise_curve(source, kind)
+        return read_noise_curve(locate_curve(source), kind)
     origin = f"the {detector} {kind.upper()}"
     if not hasattr(source, "frequencies"):
         raise InputError(f"{origin} must be a path or a gwpy FrequencySeries")

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.config import BUILTIN_CURVE_PREFIX
 from labrador.errors import InputError
 from labrador.text import read_text
 
@@ -119,6 +120,18 @@ def noise_curve(frequencies: Array, values: Array, kind: Kind, origin: str) -> N
     with np.errstate(over="ignore"):
         psd = values**2 if kind == "asd" else values
     return NoiseCurve(frequencies, np.where(usable, psd, np.inf))
+
+
+def locate_curve(path: Path) -> Path:
+    """The file of a curve named `cogwheel:NAME`; any other path as it is."""
+    if not str(path).startswith(BUILTIN_CURVE_PREFIX):
+        return path
+    from cogwheel.data import ASDS
+
+    name = str(path).removeprefix(BUILTIN_CURVE_PREFIX)
+    if name not in ASDS:
+        raise InputError(f"cogwheel has no noise curve {name}, only {', '.join(sorted(ASDS))}")
+    return Path(ASDS[name])
 
 
 def read_noise_curve(path: Path, kind: Kind) -> NoiseCurve:

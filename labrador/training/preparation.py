@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.config import BUILTIN_CURVE_PREFIX, Config
+from labrador.config import Config
 from labrador.errors import InputError
 from labrador.features.representation import Representation, training_frequencies
 from labrador.physics import post_newtonian
-from labrador.strain.noise_curve import read_noise_curve
+from labrador.strain.noise_curve import locate_curve, read_noise_curve
 from labrador.training.proposal import DIMENSIONS, Proposal
 from labrador.training.streams import Stream, generator
 
@@ -17,14 +17,7 @@ _EXAMPLES = 20_000
 
 
 def _training_asd(curve: str, frequencies: Array) -> Array:
-    if curve.startswith(BUILTIN_CURVE_PREFIX):
-        from cogwheel.data import ASDS
-
-        name = curve.removeprefix(BUILTIN_CURVE_PREFIX)
-        if name not in ASDS:
-            raise InputError(f"cogwheel has no noise curve {name}, only {', '.join(sorted(ASDS))}")
-        curve = ASDS[name]
-    inverse_psd = read_noise_curve(Path(curve), "asd").inverse_psd(frequencies)
+    inverse_psd = read_noise_curve(locate_curve(Path(curve)), "asd").inverse_psd(frequencies)
     if not inverse_psd.all():
         missing = frequencies[inverse_psd == 0][0]
         raise InputError(f"{curve} must cover the whole band, but has no value at {missing:g} Hz")

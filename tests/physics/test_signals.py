@@ -8,7 +8,7 @@ from labrador.inference.result import standard_parameters
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import DETECTORS, Network
 from labrador.physics.phasors import unwind
-from labrador.physics.splines import project_onto_nodes
+from labrador.physics.splines import NodeBasis
 from labrador.physics.waveform import (
     NEWTONIAN_AMPLITUDE,
     REFERENCE_PHASE,
@@ -91,4 +91,4 @@ def test_projection_matches_dense_cardinal_splines(rng):
     nodes, frequencies = np.geomspace(15, 1024, 30), np.linspace(15, 1024, 2000)
     values = rng.normal(size=(2, 2000)) + 1j * rng.normal(size=(2, 2000))
     expected = values @ CubicSpline(nodes, np.eye(30))(frequencies)
-    np.testing.assert_allclose(project_onto_nodes(values, frequencies, nodes), expected)
+    np.testing.assert_allclose(NodeBasis.of(frequencies, nodes).project(values), expected)

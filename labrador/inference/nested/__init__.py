@@ -1,0 +1,1 @@
+"""The ground truth: cogwheel's likelihoods, sampled by nautilus."""

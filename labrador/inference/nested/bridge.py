@@ -1,0 +1,143 @@
+"""labrador's data and parameters in cogwheel's terms, and back."""
+
+from typing import Any
+
+import lal
+import numpy as np
+from cogwheel import data, gw_utils, likelihood, waveform
+from cogwheel.likelihood.marginalization import LookupTableMarginalizedPhase22
+
+from labrador.arrays import Array
+from labrador.physics.detectors import sidereal_angle
+from labrador.physics.source import Source, primary_mass
+from labrador.physics.waveform import APPROXIMANT, REFERENCE_FREQUENCY, TIDAL_APPROXIMANT
+from labrador.strain.event import Event
+
+# cogwheel keeps what it knows in these two registries, and has neither entry.
+gw_utils.DETECTORS.setdefault("K", lal.cached_detector_by_prefix["K1"])
+waveform.APPROXIMANTS.setdefault(TIDAL_APPROXIMANT, waveform.Approximant(tides=True))
+
+_PHASE_TOLERANCE = 0.05  # cogwheel's usual setting, which places its frequency bins.
+_QUADRATURE_NODES = 48
+
+
+def event_data(event: Event) -> data.EventData:
+    """With the event's time in the middle of the segment, and a whole Nyquist frequency."""
+    skipped = round(event.frequencies[0] / event.resolution)
+    count = round(2 ** np.ceil(np.log2(event.frequencies[-1])) / event.resolution) + 1
+    frequencies = np.arange(count) * event.resolution
+    padding = (0, 0), (skipped, count - skipped - len(event.frequencies))
+    middle = 0.5 / event.resolution
+    return data.EventData(
+        "event",
+        frequencies,
+        np.pad(event.strain, padding) * np.exp(-2j * np.pi * frequencies * middle),
+        np.sqrt(np.pad(event.inverse_psd, padding)),
+        "".join(name[0] for name in event.detectors),
+        event.gps,
+        middle,
+    )
+
+
+def intrinsic_parameters(binary: Array) -> dict[str, float]:
+    """From one row of `Source.binaries`."""
+    mass_1 = float(primary_mass(binary[0], binary[1]))
+    values = mass_1, mass_1 * binary[1], *binary[2:], 0.0, 0.0
+    return dict(zip(("m1", "m2", "s1z", "s2z", "l1", "l2"), map(float, values), strict=False)) | {
+        "f_ref": REFERENCE_FREQUENCY,
+        **waveform.ZERO_INPLANE_SPINS,
+    }
+
+
+def _rotation(gps: float) -> float:
+    """Right ascension minus longitude. cogwheel holds the Earth still at `gps`."""
+    return float(sidereal_angle(gps, np.zeros(1))[0])
+
+
+def parameters(source: Source, gps: float) -> list[dict[str, float]]:
+    """One of cogwheel's dictionaries for each source."""
+    columns = {
+        "d_luminosity": source.distance,
+        "iota": np.arccos(source.cos_inclination),
+        "ra": (source.longitude + _rotation(gps)) % (2 * np.pi),
+        "dec": np.arcsin(source.sin_latitude),
+        "psi": source.polarization,
+        "phi_ref": source.phase,
+        "t_geocenter": source.time,
+    }
+    return [
+        intrinsic_parameters(binary)
+        | {name: float(values[row]) for name, values in columns.items()}
+        for row, binary in enumerate(source.binaries)
+    ]
+
+
+def extrinsic_row(values: dict[str, float], gps: float) -> tuple[float, ...]:
+    """The fields of `Source` from `distance` to `time`."""
+    return (
+        values["d_luminosity"],
+        np.cos(values["iota"]),
+        (values["ra"] - _rotation(gps)) % (2 * np.pi),
+        np.sin(values["dec"]),
+        values["psi"],
+        values["phi_ref"],
+        values["t_geocenter"],
+    )
+
+
+class DistanceTable(LookupTableMarginalizedPhase22):
+    """cogwheel's table, by a quadrature of its integrand over all entries at once.
+
+    Its own way takes a minute, and caches the table inside the installed package.
+    """
+
+    def __init__(self, distance_max: float, rng: np.random.Generator) -> None:
+        super().__init__(d_luminosity_max=distance_max)
+        self._rng = rng
+
+    def _get_table(self, dh_grid: Array, hh_grid: Array) -> Array:
+        norm = np.sqrt(hh_grid)
+        matched, faintest = dh_grid / norm, norm / self.d_luminosity_max
+        # The integrand has a peak at the matched SNR, and a rise toward the faintest.
+        knee = np.maximum(faintest, 1)
+        start = np.maximum(knee, matched - 9)
+        log_span, span = np.log(knee / faintest), np.maximum(start, matched) + 9 - start
+        total = np.zeros(norm.shape)
+        for node, weight in zip(*np.polynomial.legendre.leggauss(_QUADRATURE_NODES), strict=True):
+            faint, loud = (
+                faintest * np.exp(log_span * (node + 1) / 2),
+                start + span * (node + 1) / 2,
+            )
+            for snr, length in ((faint, faint * log_span), (loud, span)):
+                integrand = self._function_integrand(norm / snr, dh_grid, hh_grid)
+                total += weight / 2 * length * integrand * norm / snr**2
+        return np.log(total + 1e-100)
+
+
+class _SteadyNoise:
+    """The noise is that of the `Event`, where cogwheel would rescale it by its own estimate."""
+
+    event_data: data.EventData
+
+    def compute_asd_drift(self, *_: Any, **__: Any) -> Array:
+        return np.ones(len(self.event_data.detector_names))
+
+
+class FullLikelihood(_SteadyNoise, likelihood.RelativeBinningLikelihood):
+    pass
+
+
+class MarginalizedLikelihood(_SteadyNoise, likelihood.MarginalizedExtrinsicLikelihoodQAS):
+    pass
+
+
+def likelihood_arguments(event: Event, reference: Source) -> dict[str, Any]:
+    """What both likelihoods are made from."""
+    converted = event_data(event)
+    approximant = APPROXIMANT if len(reference.intrinsic) == 4 else TIDAL_APPROXIMANT
+    return {
+        "event_data": converted,
+        "waveform_generator": waveform.WaveformGenerator.from_event_data(converted, approximant),
+        "par_dic_0": parameters(reference, event.gps)[0],
+        "pn_phase_tol": _PHASE_TOLERANCE,
+    }

@@ -1,0 +1,1 @@
+"""Importance sampling of the intrinsic parameters, with the extrinsic ones integrated out."""

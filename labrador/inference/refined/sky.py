@@ -1,0 +1,81 @@
+"""A proposal for the sky position: a histogram whose cells shrink where the posterior lies.
+
+Its polar axis joins the two loudest detectors, so that the ring of their delay follows the cells.
+A position is a point of the unit square: cos(polar angle) and azimuth, each scaled to (0, 1).
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import convolve1d
+
+from labrador.arrays import Array
+from labrador.physics.detectors import Network
+
+SLOTS = 2**16  # Probabilities are multiples of 1 / SLOTS, so that drawing a cell is one look-up.
+_CELLS = 40  # Along each axis.
+_FINE = 8192  # Edges fall on multiples of 1 / _FINE.
+_ISOTROPIC_SHARE = 0.02
+_BLUR = np.array([0.02, 0.2, 0.56, 0.2, 0.02])
+
+
+def sky_frame(network: Network, snrs: Array) -> Array:
+    """Three orthonormal rows, of which the last is the polar axis."""
+    loudest = network.locations[np.argsort(-snrs)[:2]]
+    axis = loudest[0] - loudest[1] if len(loudest) == 2 else loudest[0]
+    first = np.cross(axis, [0.0, 0.0, 1.0])
+    frame = np.array([first, np.cross(axis, first), axis])
+    return frame / np.linalg.norm(frame, axis=1, keepdims=True)
+
+
+def _edges(fine: Array, weight: Array) -> Array:
+    """Edges, in fine steps, that resolve the peaks of a marginal and widen steadily beyond them."""
+    histogram = np.bincount(fine, weight, _FINE)
+    width = 1 / max(histogram @ histogram - weight @ weight, 1 / _FINE)
+    lags = np.minimum(np.arange(2 * _FINE), np.arange(2 * _FINE, 0, -1))
+    kernel = 1 / (lags**2 + (width / 24) ** 2)
+    spectrum = scipy.fft.rfft(histogram, 2 * _FINE) * scipy.fft.rfft(kernel)
+    cumulative = np.cumsum(np.sqrt(np.maximum(scipy.fft.irfft(spectrum)[:_FINE], 0)))
+    inner = np.searchsorted(cumulative, np.arange(1, _CELLS) / _CELLS * cumulative[-1]) + 1
+    return np.unique([0, *inner, _FINE])
+
+
+@dataclass(frozen=True)
+class SkyProposal:
+    frame: Array
+    cells: Array  # (cells, 5): the corner, the size, and the prior over the proposal.
+    slots: Array  # (SLOTS,) indices of cells.
+
+    @classmethod
+    def isotropic(cls, frame: Array) -> Self:
+        edges = np.linspace(0, 1, _CELLS + 1)
+        return cls._of(frame, edges, edges, np.full((_CELLS, _CELLS), 1 / _CELLS**2))
+
+    @classmethod
+    def _of(cls, frame: Array, heights: Array, azimuths: Array, probability: Array) -> Self:
+        corners = np.meshgrid(heights[:-1], azimuths[:-1], indexing="ij")
+        sizes = np.meshgrid(np.diff(heights), np.diff(azimuths), indexing="ij")
+        area = sizes[0] * sizes[1]
+        mixed = (1 - _ISOTROPIC_SHARE) * probability + _ISOTROPIC_SHARE * area
+        # Every cell has a slot, and with it a share of the draws whatever was learnt.
+        ends = np.rint(np.cumsum(mixed) / mixed.sum() * (SLOTS - area.size)).astype(np.int64)
+        counts = np.diff(ends, prepend=0) + 1
+        columns = [*corners, *sizes, area * SLOTS / counts.reshape(area.shape)]
+        cells = np.stack(columns, axis=-1).reshape(-1, len(columns))
+        return cls(frame, cells, np.repeat(np.arange(area.size, dtype=np.uint16), counts))
+
+    def refitted(self, positions: Array, weight: Array) -> Self:
+        """For `positions` of shape (2, n), and weights that add up to one."""
+        fine = np.minimum((positions * _FINE).astype(np.int64), _FINE - 1)
+        edges = [_edges(row, weight) for row in fine]
+        shape = [len(axis) - 1 for axis in edges]
+        rows, columns = (
+            np.repeat(np.arange(len(axis) - 1), np.diff(axis))[row]
+            for axis, row in zip(edges, fine, strict=True)
+        )
+        histogram = np.bincount(rows * shape[1] + columns, weight, shape[0] * shape[1])
+        blurred = convolve1d(histogram.reshape(shape), _BLUR, axis=0, mode="reflect")
+        blurred = convolve1d(blurred, _BLUR, axis=1, mode="wrap")
+        return self._of(self.frame, edges[0] / _FINE, edges[1] / _FINE, blurred)
