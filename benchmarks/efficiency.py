@@ -11,7 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from labrador.inference.importance import tuned_likelihood, weigh
-from labrador.inference.pipeline import prepare
+from labrador.inference.learnt import model_posterior
+from labrador.inference.problem import Problem
 from labrador.model.bundle import Model
 from labrador.physics.weights import effective_size
 from labrador.training.proposal import DIMENSIONS, Proposal
@@ -26,16 +27,17 @@ def measure(model, n_draws, rng):
     noise, nearby = support.noise_event(rng), proposal.at_unit_distance(cube)
     reach = support.inject(noise, nearby, snr=1)[1].distance
     event, source = support.inject(noise, proposal.place(cube, nearby, reach)[0])
-    event, _, posterior = prepare(event, [model], support.options(), rng)
+    problem = Problem.pose(event, [model], support.options())
+    posterior = model_posterior(problem, rng)
     snr, (low, high) = posterior.features.reference.network_snr[0], model.config.proposal.snr_cut
     if not low < snr < high:
         return None
     pilot = posterior.draw(1024, rng)
     if not len(pilot):
         return source.chirp_mass[0], snr, 0.0
-    likelihood = tuned_likelihood(event, posterior, pilot)
+    likelihood = tuned_likelihood(problem.event, problem.prior, pilot, 1024)[0]
     log_weights = [
-        weigh(posterior.draw(BATCH, rng), BATCH, posterior, likelihood).log_weight
+        weigh(posterior.draw(BATCH, rng), BATCH, problem.prior, likelihood).log_weight
         for _ in range(n_draws // BATCH)
     ]
     efficiency = effective_size(np.concatenate(log_weights)) / (BATCH * len(log_weights))

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labrador.features.search import find_trigger
-from labrador.inference.amortized import BATCH
+from labrador.features.search import find_triggers
 from labrador.inference.importance import tuned_likelihood, weigh
-from labrador.inference.pipeline import prepare
+from labrador.inference.learnt import model_posterior
+from labrador.inference.problem import Problem
+from labrador.inference.weighted import BATCH
 from labrador.training.chunks import Chunk, fit_compression, simulate_chunk
 from tests import cogwheel_oracle, paper_route, support
 
@@ -74,9 +75,11 @@ def analysis(request, models):
     rng = np.random.default_rng(7)
     noise = support.noise_event(rng, duration=256 if request.param == "BNS" else 32)
     event, source = support.inject(noise, support.one_source(**EVENTS[request.param]), snr=15)
-    event, _, posterior = prepare(event, list(models.values()), support.options(), rng)
+    problem = Problem.pose(event, list(models.values()), support.options())
+    event, posterior = problem.event, model_posterior(problem, rng)
     draws = posterior.draw(BATCH, rng)
-    return request.param, event, source, posterior, draws, tuned_likelihood(event, posterior, draws)
+    likelihood = tuned_likelihood(event, problem.prior, draws, BATCH)[0]
+    return request.param, event, source, posterior, draws, likelihood
 
 
 @pytest.mark.benchmark(group="inference (cogwheel: 500 calls; ours: 4096 draws; the search: 1)")
@@ -109,7 +112,7 @@ class TestInference:
         slow = baseline(baselines, name)
 
         def draw_and_weigh():
-            weigh(posterior.draw(BATCH, rng), BATCH, posterior, likelihood)
+            weigh(posterior.draw(BATCH, rng), BATCH, posterior.prior, likelihood)
 
         fast = seconds_each(benchmark, draw_and_weigh, BATCH, rounds=15)
         report(f"weighted draws, {name}: {1 / fast:.0f}/s, {slow / fast:.1f}x (target 3x)")
@@ -122,5 +125,5 @@ class TestInference:
 
     def test_search_without_a_hint(self, benchmark, report, analysis):
         name, event, *_ = analysis
-        seconds = seconds_each(benchmark, lambda: find_trigger(event, 0.25), 1, rounds=3)
+        seconds = seconds_each(benchmark, lambda: find_triggers(event, 0.25), 1, rounds=3)
         report(f"trigger search without a hint, {name}: {seconds:.2f} s")

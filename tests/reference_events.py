@@ -139,7 +139,9 @@ def make(name):
     text = "".join(f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in lines.items())
     columns = []
     for key, values in parameters(result).items():
-        points = np.quantile(values, LEVELS, weights=result.samples["weight"], method="inverted_cdf")
+        points = np.quantile(
+            values, LEVELS, weights=result.samples["weight"], method="inverted_cdf"
+        )
         columns.append(f'  "{key}": [{", ".join(f"{point:.8g}" for point in points)}]')
     table = ",\n".join(columns)
     (STORED / f"{name}.json").write_text(f'{{\n{text} "quantiles": {{\n{table}\n }}\n}}\n')

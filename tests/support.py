@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
+import lal
+import lalsimulation
 import numpy as np
 
 from labrador.features.basis import unwrapped_phase
@@ -10,10 +13,11 @@ from labrador.features.search import Trigger
 from labrador.inference.options import Options
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
-from labrador.physics.source import Source
+from labrador.physics.source import Source, TidalSource
 from labrador.physics.waveform import detector_strain, face_on_strain
 from labrador.report.injection_files import default_curves
 from labrador.strain.event import Event
+from labrador.strain.noise_curve import NoiseCurve, locate_curve, read_noise_curve
 from labrador.training.proposal import DIMENSIONS, Proposal
 
 GPS = 1_400_000_000.0
@@ -36,7 +40,8 @@ def one_source(**changes):
         "phase": 1.1,
         "time": 0.01,
     }
-    return Source(**{name: np.array([float(v)]) for name, v in (values | changes).items()})
+    kind = TidalSource if "lambda_1" in changes else Source
+    return kind(**{name: np.array([float(v)]) for name, v in (values | changes).items()})
 
 
 def random_sources(config, count, rng):
@@ -44,15 +49,28 @@ def random_sources(config, count, rng):
     return replace(source, distance=source.chirp_mass ** (5 / 6) * rng.uniform(30, 120, count))
 
 
-def noise_event(rng, duration=32):
-    """Periodic O4 noise, or none without `rng`. Longer signals wrap around, as in the paper."""
+@cache
+def curve_of(detector, era):
+    """LIGO has the O4 curves, or LAL's forecast for O1. Virgo and KAGRA have O3 curves."""
+    if detector not in DETECTORS:
+        name = "asd_V_O3" if detector == "V1" else "asd_H_O3"
+        return read_noise_curve(locate_curve(Path(f"cogwheel:{name}")), "asd")
+    if era == "O4":
+        return curves()[detector]
+    series = lal.CreateREAL8FrequencySeries("psd", 0, 0, 0.25, lal.DimensionlessUnit, 8192)
+    lalsimulation.SimNoisePSDaLIGOEarlyHighSensitivityP1200087(series, 10)
+    return NoiseCurve(0.25 * np.arange(48, 8000), series.data.data[48:8000].copy())
+
+
+def noise_event(rng, duration=32, detectors=DETECTORS, era="O4"):
+    """Periodic noise, or none without `rng`. Longer signals wrap around, as in the paper."""
     frequencies = np.arange(15 * duration, 1024 * duration + 1) / duration
-    inverse_psd = np.array([curves()[name].inverse_psd(frequencies) for name in DETECTORS])
+    inverse_psd = np.array([curve_of(name, era).inverse_psd(frequencies) for name in detectors])
     strain = np.zeros(inverse_psd.shape, complex)
     if rng is not None:
-        white = rng.standard_normal((2, 2 * len(frequencies))).view(complex)
+        white = rng.standard_normal((len(detectors), 2 * len(frequencies))).view(complex)
         strain = white * np.sqrt(duration / (4 * inverse_psd))
-    return Event(DETECTORS, GPS, frequencies, strain, inverse_psd, lead_time=1e4)
+    return Event(detectors, GPS, frequencies, strain, inverse_psd, lead_time=1e4)
 
 
 def inject(event, source, snr=None):

@@ -1,8 +1,8 @@
 """The trigger search: from a GPS time to the guess that the reference fit starts from.
 
-Slices of chirp mass are searched outward from the hint, or from the heaviest. The search stops
-early only at a clear signal that its template fits across the band, so a wrong hint costs time
-and does not change the answer.
+Slices of chirp mass are searched outward from the hint, or from the heaviest. The light ones
+are skipped only after a clear signal that its template fits across the band, so a wrong hint costs
+time and does not change the answer.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ from labrador.strain.event import Event
 CHIRP_MASS_RANGE = (1.0, 120.0)
 _SLICES = np.geomspace(*CHIRP_MASS_RANGE, 22)
 _NEIGHBOURS = 2  # Slices to either side of a signal that must be searched too.
+_ALWAYS_SEARCHED = 9.0  # Heavier slices cost little, and may hold a second mode.
 _GROUP_SIZE = 256
 _POLISHED = 6  # Candidates of each slice.
 _NEGLECTED_POWER = 0.03  # At low frequencies, where it would take most of the templates.
@@ -134,10 +135,10 @@ def find_triggers(
     focus = int(np.searchsorted(_SLICES, min(hint or high, _SLICES[-1]))) - 1
     found: list[Trigger] = []
     while waiting:
-        index = min(waiting, key=lambda k: (abs(k - focus), -k))
-        if found and found[0].is_clear and abs(index - focus) > _NEIGHBOURS:
-            break
-        waiting.remove(index)
+        waiting.remove(index := min(waiting, key=lambda k: (abs(k - focus), -k)))
+        is_far = abs(index - focus) > _NEIGHBOURS
+        if found and found[0].is_clear and is_far and _SLICES[index] < _ALWAYS_SEARCHED:
+            continue
         if trigger := _search_slice(event, _SLICES[index], _SLICES[index + 1], window):
             found = sorted([*found, trigger], key=lambda item: -item.rank)
             if found[0] is trigger and trigger.is_clear:

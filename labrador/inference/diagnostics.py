@@ -28,6 +28,7 @@ _LIKELIHOOD_TOLERANCE = 0.05
 _NOISE_SNR = 8.5  # Noise alone rarely gives the search more.
 _OVERFITTING = 12.0  # Log likelihood that the search's unphysical freedom can gain from noise.
 _OVERFITTING_PER_DETECTOR = 4.0  # For each beyond two.
+_OUTWEIGHED = 3.0  # In ln B. The sources too faint to hear add about one to a Bayes factor.
 _FEWEST_INSIDE = 0.2
 _VARIANCE_RATIO = 1.5
 _EXCESS_SPANS = (1 / 64, 1 / 16, 1 / 4)  # Seconds.
@@ -61,6 +62,12 @@ def check_signal(weighted: Weighted, statistic: float, trigger: Trigger) -> list
                 f"below {DETECTION_THRESHOLD:g}"
             )
         )
+    elif weighted.log_bayes_factor < _OUTWEIGHED:
+        message = (
+            "the prior favours heavy and distant sources so strongly that noise alone is about as "
+            "likely: the posterior is that of the signal found, and not of the whole prior"
+        )
+        findings.append(Finding(message, disqualifies=False))
     found, reached = trigger.snr**2 / 2, weighted.log_likelihood.max()
     n_detectors = len(trigger.expansions)
     allowed = _OVERFITTING + _OVERFITTING_PER_DETECTOR * max(n_detectors - 2, 0) + 0.02 * found

@@ -15,6 +15,7 @@ _PILOT_DRAWS = 1024
 _MAX_PILOT_BATCHES = 25
 # A short run has not met its largest weights yet, and overstates its efficiency.
 _MIN_DRAWS = 20_000
+_PATIENCE = 100_000
 
 
 def model_posterior(problem: Problem, rng: np.random.Generator) -> AmortizedPosterior:
@@ -90,6 +91,7 @@ def reweighted(problem: Problem, rng: np.random.Generator) -> Outcome:
         options.n_eff,
         _MIN_DRAWS,
         options.max_draws,
+        _PATIENCE,
         problem.detection.finds_nothing,
     )
     problem.require_some(len(weighted.source), weighted.n_draws)

@@ -15,8 +15,6 @@ from labrador.strain.event import Event
 
 BATCH = 4096
 
-# Without a signal no number of draws converges, so a run that shows none by then is ended.
-_PATIENCE = 100_000
 _CHECKED_DRAWS = 8
 
 
@@ -81,9 +79,13 @@ def draw_until(
     n_eff: float,
     min_draws: int,
     max_draws: int,
+    patience: int,
     is_hopeless: Callable[[Weighted], bool],
 ) -> Weighted:
-    """Draw until the effective sample size is `n_eff`, or `max_draws` are spent."""
+    """Draw until the effective sample size is `n_eff`, or `max_draws` are spent.
+
+    Without a signal no number of draws converges, so a run that is hopeless after `patience` ends.
+    """
     batches, spent = [], 0
     log_sum = log_square_sum = -np.inf
     while spent < max_draws:
@@ -95,6 +97,6 @@ def draw_until(
             log_square_sum = np.logaddexp(log_square_sum, logsumexp(2 * log_weight))
             if spent >= min_draws and 2 * log_sum - log_square_sum >= np.log(n_eff):
                 break
-        if spent - count < _PATIENCE <= spent and is_hopeless(Weighted.join(batches)):
+        if spent - count < patience <= spent and is_hopeless(Weighted.join(batches)):
             break
     return Weighted.join(batches)

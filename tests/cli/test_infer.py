@@ -56,7 +56,7 @@ def test_the_command_that_inject_prints_gives_the_contracts_files(tmp_path, caps
     ]
     assert matplotlib.image.imread(out / "corner.png").std() > 0.05
     summary = json.loads((out / "summary.json").read_text())
-    assert (summary["method"], summary["detectors"]) == ("reweighted", ["H1", "L1"])
+    assert (summary["method"], summary["detectors"]) == ("refined", ["H1", "L1"])
     assert (summary["format_version"], summary["seed"], summary["warnings"]) == (1, 0, [])
     assert len(summary["inputs"]["strain"]["H1"]["sha256"]) == 64
     truth = json.loads((folder / "injection.json").read_text())
@@ -92,7 +92,7 @@ BAD = {
     "": "either --strain",
     "--gps 1400000000": "either --strain",
     GOOD.partition(" --gps")[0]: "needs --gps",
-    f"--strain H1={STRAIN['H1']} --gps 1400000000": "needs data from H1 and L1",
+    f"--strain H1={STRAIN['H1']} --gps 1400000000 --method amortized": "needs data from H1 and L1",
     f"--strain H1={STRAIN['L1']} --strain L1={STRAIN['H1']} --gps 1400000000": "holds L1 data",
     f"{GOOD} --strain h1=other": "named twice",
     f"{GOOD} --strain X9=other": "unknown detector",
@@ -114,7 +114,20 @@ BAD = {
     "--event-data page.hdf5": "not a cogwheel EventData file",
     f"{GOOD} --chirp-mass -3": "--chirp-mass should be",
     f"{GOOD} --chirp-mass-range 30 20": "--chirp-mass-range must be",
-    f"{GOOD} --chirp-mass-range 60 90": "outside the trained range",
+    f"{GOOD} --chirp-mass-range 60 90 --method reweighted": "outside the trained range",
+    f"{GOOD} --chirp-mass-range 130 200": "overlap the search's 1 to 120",
+    f"{GOOD} --q-min 0.01": "--q-min should be",
+    f"{GOOD} --q-min 0.05 --method reweighted": "trained on mass ratios above 0.1",
+    f"{GOOD} --max-spin 2": "--max-spin should be",
+    f"{GOOD} --prior flat": "--prior",
+    f"{GOOD} --prior lvk --method amortized": "--prior lvk cannot be used",
+    f"{GOOD} --tides --method reweighted": "--tides cannot be used",
+    f"{GOOD} --tides --chirp-mass-range 1 30": "must end by 5",
+    f"{GOOD} --no-marginalize": "cannot be used with --method refined",
+    f"{GOOD} --cores 2": "needs --events",
+    f"{GOOD} --events list.csv": "the list names the data",
+    "--events list.csv": "cannot read list.csv",
+    f"{GOOD} --asd H1=cogwheel:nothing": "cogwheel has no noise curve",
     f"{GOOD} --n-eff 0": "--n-eff should be",
     f"{GOOD} --n-eff many": "--n-eff",
     f"{GOOD} --max-draws 99999999999": "--max-draws should be",
@@ -152,7 +165,14 @@ def test_an_untrusted_result_exits_3_and_keeps_the_trusted_one(infer, tmp_path, 
 
 @pytest.mark.parametrize(
     "words",
-    ["--mass-ratio 2", "--snr 10 --distance 100", "--chi-1 1.5", "--duration 1", "--ra inf"],
+    [
+        "--mass-ratio 2",
+        "--snr 10 --distance 100",
+        "--chi-1 1.5",
+        "--duration 1",
+        "--lambda-1 100",
+        "--ra inf",
+    ],
 )
 def test_inject_refuses_bad_values(words, tmp_path, capsys):
     assert run(["inject", "--out", str(tmp_path / "new"), *words.split()]) == 2

@@ -21,7 +21,7 @@ def test_derivatives_match_finite_differences(representations, rng):
 
     def evaluate(point):
         data, steep = binned.data[0].view(float), bins.centres**CUTOFF_STEEPNESS
-        delay, cutoff, work = (-0.1, 0.1), (5.0, 0.6), np.empty((5, bins.count))
+        delay, cutoff, work = np.array([[-0.1, 0.1]]), (5.0, 0.6), np.empty((5, bins.count))
         return objective(data, binned.weights[0], functions, steep, point, delay, cutoff, work)
 
     point = np.array([0.1, -0.2, 0.15, -0.1, 0.05, 5.3])  # Its delay is against the wall.

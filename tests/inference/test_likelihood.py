@@ -3,7 +3,7 @@ import pytest
 
 from labrador.features.extraction import extract_features
 from labrador.inference.amortized import AmortizedPosterior
-from labrador.inference.importance import reweight, tuned_likelihood
+from labrador.inference.importance import tuned_likelihood, weigh
 from labrador.inference.likelihood import RelativeBinning, full_grid_log_likelihood
 from labrador.physics.weights import normalized
 from labrador.training.proposal import Proposal
@@ -26,8 +26,8 @@ def posterior_draws(models, case, count, rng):
     trigger = support.true_trigger(model.representation, source)
     features = extract_features(event, trigger, model.representation, model.compression)
     posterior = AmortizedPosterior(model, features, Proposal(model.config).prior)
-    likelihood = tuned_likelihood(event, posterior, posterior.draw(1024, rng))
-    weighted = reweight(posterior, likelihood, 1e9, 20_000, rng)
+    likelihood = tuned_likelihood(event, posterior.prior, posterior.draw(1024, rng), 1024)[0]
+    weighted = weigh(posterior.draw(20_000, rng), 20_000, posterior.prior, likelihood)
     weight = normalized(weighted.log_weight)
     rows = rng.choice(len(weight), count, replace=False, p=weight)
     return event, weighted.source[rows], weighted.log_likelihood[rows]

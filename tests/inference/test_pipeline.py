@@ -53,7 +53,7 @@ def test_an_event_faint_in_one_detector(infer, rng, faint):
     longitude, sin_latitude = sky[np.argmin(patterns[:, faint] / patterns[:, 1 - faint])]
     event, _ = event_of(rng, 12, longitude=longitude, sin_latitude=sin_latitude)
     result = infer(event, n_eff=50)
-    assert list(result.summary["reference_snr"].values())[faint] < 5
+    assert list(result.summary["snr"].values())[faint] < 5
     assert result.trusted
 
 
@@ -80,7 +80,7 @@ def test_a_narrower_prior_raises_the_evidence_by_its_volume(infer, rng):
     wide, narrow = infer(event), infer(event, chirp_mass_range=(15, 40))
     gain = narrow.summary["log_bayes_factor"] - wide.summary["log_bayes_factor"]
     error = np.hypot(*(result.summary["log_bayes_factor_error"] for result in (wide, narrow)))
-    assert gain == pytest.approx(np.log((50**2 - 1) / (40**2 - 15**2)), abs=4 * error)
+    assert gain == pytest.approx(np.log((120**2 - 1) / (40**2 - 15**2)), abs=4 * error)
 
 
 def test_the_summary_describes_the_samples_and_a_seed_repeats_them(infer, rng):
@@ -125,13 +125,15 @@ def test_falling_short_of_n_eff_is_not_trusted(infer, rng):
 def test_a_source_too_heavy_is_not_trusted(infer, rng, chirp_mass, method):
     result = infer(event_of(rng, chirp_mass=chirp_mass)[0], method=method, max_draws=30_000)
     assert not result.trusted
-    assert has_warning(result, "cut off at chirp mass 50") or has_warning(result, "model's range")
+    assert has_warning(result, "cut off at chirp mass 50") or has_warning(
+        result, "outside the range"
+    )
 
 
 def test_a_source_outside_the_given_model_is_not_trusted(infer, rng):
     result = infer(event_of(rng, 20, chirp_mass=6.0)[0], "high-mass", max_draws=30_000)
     assert not result.trusted
-    assert has_warning(result, "may be outside the model's range")
+    assert has_warning(result, "may be outside the range")
 
 
 def test_a_source_too_loud_is_flagged(infer, rng):

@@ -45,7 +45,8 @@ def test_medians_lie_within_the_published_intervals(real_data, tmp_path, event, 
 
 
 def test_an_event_data_file_with_a_third_detector(real_data):
-    result = labrador.infer(event_data=real_data / "event_data/GW170814.npz", n_eff=100, seed=0)
+    path = real_data / "event_data/GW170814.npz"
+    result = labrador.infer(event_data=path, method="reweighted", n_eff=100, seed=0)
     assert result.trusted
     assert result.warnings == ["V1 was left out: the model uses H1 and L1 only"]
     published = json.loads((real_data / "catalog/published_quantiles.json").read_text())
@@ -61,6 +62,8 @@ def test_an_event_data_file_with_a_third_detector(real_data):
     ],
 )
 def test_real_data_that_the_models_cannot_answer_for(real_data, event, gps, reason):
-    result = labrador.infer(strain=strain_of(real_data, event), gps=gps, max_draws=30_000, seed=0)
+    result = labrador.infer(
+        strain=strain_of(real_data, event), gps=gps, method="reweighted", max_draws=30_000, seed=0
+    )
     assert not result.trusted
     assert any(reason in warning for warning in result.warnings)

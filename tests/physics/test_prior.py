@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.cosmology import Planck15
+from scipy import stats
 
 from labrador.physics.prior import Prior
 from labrador.physics.source import Source
@@ -52,3 +54,38 @@ def test_support(name, value):
     source = support.one_source()
     assert PRIOR.contains(source)[0]
     assert not PRIOR.contains(replace(source, **{name: np.array([value])}))[0]
+
+
+@pytest.mark.parametrize(
+    "choices", [{"prior": "lvk"}, {"max_spin": 0.3, "q_min": 0.05}, {"tides": True, "prior": "lvk"}]
+)
+def test_every_prior_is_normalized(rng, choices):
+    prior = support.options(**choices).inference_prior
+    (low, high), size = prior.chirp_mass_range, prior.n_intrinsic
+    least = np.array([low, prior.mass_ratio_min, -prior.spin_max, -prior.spin_max, 0, 0])[:size]
+    most = np.array([high, 1, prior.spin_max, prior.spin_max, 5000, 5000])[:size]
+    binaries = rng.uniform(least, most, (500_000, size))
+    assert prior.contains_intrinsic(binaries).all()
+    values = np.exp(prior.log_intrinsic_density(binaries)) * np.prod(most - least)
+    assert values.mean() == pytest.approx(1, abs=4 * values.std() / np.sqrt(len(values)))
+    distance = np.linspace(1e-3, prior.distance_max, 20_000)
+    assert np.trapezoid(np.exp(prior.log_distance_density(distance)), distance) == pytest.approx(1)
+
+
+def test_the_lvk_spins_are_projections_of_isotropic_ones(rng):
+    prior, count = support.options(prior="lvk").inference_prior, 400_000
+    projected = rng.uniform(0, 0.99, count) * rng.uniform(-1, 1, count)
+    grid = np.linspace(-0.99, 0.99, 40_001)[1:] - 0.99 / 40_000
+    binaries = np.column_stack(np.broadcast_arrays(20, 0.5, grid, 0.3))
+    density = np.exp(prior.log_intrinsic_density(binaries))
+    cumulative = np.cumsum(density) / density.sum()
+    assert stats.kstest(projected, lambda x: np.interp(x, grid, cumulative)).pvalue > 0.001
+
+
+def test_the_lvk_distances_are_uniform_in_comoving_volume_and_time():
+    redshift = np.linspace(0.001, 1.9, 3000)
+    distance = Planck15.luminosity_distance(redshift).value
+    rate = Planck15.differential_comoving_volume(redshift).value / (1 + redshift)
+    expected = np.log(rate / np.gradient(distance, redshift, edge_order=2))
+    prior = support.options(prior="lvk").inference_prior
+    assert np.ptp(prior.log_distance_density(distance) - expected) < 1e-4

@@ -28,11 +28,15 @@ def event_data(event: Event) -> data.EventData:
     frequencies = np.arange(count) * event.resolution
     padding = (0, 0), (skipped, count - skipped - len(event.frequencies))
     middle = 0.5 / event.resolution
+    filters = np.sqrt(np.pad(event.inverse_psd, padding))
+    # cogwheel's splines skip the lowest frequency that has any weight, which can be worth 0.1 in
+    # log likelihood. So the one below the band gets a weight too small to matter.
+    filters[:, skipped - 1] = 1e-9 * filters.max()
     return data.EventData(
         "event",
         frequencies,
         np.pad(event.strain, padding) * np.exp(-2j * np.pi * frequencies * middle),
-        np.sqrt(np.pad(event.inverse_psd, padding)),
+        filters,
         "".join(name[0] for name in event.detectors),
         event.gps,
         middle,

@@ -53,7 +53,7 @@ def _quiet() -> Iterator[None]:
 def locate(problem: Problem, rng: np.random.Generator) -> Region:
     """A quick refined run says where to sample, and nothing else."""
     adaptation = begin(problem, rng)[0]
-    adaptation.run()
+    adaptation.run(problem.detection.finds_nothing)
     pilot = adaptation.posterior.draw(_PILOT_DRAWS, rng)
     problem.require_some(len(pilot.source), pilot.n_draws)
     return Region.around(pilot, problem.event, problem.prior)
@@ -125,10 +125,10 @@ def sample(problem: Problem, region: Region, rng: np.random.Generator) -> Outcom
         findings.append(Finding("nested sampling stopped at --max-draws: raise it to resume"))
     if error > _LIKELIHOOD_TOLERANCE:
         findings.append(Finding(f"cogwheel's log likelihood is off by up to {error:.2f}"))
-    details = {"chirp_mass_range": [*region.chirp_mass_range], "resumed_from": resumed}
+    details = {"sampled_chirp_mass_range": [*region.chirp_mass_range], "resumed_from": resumed}
     return replace(
         outcome,
-        figures=outcome.figures | {"pareto_k": None, "nested": details},
+        figures=outcome.figures | details | {"pareto_k": None},
         findings=findings,
         limits={"the sampled range": region.chirp_mass_range},
     )

@@ -21,11 +21,13 @@ from labrador.physics.waveform import face_on_strain
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 
+NODE_COUNTS = (96, 192, 384, 768, 1536)
+
 # The data are shifted at full resolution in steps of this many seconds, and on the nodes between.
 _COARSE_STEP = 4e-3
 _SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `extrinsic`.
 _LONGEST_STEP = 1e-3
-_LEAST_MARGIN = 8e-3
+_LEAST_MARGIN = 0.012
 _EARTH_RADIUS = 0.0213  # Light seconds.
 
 

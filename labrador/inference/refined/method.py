@@ -4,15 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from labrador.inference.amortized import starting_draws
-from labrador.inference.diagnostics import Finding
+from labrador.inference.amortized import edge_share, starting_draws
+from labrador.inference.diagnostics import EDGE_SHARE, Finding
 from labrador.inference.problem import Outcome, Problem
 from labrador.inference.refined.sampler import Adaptation, refine
 from labrador.inference.refined.start import make_start
+from labrador.inference.weighted import Weighted
 from labrador.model.bundle import Model
+from labrador.physics.prior import Prior
+from labrador.physics.weights import normalized
+
+# Each is tried in turn, until the posterior lies clear of the ends of the sampled range.
+_REACHES = (0.5, 2.0, 8.0)
 
 
-def begin(problem: Problem, rng: np.random.Generator) -> tuple[Adaptation, Model | None]:
+def begin(
+    problem: Problem, rng: np.random.Generator, reach: float = _REACHES[0]
+) -> tuple[Adaptation, Model | None]:
     """An adaptation that has yet to run, and the model that it starts from."""
     event, options, model, draws = problem.event, problem.options, None, None
     if not options.tides and (
@@ -21,17 +29,27 @@ def begin(problem: Problem, rng: np.random.Generator) -> tuple[Adaptation, Model
         )
     ):
         model, draws = found
-    start = make_start(event, problem.triggers, problem.prior, draws, rng)
+    start = make_start(event, problem.triggers, problem.prior, draws, reach, rng)
     return Adaptation(event, start, rng), model
 
 
-def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
-    adaptation, model = begin(problem, rng)
-    options = problem.options
-    weighted, error = refine(
-        adaptation, options.n_eff, options.max_draws, problem.detection.finds_nothing
+def _is_cut(weighted: Weighted, span: tuple[float, float], prior: Prior) -> bool:
+    chirp_mass, weight = weighted.source.chirp_mass, normalized(weighted.log_weight)
+    return any(
+        edge != bound and edge_share(chirp_mass, weight, edge, upper) > EDGE_SHARE / 10
+        for upper, edge, bound in zip((False, True), span, prior.chirp_mass_range, strict=True)
     )
-    problem.require_some(len(weighted.source), weighted.n_draws)
+
+
+def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
+    options, is_noise = problem.options, problem.detection.finds_nothing
+    for reach in _REACHES:
+        adaptation, model = begin(problem, rng, reach)
+        weighted, error = refine(adaptation, options.n_eff, options.max_draws, is_noise)
+        problem.require_some(len(weighted.source), weighted.n_draws)
+        span = adaptation.chart.chirp_mass_range
+        if is_noise(weighted) or not _is_cut(weighted, span, problem.prior):
+            break
     outcome = Outcome.of(problem, weighted, error, adaptation.integral.filters.n_nodes)
     rivals = [
         Finding(
@@ -47,7 +65,8 @@ def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     }
     return replace(
         outcome,
-        figures=outcome.figures | {"adaptation": spent},
+        figures=outcome.figures | {"sampled_chirp_mass_range": [*span], "adaptation": spent},
         findings=outcome.findings + rivals,
         model=model,
+        limits={"the sampled range": span},
     )

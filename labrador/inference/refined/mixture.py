@@ -46,6 +46,11 @@ class Mixture(Batch):
     def widened(self, factor: float) -> Self:
         return replace(self, scale=self.scale * factor)
 
+    def stretched(self, factor: float) -> Self:
+        """Along the first two axes only."""
+        factors = np.where(np.arange(self.centre.shape[1]) < 2, factor, 1)
+        return replace(self, scale=self.scale * factors[:, None])
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         rows = rng.choice(len(self), count, p=self.share / self.share.sum())
         normal = rng.standard_normal((count, self.centre.shape[1]))

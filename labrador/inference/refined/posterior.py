@@ -24,7 +24,7 @@ def propose(
         expected = (count - n_kept) * (n_proposed + 1) / (n_kept + 1)
         points = mixture.draw(int(min(1.2 * expected + 16, _MOST_AT_ONCE)), rng)
         binaries = chart.binaries(points)
-        rows = np.flatnonzero(chart.prior.contains_intrinsic(binaries))[: count - n_kept]
+        rows = np.flatnonzero(chart.contains(binaries))[: count - n_kept]
         kept.append(np.hstack([points[rows], binaries[rows]]))
         n_kept += len(rows)
         n_proposed += int(rows[-1]) + 1 if n_kept == count else len(points)

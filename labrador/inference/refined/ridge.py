@@ -1,11 +1,13 @@
-"""The binaries whose phase follows a trigger's.
+"""The binaries whose phase follows a signal's.
 
 Two combinations of the intrinsic parameters are well measured, and the rest hardly at all. So for
 mass ratios, second spins and deformabilities from all over the prior, the chirp mass and chi_eff
-are fitted to the trigger's phase. That traces the whole degeneracy, with no model and no data.
+are fitted to the signal's phase. That traces the whole degeneracy, with no model and no data.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +23,8 @@ from labrador.physics.weights import flattened
 from labrador.strain.event import Event
 
 _BINS = 48
-_TRIMMED = 0.005  # Of the squared SNR, at each end of the band.
+_TRIMMED = 0.01  # Of the squared SNR, at each end of the band.
+_SAME_TEMPLATE = 0.85  # An overlap.
 _STEPS = 3
 _SNR = 3.0  # The cloud is as wide as the posterior of a signal this faint.
 _SCATTERED = 6  # Points of the cloud for each fit.
@@ -33,32 +36,63 @@ _MASS_SPREAD, _SPIN_SPREAD = 0.5, 0.6  # They hold the fit where the phase does 
 class Ridge:
     cloud: Array  # Binaries, some of them outside the prior.
     weight: Array
-    best: Array  # The binary that follows the trigger most closely.
-    time: float  # When that one merges in the trigger's louder detector.
+    best: Array  # The binary that follows the track most closely.
+    time: float  # When that one merges in the track's detector.
+
+    @property
+    def spread(self) -> Array:
+        """Weights that reach far along the ridge, to where it fits poorly."""
+        flatter = self.weight**0.25
+        return np.asarray(flatter / flatter.sum())
 
 
-def _band(event: Event, trigger: Trigger) -> tuple[Bins, Array]:
-    """Bins over the frequencies where the trigger is heard, and their shares of its power."""
+def _heard(event: Event, envelope: Callable[[Array], Array]) -> tuple[Bins, Array]:
+    """Bins over the frequencies where a signal is heard, and their shares of its power."""
     fine = Bins(event.frequencies[0], event.frequencies[-1], 256)
     power = fine.sum(event.inspiral_weights.sum(axis=0), event.frequencies)
-    cumulative = np.cumsum(power * amplitude_profile(fine.centres, trigger.log_cutoff) ** 2)
+    cumulative = np.cumsum(power * envelope(fine.centres) ** 2)
     cumulative = np.append(0, cumulative / cumulative[-1])
     first, last = np.searchsorted(cumulative, (_TRIMMED, 1 - _TRIMMED))
     bins = Bins(fine.edges[first - 1], fine.edges[last], _BINS)
-    return bins, np.diff(np.interp(bins.edges, fine.edges, cumulative))
+    shares = np.diff(np.interp(bins.edges, fine.edges, cumulative))
+    return bins, shares / shares.sum()
 
 
-def is_same_template(event: Event, trigger: Trigger, other: Trigger) -> bool:
-    bins, power = _band(event, trigger)
-    phase = (trigger.expansions - other.expansions)[trigger.louder] @ bins.powers
-    return bool(abs(power @ np.exp(1j * phase)) > 0.85)
+def _phases(bins: Bins, binaries: Array) -> Array:
+    strain = face_on_strain(bins.centres, *binaries.T)
+    return unwrapped_phase(strain, post_newtonian.expansion(*binaries.T[:4]), bins)
 
 
-def trace_ridge(
-    event: Event, trigger: Trigger, prior: Prior, count: int, rng: np.random.Generator
-) -> Ridge:
-    bins, power = _band(event, trigger)
-    root, target = np.sqrt(power), trigger.expansions[trigger.louder] @ bins.powers
+@dataclass(frozen=True)
+class Track:
+    """The phase of a signal where it is heard."""
+
+    bins: Bins
+    power: Array
+    phase: Array
+    chirp_mass: float
+    detector: int = 0
+
+    @classmethod
+    def of_trigger(cls, event: Event, trigger: Trigger) -> Self:
+        bins, power = _heard(event, lambda f: amplitude_profile(f, trigger.log_cutoff))
+        phase = trigger.expansions[trigger.louder] @ bins.powers
+        return cls(bins, power, phase, trigger.chirp_mass, trigger.louder)
+
+    @classmethod
+    def of_binary(cls, event: Event, binary: Array) -> Self:
+        bins, power = _heard(
+            event, lambda f: np.abs(face_on_strain(f, *binary[:, None])[0]) * f ** (7 / 6)
+        )
+        return cls(bins, power, _phases(bins, binary[None])[0], float(binary[0]))
+
+    def follows(self, trigger: Trigger) -> bool:
+        difference = self.phase - trigger.expansions[self.detector] @ self.bins.powers
+        return bool(abs(self.power @ np.exp(1j * difference)) > _SAME_TEMPLATE)
+
+
+def trace_ridge(track: Track, prior: Prior, count: int, rng: np.random.Generator) -> Ridge:
+    bins, root = track.bins, np.sqrt(track.power)
     shifts = np.column_stack([np.ones(bins.count), -2 * np.pi * bins.centres]) * root[:, None]
     to_shifts = np.linalg.pinv(shifts)
 
@@ -75,14 +109,11 @@ def trace_ridge(
 
     def residuals(fitted: Array) -> tuple[Array, Array]:
         """Weighted phase differences after the best phase and time shift, and that time."""
-        columns = binaries(fitted).T
-        strain = face_on_strain(bins.centres, *columns)
-        phase = unwrapped_phase(strain, post_newtonian.expansion(*columns[:4]), bins)
-        difference = (target - phase) * root
+        difference = (track.phase - _phases(bins, binaries(fitted))) * root
         shift = difference @ to_shifts.T
         return difference - shift @ shifts.T, shift[:, 1]
 
-    start = np.array([np.log(trigger.chirp_mass), 0])
+    start = np.array([np.log(track.chirp_mass), 0])
     stiffness = np.diag([1 / _MASS_SPREAD**2, 1 / (_SPIN_SPREAD * prior.spin_max) ** 2])
     fitted = np.tile(start, (count, 1))
     limit = 0.99 * prior.spin_max

@@ -15,25 +15,20 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.inference.likelihood import NODE_TOLERANCE, full_grid_log_likelihood
 from labrador.inference.refined.extrinsic import ExtrinsicIntegral, Visits
-from labrador.inference.refined.filters import Filters
+from labrador.inference.refined.filters import NODE_COUNTS, Filters
 from labrador.inference.refined.mixture import Mixture
-from labrador.inference.refined.posterior import RefinedPosterior, propose
+from labrador.inference.refined.posterior import RefinedPosterior
 from labrador.inference.refined.sky import SkyProposal, sky_frame
-from labrador.inference.refined.start import Start
+from labrador.inference.refined.start import MODE_MARGIN, Start, node_count
 from labrador.inference.weighted import Weighted, draw_until
 from labrador.physics.weights import effective_size, flattened
 from labrador.strain.event import Event
 
-_NODE_COUNTS = (96, 192, 384, 768, 1536)
-_FAINT_SNR = 8.0  # Below this the signal may be anywhere in the prior's window of time.
-_PROBES = 192  # Draws of each start, which look for a good waveform.
-_MODE_MARGIN = 15.0  # In log likelihood: a start whose best is further behind holds no mode.
-
-_SKY_ROWS, _SKY_SIZE, _MAX_SKY_ROUNDS = 128, 400, 12
-_FIRST_BLOCKS, _MAX_BLOCKS = 2, 16
+_SKY_ROWS, _SKY_SIZE, _MAX_SKY_ROUNDS = 64, 400, 12
+_FIRST_BLOCKS, _MAX_BLOCKS = 2, 12
 _INTEGRAL_VARIANCE = 0.12  # Relative. Less would cost more time than it gains.
 
-_ROUND, _MAX_ROUNDS = 1024, 24
+_ROUND, _MAX_ROUNDS, _HOPELESS_ROUNDS = 1024, 24, 4
 _FLATTENED_SIZE = 250
 _ENOUGH = 1600  # The effective size of all rounds that ends the adaptation.
 _POINTS_PER_COMPONENT, _MAX_COMPONENTS = 80, 16
@@ -57,43 +52,24 @@ class Adaptation:
 
     def __init__(self, event: Event, start: Start, rng: np.random.Generator) -> None:
         self.event, self.start, self.rng = event, start, rng
-        self.chart, self.mixture = start.chart, start.mixture
-        self.window = start.chart.prior.time_window * (start.snr < _FAINT_SNR)
-        self.n_rounds = self.n_waveforms = 0
+        self.chart, self.mixture, self.modes = start.chart, start.mixture, start.modes.binaries
+        self.n_rounds, self.n_waveforms = 0, start.n_waveforms
         self.is_tuned = False
         # Of every round: the points, their posterior, and the sum of the proposals' densities.
         self.points = np.empty((0, self.chart.prior.n_intrinsic))
         self.log_target, self.density = np.empty(0), np.empty(0)
         self.spent = self.mixture[:0]
 
-        binaries = np.array([ridge.best for ridge in start.ridges])
-        times = np.array([ridge.time for ridge in start.ridges])
-        n_nodes = next(count for count in _NODE_COUNTS if count >= start.n_nodes)
-        filters = self._filters(binaries, times, n_nodes)
-        self.modes, snrs = self._probe(filters)
-        sky = SkyProposal.isotropic(sky_frame(event.network, snrs))
+        modes = start.modes
+        filters = self._filters(modes.binaries, modes.time, node_count(modes.binaries[:, 0]))
+        sky = SkyProposal.isotropic(sky_frame(event.network, modes.powers[0]))
         prior = self.chart.prior
         self.integral = ExtrinsicIntegral(filters, event.network, prior, sky, _FIRST_BLOCKS)
         self._find_on_the_sky()
 
     def _filters(self, binaries: Array, times: Array, n_nodes: int) -> Filters:
-        return Filters.around(self.event, binaries, times, self.start.snr, n_nodes, self.window)
-
-    def _probe(self, filters: Filters) -> tuple[Array, Array]:
-        """A good binary for each mode, the best first, and that one's SNR in each detector."""
-        found = []
-        for mixture in self.start.mixtures:
-            binaries = propose(self.chart, mixture, _PROBES, self.rng)[1]
-            powers = filters.peaks(binaries)[0]
-            row = powers.sum(axis=1).argmax()
-            found.append((binaries[row], powers[row]))
-            self.n_waveforms += len(binaries)
-        n_rivals = len(self.start.ridges) - 1
-        # A model's draws are of the same signal as the first ridge.
-        own = max([found[0], *found[n_rivals + 1 :]], key=lambda item: item[1].sum())
-        modes = sorted([own, *found[1 : n_rivals + 1]], key=lambda item: -item[1].sum())
-        floor = 0.95 * modes[0][1].sum() - 2 * _MODE_MARGIN
-        return np.array([row for row, powers in modes if powers.sum() > floor]), modes[0][1] ** 0.5
+        snr = np.sqrt(self.start.modes.power[0])
+        return Filters.around(self.event, binaries, times, snr, n_nodes, self.start.window)
 
     def _refit_sky(self, visits: Visits, weight: Array) -> None:
         kept = weight > 1e-4 * weight.max(initial=0)
@@ -162,28 +138,36 @@ class Adaptation:
             wanted = np.ceil(self.integral.n_blocks * variance / _INTEGRAL_VARIANCE)
             self.integral = replace(self.integral, n_blocks=int(min(wanted, _MAX_BLOCKS)))
 
-    def tune(self, weighted: Weighted, fewest_nodes: int = _NODE_COUNTS[0]) -> None:
+    def tune(self, weighted: Weighted, fewest_nodes: int = NODE_COUNTS[0]) -> None:
         """Centre the likelihood on the posterior, with as many nodes as its draws need."""
         checked = weighted.representatives(4).source
         if len(self.modes) > 1:
             modes = self.integral(self.modes, self.rng)
-            rivals = modes.log_likelihood > weighted.log_likelihood.max() - 2 * _MODE_MARGIN
+            rivals = modes.log_likelihood > weighted.log_likelihood.max() - 2 * MODE_MARGIN
             checked = checked.concatenate([checked, modes.source[rivals]])
         exact = full_grid_log_likelihood(self.event, checked)
+        self.is_tuned, filters = True, self.integral.filters
+        errors = filters.log_likelihood(self.event.network, checked) - exact
+        if filters.n_nodes == fewest_nodes and np.abs(errors).max() < NODE_TOLERANCE / 4:
+            return
         reference = self.chart.binaries(self.points[[self.log_target.argmax()]])
         binaries = np.vstack([reference, self.modes])
-        times = self.integral.filters.peaks(binaries)[1]
-        for n_nodes in _NODE_COUNTS[_NODE_COUNTS.index(fewest_nodes) :]:
+        times = np.append(self.integral.filters.peaks(reference)[1], self.start.modes.time)
+        for n_nodes in NODE_COUNTS[NODE_COUNTS.index(fewest_nodes) :]:
             filters = self._filters(binaries, times, n_nodes)
             errors = filters.log_likelihood(self.event.network, checked) - exact
             if np.abs(errors).max() < NODE_TOLERANCE:
                 break
-        self.integral, self.is_tuned = replace(self.integral, filters=filters), True
+        self.integral = replace(self.integral, filters=filters)
 
-    def run(self, enough: float = _ENOUGH) -> None:
+    def run(self, is_hopeless: Callable[[Weighted], bool], enough: float = _ENOUGH) -> None:
+        n_hopeless = 0
         for remaining in reversed(range(_MAX_ROUNDS)):
             weighted, visits = self.posterior.draw_with_visits(_ROUND, self.rng)
             self.n_rounds += 1
+            n_hopeless = (n_hopeless + 1) * is_hopeless(weighted)
+            if n_hopeless == _HOPELESS_ROUNDS:
+                break
             if len(weighted.source) < 2 * self.chart.prior.n_intrinsic:
                 continue
             self.absorb(weighted, self.mixture)
@@ -206,12 +190,12 @@ def refine(
     Draws that show the proposal to be poor, or the nodes too few, join the adaptation, and the
     run begins again.
     """
-    adaptation.run()
+    adaptation.run(is_hopeless)
     for remaining in reversed(range(_ATTEMPTS)):
         posterior = adaptation.posterior
-        patience = int(max(n_eff / _POOR_EFFICIENCY, _MIN_DRAWS)) if remaining else max_draws
+        cap = int(max(n_eff / _POOR_EFFICIENCY, _MIN_DRAWS)) if remaining else max_draws
         draw = partial(posterior.draw, rng=adaptation.rng)
-        weighted = draw_until(draw, n_eff, _MIN_DRAWS, min(patience, max_draws), is_hopeless)
+        weighted = draw_until(draw, n_eff, _MIN_DRAWS, min(cap, max_draws), _MIN_DRAWS, is_hopeless)
         if not len(weighted.source):
             return weighted, 0.0
         error, n_nodes = (
@@ -219,12 +203,12 @@ def refine(
             posterior.integral.filters.n_nodes,
         )
         is_poor = weighted.n_eff < n_eff and weighted.n_draws < max_draws
-        is_coarse = error > 2 * NODE_TOLERANCE and n_nodes < _NODE_COUNTS[-1]
+        is_coarse = error > 2 * NODE_TOLERANCE and n_nodes < NODE_COUNTS[-1]
         if not (remaining and (is_poor or is_coarse)) or is_hopeless(weighted):
             break
         adaptation.absorb(weighted, posterior.mixture)
         adaptation.tune(weighted, n_nodes * (1 + is_coarse))
         adaptation.refit()
         if is_poor:
-            adaptation.run(effective_size(adaptation.log_weight) + _ENOUGH)
+            adaptation.run(is_hopeless, effective_size(adaptation.log_weight) + _ENOUGH)
     return weighted, error

@@ -21,9 +21,9 @@ _ISOTROPIC_SHARE = 0.02
 _BLUR = np.array([0.02, 0.2, 0.56, 0.2, 0.02])
 
 
-def sky_frame(network: Network, snrs: Array) -> Array:
+def sky_frame(network: Network, loudness: Array) -> Array:
     """Three orthonormal rows, of which the last is the polar axis."""
-    loudest = network.locations[np.argsort(-snrs)[:2]]
+    loudest = network.locations[np.argsort(-loudness)[:2]]
     axis = loudest[0] - loudest[1] if len(loudest) == 2 else loudest[0]
     first = np.cross(axis, [0.0, 0.0, 1.0])
     frame = np.array([first, np.cross(axis, first), axis])

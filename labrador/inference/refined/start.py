@@ -1,6 +1,9 @@
-"""The first proposal: a model's draws where it knows the event, and always the triggers' ridges.
+"""The first proposal: a model's draws where it knows the event, and always the signal's ridge.
 
-The ridges reach past the ends of a model's range and into the tails that it learnt too thin.
+The ridge reaches past the ends of a model's range, and into the tails that it learnt too thin.
+
+Only chirp masses around the signal are sampled. The prior holds so many more heavy and distant
+sources than light ones that, over the whole of it, noise at high mass can outweigh a clear signal.
 """
 
 from dataclasses import dataclass
@@ -8,79 +11,108 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.features.search import Trigger
+from labrador.features.search import Trigger, noise_allowance
 from labrador.inference.refined.chart import Chart
+from labrador.inference.refined.filters import NODE_COUNTS, Filters
 from labrador.inference.refined.mixture import Mixture
-from labrador.inference.refined.ridge import Ridge, is_same_template, trace_ridge
+from labrador.inference.refined.ridge import Ridge, Track, trace_ridge
+from labrador.inference.refined.survey import Probes, close_in, probe
 from labrador.physics import post_newtonian
 from labrador.physics.prior import Prior
 from labrador.physics.source import spins_from_mean
+from labrador.physics.weights import quantiles
 from labrador.strain.event import Event
 
-RIVAL_MARGIN = 8.0  # In rank: a trigger this near to the best may hold a mode of the posterior.
+MODE_MARGIN = 15.0  # In log likelihood: a waveform further behind the best marks no mode.
+
+# In rank: a trigger this near to the best may hold a mode of the posterior, or is likely to.
+_RIVAL_MARGIN, _SERIOUS_MARGIN = 8.0, 4.0
 _MAX_RIVALS = 3
-_FITS, _RIVAL_FITS = 192, 64
-_FEWEST_POINTS = 64
-_PRIOR_DRAWS = 512
-_PRIOR_SHARE = 0.03
+_FAINT_SNR = 8.0  # Below this the signal may be anywhere in the prior's window of time.
+_ROUGH_FITS, _FITS = 64, 160
+_WIDE_PROBES, _PROBES = 1536, 256
+_SURVEY_WIDENING = 3.0
+_FEWEST_POINTS = 24
+_UNIFORM_DRAWS, _UNIFORM_SHARE = 256, 0.1
 
 # Relative binning needs nodes in proportion to how much longer a signal is than its reference.
 _NODES_PER_SECOND, _TIMED_FROM = 400, 25.0
-_MOST_NODES = 1536
 
 
 @dataclass(frozen=True)
 class Start:
     chart: Chart
-    ridges: list[Ridge]  # The best trigger's comes first.
-    mixtures: list[Mixture]  # One for each ridge, and then one for a model's draws if it has any.
-    everywhere: Mixture  # Over the whole prior.
-    n_nodes: int  # Enough to tell the ridges apart.
-    snr: float
+    mixture: Mixture
+    modes: Probes  # A good waveform of each, the best first.
+    window: float  # See `Filters.around`.
     unreached: list[Trigger]  # Rivals too unlike the best trigger to be sampled with it.
-
-    @property
-    def mixture(self) -> Mixture:
-        share = (1 - _PRIOR_SHARE) / len(self.mixtures)
-        parts = [mixture.times(share) for mixture in self.mixtures]
-        return Mixture.concatenate([*parts, self.everywhere.times(_PRIOR_SHARE)])
+    n_waveforms: int
 
 
-def _nodes_between(trigger: Trigger, other: Trigger) -> int:
-    first, second = (
-        post_newtonian.time_to_merger(item.chirp_mass, _TIMED_FROM) for item in (trigger, other)
-    )
-    return int(_NODES_PER_SECOND * abs(first - second))
+def _needed_nodes(chirp_masses: Array) -> float:
+    """For a reference of the first of these."""
+    durations = post_newtonian.time_to_merger(1.0, _TIMED_FROM) * chirp_masses ** (-5 / 3)
+    return float(_NODES_PER_SECOND * np.abs(durations - durations[0]).max())
 
 
-def _distinct(event: Event, triggers: list[Trigger]) -> list[Trigger]:
-    kept = triggers[:1]
+def node_count(chirp_masses: Array) -> int:
+    needed = _needed_nodes(chirp_masses)
+    return next((count for count in NODE_COUNTS if count >= needed), NODE_COUNTS[-1])
+
+
+def _rivals(event: Event, triggers: list[Trigger], most_nodes: int) -> tuple[list[Trigger], list[Trigger]]:
+    """Those to sample with the best trigger, and those that matter but cannot be."""
+    best = triggers[0]
+    tracks, joined, unreached = [Track.of_trigger(event, best)], list[Trigger](), []
     for trigger in triggers[1:]:
-        if trigger.rank > triggers[0].rank - RIVAL_MARGIN and not any(
-            is_same_template(event, other, trigger) for other in kept
+        if trigger.rank < best.rank - _RIVAL_MARGIN or any(
+            track.follows(trigger) for track in tracks
         ):
-            kept.append(trigger)
-    return kept
+            continue
+        tracks.append(Track.of_trigger(event, trigger))
+        is_near = _needed_nodes(np.array([best.chirp_mass, trigger.chirp_mass])) <= most_nodes
+        if is_near and len(joined) < _MAX_RIVALS:
+            joined.append(trigger)
+        elif trigger.rank > best.rank - _SERIOUS_MARGIN:
+            unreached.append(trigger)
+    return joined, unreached
 
 
-def _across_the_prior(prior: Prior, rng: np.random.Generator) -> Array:
-    cube = rng.random((prior.n_intrinsic, _PRIOR_DRAWS))
-    low, high = prior.chirp_mass_range
+def _chart(ridges: list[Ridge], prior: Prior, reach: float) -> Chart:
+    """Along the first ridge, and over the chirp masses of all, with `reach` times their extent to
+    either side."""
+    ends = np.log([quantiles(ridge.cloud[:, 0], ridge.spread, (0.002, 0.998)) for ridge in ridges])
+    ends += reach * np.diff(ends) * (-1, 1)
+    low, high = np.clip(np.exp([ends.min(), ends.max()]), *prior.chirp_mass_range)
+    span = (float(low), float(high)) if high > low * 1.001 else prior.chirp_mass_range
+    return Chart.fit(prior, span, ridges[0].cloud, ridges[0].spread)
+
+
+def _everywhere(chart: Chart, rng: np.random.Generator) -> Mixture:
+    prior, (low, high) = chart.prior, chart.chirp_mass_range
+    cube = rng.random((prior.n_intrinsic, _UNIFORM_DRAWS))
     mass_ratio = prior.mass_ratio_min ** cube[1]
     spins = prior.spin_max * np.array(spins_from_mean(2 * cube[2] - 1, cube[3], mass_ratio))
     deformabilities = cube[4:] * (prior.deformability_max or 0)
-    return np.column_stack([low * (high / low) ** cube[0], mass_ratio, *spins, *deformabilities])
+    binaries = np.column_stack(
+        [low * (high / low) ** cube[0], mass_ratio, *spins, *deformabilities]
+    )
+    return Mixture.fit(chart.points(binaries), np.full(len(binaries), 1 / len(binaries)), 1, rng)
 
 
-def _fitted(
-    chart: Chart, binaries: Array, weight: Array, n_components: int, rng: np.random.Generator
-) -> Mixture | None:
-    """A mixture for the binaries within the prior, if they are enough."""
-    kept = chart.prior.contains_intrinsic(binaries) & (weight > 0)
-    weight = weight[kept]
-    if weight.sum() ** 2 <= _FEWEST_POINTS * (weight @ weight):
-        return None
-    return Mixture.fit(chart.points(binaries[kept]), weight / weight.sum(), n_components, rng)
+def _cover(chart: Chart, clouds: list[tuple[Array, Array]], rng: np.random.Generator) -> Mixture:
+    """Equal shares for the weighted clouds of binaries that lie within the chart, and some for
+    the rest of it."""
+    parts = []
+    for binaries, weight in clouds:
+        kept = chart.contains(binaries) & (weight > 1e-3 * weight.max())
+        weight = weight[kept]
+        if weight.sum() ** 2 > _FEWEST_POINTS * (weight @ weight):
+            parts.append(Mixture.fit(chart.points(binaries[kept]), weight / weight.sum(), 3, rng))
+    parts = [part.times((1 - _UNIFORM_SHARE) / len(parts)) for part in parts]
+    return Mixture.concatenate(
+        [*parts, _everywhere(chart, rng).times(_UNIFORM_SHARE if parts else 1)]
+    )
 
 
 def make_start(
@@ -88,23 +120,34 @@ def make_start(
     triggers: list[Trigger],
     prior: Prior,
     model_draws: Array | None,
+    reach: float,
     rng: np.random.Generator,
 ) -> Start:
-    best, *rivals = _distinct(event, triggers)
-    unreached = [rival for rival in rivals if _nodes_between(best, rival) > _MOST_NODES]
-    rivals = [rival for rival in rivals if _nodes_between(best, rival) <= _MOST_NODES]
-    unreached, rivals = unreached + rivals[_MAX_RIVALS:], rivals[:_MAX_RIVALS]
-    ridges = [trace_ridge(event, best, prior, _FITS, rng)]
-    ridges += [trace_ridge(event, rival, prior, _RIVAL_FITS, rng) for rival in rivals]
+    is_faint = triggers[0].snr < noise_allowance(_FAINT_SNR, len(event.detectors))
+    # Noise has rivals everywhere, and its filters span the whole window: that must stay cheap.
+    rivals, unreached = _rivals(event, triggers, NODE_COUNTS[1 if is_faint else -2])
+    tracks = [Track.of_trigger(event, trigger) for trigger in [triggers[0], *rivals]]
+    ridges = [trace_ridge(track, prior, _ROUGH_FITS, rng) for track in tracks]
+    learnt = [] if model_draws is None else [(model_draws, np.ones(len(model_draws)))]
 
-    # Far from the best fits the polynomials matter less, but must still follow the ridge.
-    spread = ridges[0].weight ** 0.25
-    chart = Chart.fit(prior, ridges[0].cloud, spread / spread.sum())
-    anywhere = chart.points(_across_the_prior(prior, rng))
-    everywhere = Mixture.fit(anywhere, np.full(_PRIOR_DRAWS, 1 / _PRIOR_DRAWS), 1, rng)
-    mixtures = [_fitted(chart, ridge.cloud, ridge.weight, 3, rng) or everywhere for ridge in ridges]
-    if model_draws is not None:
-        learnt = _fitted(chart, model_draws, np.ones(len(model_draws)), 6, rng)
-        mixtures += [learnt] if learnt else []
-    n_nodes = max(_nodes_between(best, trigger) for trigger in [best, *rivals])
-    return Start(chart, ridges, mixtures, everywhere, n_nodes, best.snr, unreached)
+    chart, window = _chart(ridges, prior, reach + 0.5), prior.time_window * is_faint
+    binaries, times = np.array([r.best for r in ridges]), np.array([r.time for r in ridges])
+    filters = Filters.around(event, binaries, times, _FAINT_SNR, node_count(binaries[:, 0]), window)
+    near = _cover(chart, [(ridges[0].cloud, ridges[0].weight), *learnt], rng)
+    wide = Mixture.concatenate([near, near.stretched(_SURVEY_WIDENING).times(2)])
+    probes = [probe(chart, wide, filters, _WIDE_PROBES, rng)]
+    for ridge in ridges[1:]:
+        mixture = _cover(chart, [(ridge.cloud, ridge.weight)], rng)
+        probes.append(probe(chart, mixture, filters, _PROBES, rng))
+    surveyed = close_in(chart, Probes.concatenate(probes), filters, rng)
+
+    # A start that found nothing nearly as good as the best holds no mode.
+    floor = 0.95 * surveyed.power.max() - 2 * MODE_MARGIN
+    alive = [index for index, found in enumerate(probes) if found.power.max() > floor]
+    modes = Probes.concatenate([surveyed.best, *(probes[index].best for index in alive)])
+    own = trace_ridge(Track.of_binary(event, modes.binaries[0]), prior, _FITS, rng)
+    ridges = [own, *(ridges[index] for index in alive)]
+    clouds = [(ridge.cloud, ridge.weight) for ridge in ridges]
+    chart = _chart(ridges, prior, reach)
+    mixture = _cover(chart, [*clouds, (surveyed.binaries, surveyed.leading), *learnt], rng)
+    return Start(chart, mixture, modes, window, unreached, len(surveyed))

@@ -1,0 +1,25 @@
+"""`refined` against stored runs of cogwheel and nautilus."""
+
+import pytest
+
+from tests import reference_events
+
+
+@pytest.mark.parametrize("name", reference_events.NAMES)
+def test_every_marginal_and_the_evidence_agree(name, tmp_path, request):
+    if name in reference_events.REAL:
+        request.getfixturevalue("real_data")
+    reference = reference_events.stored(name)
+    result, commands = reference_events.infer(name, tmp_path, "--n-eff 5000 --seed 0")
+    data = commands[-1].partition(" --n-eff")[0]
+    assert reference["commands"][:-1] == commands[:-1]
+    assert reference["commands"][-1].startswith(f"{data} --method nested")
+    assert reference["prior"] == result.summary["prior"]
+
+    assert result.summary["n_eff"] >= 5000
+    gaps = reference_events.cdf_gaps(result, reference)
+    assert len(gaps) >= 14
+    assert max(gaps.values()) < 0.05, gaps
+    assert result.summary["log_bayes_factor"] == pytest.approx(
+        reference["log_bayes_factor"], abs=0.2
+    )
