@@ -14,7 +14,7 @@ import numpy as np
 from labrador.features.bins import Bins
 from labrador.features.search import noise_allowance
 from labrador.inference.detection import Detection
-from labrador.inference.likelihood import matched_filter_snrs
+from labrador.inference.likelihood import detector_snrs
 from labrador.inference.problem import Problem
 from labrador.physics.source import Source, spins_from_mean
 from labrador.physics.waveform import face_on_strain
@@ -95,7 +95,7 @@ def injection(models, seed, index, **choices):
             continue
         event, _ = support.inject(population.noise(rng), source)
         # The hint only saves time, and a signal this faint in its own filter is never found.
-        if np.linalg.norm(matched_filter_snrs(event, source)) < FOUND_SNR - 2:
+        if np.linalg.norm(detector_snrs(event, source)[0]) < FOUND_SNR - 2:
             continue
         hint = {"chirp_mass": float(source.chirp_mass[0]), "seed": index}
         problem = Problem.pose(event, models, support.options(method="refined", **hint | choices))

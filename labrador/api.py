@@ -2,8 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,11 @@ def analyse_inputs(arguments: Mapping[str, Any], models: list[Model], out: Path 
 
 
 def infer(
+    event: str | None = None,
     *,
+    catalog: str | None = None,
+    cache: PathLike | None = None,
+    detectors: Sequence[str] | None = None,
     strain: Mapping[str, Any] | None = None,
     gps: float | str | None = None,
     event_data: PathLike | None = None,
@@ -66,6 +70,7 @@ def infer(
     seed: int | None = None,
     model: PathLike | None = None,
     psd_correction: bool = True,
+    drift_correction: bool = True,
     marginalize: bool = True,
     live_points: int = 1000,
     out: PathLike | None = None,
@@ -73,8 +78,9 @@ def infer(
 ) -> Result:
     """Infer the source of one signal. The arguments are the options of `labrador infer`.
 
-    `strain` maps detector names to paths or gwpy `TimeSeries`, and `asd` and `psd` map them to
-    paths or gwpy `FrequencySeries`. Files are written only if `out` is given.
+    `event` is a GWOSC name. `strain` maps detector names to paths, lists of paths or gwpy
+    `TimeSeries`, and `asd` and `psd` map them to paths or gwpy `FrequencySeries`. Results are
+    written only if `out` is given.
 
     Raises `InputError` for input that cannot be used. A doubtful result is returned all the same:
     check `Result.trusted`.
@@ -98,7 +104,11 @@ class _BatchAnalysis:
 
     def __call__(self, event: ListedEvent) -> Result:
         out = self.folder / event.name
-        result = analyse_inputs(self.shared | event.arguments, self.models, out)
+        arguments = self.shared | event.arguments
+        if "catalog" not in event.arguments and not arguments.get("event"):
+            arguments["catalog"] = None  # It is meant for the events that have a GWOSC name.
+        result = analyse_inputs(arguments, self.models, out)
+        result = replace(result, summary=result.summary | {"name": event.name})
         write_result(result, out, self.plots)
         return result
 

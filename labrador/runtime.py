@@ -3,6 +3,8 @@
 import os
 import tempfile
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,10 +31,15 @@ def compiled(function: Function) -> Function:
         return cast(Function, compile_cached(function))
     except RuntimeError:  # A read-only install, and no home folder.
         # The cache holds code, so it goes where no other user can have planted any.
-        scratch = tempfile.TemporaryDirectory(prefix="labrador-")
-        _scratch_folders.append(scratch)
-        numba.config.CACHE_DIR = scratch.name  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = str(scratch_folder())  # type: ignore[attr-defined]
         return cast(Function, compile_cached(function))
 
 
-_scratch_folders: list[tempfile.TemporaryDirectory[str]] = []  # Held so that they last until exit.
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="labrador-")
+
+
+def scratch_folder() -> Path:
+    """A private folder that lasts until the process ends."""
+    return Path(_scratch().name)

@@ -26,7 +26,14 @@ FORMAT_VERSIONS = {
     "checkpoint": 1,
     "comparison": 1,
     "batch": 1,
+    "listing": 1,
 }
+
+
+def flush(path: Path) -> None:
+    """To the disk, so that a file renamed into place is whole even after a power cut."""
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
 
 
 @contextmanager
@@ -36,8 +43,7 @@ def atomic(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
     try:
         yield temporary
-        with temporary.open("rb") as file:
-            os.fsync(file.fileno())
+        flush(temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)

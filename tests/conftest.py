@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ os.environ["GWOSC_SERVER_URL"] = "http://127.0.0.1:9"
 from labrador.config import load_config
 from labrador.model.bundle import shipped_models
 from labrador.training.preparation import build_representation
+from tests.gwosc_stand_in import StandIn, write_o4a_files
 
 
 @pytest.fixture
@@ -46,3 +48,29 @@ def real_data():
         pytest.skip("needs real strain: set LABRADOR_TEST_DATA (see docs/development.md)")
     assert (Path(folder) / "strain").is_dir(), f"LABRADOR_TEST_DATA={folder} has no strain folder"
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def o4a_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("o4a")
+    yield write_o4a_files(folder)
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path_factory, monkeypatch):
+    """No test reads or fills the user's own."""
+    folder = tmp_path_factory.getbasetemp() / "cache"
+    monkeypatch.setenv("LABRADOR_CACHE", str(folder))
+    yield folder
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture
+def gwosc(o4a_files, monkeypatch):
+    folder = os.environ.get("LABRADOR_TEST_DATA")
+    server = StandIn(o4a_files, folder and Path(folder))
+    monkeypatch.setenv("GWOSC_SERVER_URL", server.url)
+    monkeypatch.setattr("gwosc.api.v2.JSON_CACHE", {})
+    yield server
+    server.stop()

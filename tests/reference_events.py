@@ -30,7 +30,7 @@ INJECTIONS = {
         "--chirp-mass 1.22",
     ),
     "bns-tides": (
-        "--chirp-mass 1.2 --mass-ratio 0.9 --lambda-1 300 --lambda-2 550 --snr 32 --theta-jn 2.5 "
+        "--chirp-mass 1.2 --mass-ratio 0.9 --lambda-1 300 --lambda-2 550 --snr 24 --theta-jn 2.5 "
         f"--ra 3.4 --dec -0.4 --duration 64 --seed 2 {VIRGO}",
         "H1 L1 V1",
         "--chirp-mass 1.2 --tides --prior lvk --max-spin 0.05",
@@ -72,12 +72,13 @@ REAL = {
     "GW150914": _GW150914,
     "GW170608": "--event-data event_data/GW170608.npz",
     "GW170814": "--event-data event_data/GW170814.npz",
-    "GW170823-unmarginalized": "--event-data event_data/GW170823.npz",
     "GW190620_030421": "--event-data event_data/GW190620_030421.npz",
     "GW250114_082203": "--gps 1420878141.2 "
     "--strain H1=strain/GW250114_082203/GW250114_082203_H1.gwf",
 }
 NAMES = [*INJECTIONS, *REAL]
+# The paper's 11-D run. For these two cogwheel's extrinsic integral takes over 0.1 s for each point.
+UNMARGINALIZED = ("heavy-faint-in-livingston", "loud")
 
 
 def command(words):
@@ -91,7 +92,8 @@ def data_of(name, scratch):
         return Path(os.environ["LABRADOR_TEST_DATA"]), [], REAL[name]
     injected, detectors, prior = INJECTIONS[name]
     with contextlib.chdir(scratch):
-        assert command(words := f"inject --out . {injected}") == 0
+        words = f"inject --out . {injected}"
+        assert command(words) == 0
     files = [
         f"--strain {detector}={next(scratch.glob(f'*-{detector}_SIM*')).name} "
         f"--asd {detector}={detector}-asd.txt"
@@ -131,7 +133,7 @@ def cdf_gaps(result, reference):
 def make(name):
     scratch = Path("build/references", name).absolute()
     scratch.mkdir(parents=True, exist_ok=True)
-    options = NESTED + " --no-marginalize" * name.endswith("unmarginalized")
+    options = NESTED + " --no-marginalize" * (name in UNMARGINALIZED)
     result, commands = infer(name, scratch, options)
     kept = """trusted warnings detectors snr n_draws n_eff log_bayes_factor log_bayes_factor_error
     likelihood prior versions"""

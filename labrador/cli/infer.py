@@ -8,7 +8,15 @@ from typing import Annotated, Any
 import typer
 
 import labrador
-from labrador.cli.pairs import AsdOption, PsdOption, parse_pairs
+from labrador.cli.pairs import (
+    AsdOption,
+    CacheOption,
+    CatalogOption,
+    DetectorOption,
+    PsdOption,
+    parse_lists,
+    parse_pairs,
+)
 from labrador.cli.tables import print_result, print_row, read_truth
 from labrador.errors import InputError
 
@@ -29,8 +37,14 @@ class PriorName(StrEnum):
 
 def infer(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    event: Annotated[
+        str | None, typer.Argument(metavar="[EVENT]", help="A GWOSC name, such as GW230704_021211.")
+    ] = None,
+    catalog: CatalogOption = None,
+    cache: CacheOption = None,
+    detector: DetectorOption = None,
     strain: Annotated[
-        list[str] | None, typer.Option(metavar="H1=FILE", help="An HDF5 or frame file. Repeat.")
+        list[str] | None, typer.Option(metavar="H1=FILE", help="HDF5, frames or text. Repeat.")
     ] = None,
     gps: Annotated[
         str | None,
@@ -77,6 +91,9 @@ def infer(
     no_psd_correction: Annotated[
         bool, typer.Option("--no-psd-correction", help="Leave out the paper's r_k(f).")
     ] = False,
+    no_drift_correction: Annotated[
+        bool, typer.Option("--no-drift-correction", help="Use an estimated PSD as it is.")
+    ] = False,
     no_marginalize: Annotated[
         bool, typer.Option("--no-marginalize", help="nested: sample every parameter, slowly.")
     ] = False,
@@ -84,18 +101,24 @@ def infer(
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An injection.json to show alongside.")
     ] = None,
-    no_plots: Annotated[bool, typer.Option("--no-plots", help="Skip the corner plot.")] = False,
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Skip every figure.")] = False,
 ) -> None:
     """Infer the source of one signal, or of each in a list.
 
     Exit status: 0 good, 2 bad input, 3 results written but not to be trusted.
     """
-    given = {"strain": strain, "asd": asd, "psd": psd, "channel": channel}
+    given = {"asd": asd, "psd": psd, "channel": channel}
     arguments: dict[str, Any] = {
         key: parse_pairs(f"--{key}", pairs) for key, pairs in given.items()
     }
     arguments |= {
+        "event": event,
+        "catalog": catalog,
+        "cache": cache,
+        "detectors": detector,
+        "strain": parse_lists("--strain", strain),
         "gps": gps,
+        "drift_correction": not no_drift_correction,
         "event_data": event_data,
         "chirp_mass": chirp_mass,
         "chirp_mass_range": chirp_mass_range,
@@ -115,7 +138,7 @@ def infer(
         if cores is not None:
             raise InputError("--cores needs --events: one event runs on one core")
         _infer_one(arguments, model, out, not no_plots, truth)
-    elif truth or strain or gps or event_data:
+    elif event or truth or strain or gps or event_data:
         raise InputError("with --events, the list names the data: see docs/commands.md")
     else:
         _infer_list(events, arguments, model, out, not no_plots, cores)
@@ -125,15 +148,15 @@ def _infer_one(
     arguments: dict[str, Any], model: Path | None, out: Path, plots: bool, truth: Path | None
 ) -> None:
     from labrador.api import analyse_inputs, load_models
-    from labrador.report.files import write_result
+    from labrador.report.files import FILES, write_result
 
     injected = read_truth(truth) if truth else None
     result = analyse_inputs(arguments, load_models(model), out)
     kept = write_result(result, out, plots, injected)
     print_result(result, injected)
-    typer.echo(
-        f"The results are in {out}" + (f"; the earlier ones moved to {kept}" if kept else "")
-    )
+    typer.echo(f"\nIn {out}: {', '.join(name for name in FILES if (out / name).exists())}")
+    if kept:
+        typer.echo(f"The earlier, trusted result moved to {kept}")
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
     if not result.trusted:

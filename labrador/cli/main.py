@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 import labrador
-from labrador.cli import compare, infer, inject, stage, train
+from labrador.cli import compare, fetch, infer, inject, stage, train
 from labrador.errors import InputError
 
 FAILURE, BAD_INPUT = 1, 2
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(infer.infer)
+app.command()(fetch.fetch)
 app.command()(compare.compare)
 app.command()(inject.inject)
 app.command()(train.train)

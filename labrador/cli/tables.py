@@ -11,48 +11,36 @@ from labrador.errors import InputError
 if TYPE_CHECKING:
     from labrador.inference.result import Result
 
-# Each printed parameter's unit and decimals.
-_ROWS = {
-    "chirp_mass": ("Msun", 4),
-    "mass_1": ("Msun", 2),
-    "mass_2": ("Msun", 2),
-    "mass_ratio": ("", 2),
-    "chi_eff": ("", 3),
-    "lambda_tilde": ("", 0),
-    "luminosity_distance": ("Mpc", 0),
-    "theta_jn": ("rad", 2),
-    "ra": ("rad", 2),
-    "dec": ("rad", 2),
-    "geocent_time": ("s after GPS", 4),
-}
-
 
 def read_truth(path: Path) -> dict[str, float]:
     from labrador.storage import read_json
 
+    document = read_json(path, "injection")
     try:
-        parameters = read_json(path, "injection")["parameters"]
-        return {name: float(parameters[name]) for name in _ROWS if name != "lambda_tilde"} | {
-            "lambda_tilde": float(parameters.get("lambda_tilde", 0))
-        }
-    except (KeyError, TypeError, ValueError) as error:
+        return {name: float(value) for name, value in document["parameters"].items()}
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} lacks the injected parameters: {error}") from error
 
 
 def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
+    from labrador.report.parameters import parameter_rows
+
     summary = result.summary
     snrs = ", ".join(f"{name} {snr:.1f}" for name, snr in summary["snr"].items())
-    typer.echo(f"GPS {summary['gps']:.3f}; SNR {snrs}\n")
+    typer.echo(f"{summary['name']}: SNR {snrs}\n")
     headings = ["5%", "median", "95%", *["truth"] * bool(truth)]
     typer.echo(" " * 28 + "".join(f"{heading:>11}" for heading in headings))
-    for name, (unit, decimals) in _ROWS.items():
-        if name not in result.samples:
-            continue
-        values = [*result.quantiles(name), *([truth[name]] if truth else [])]
-        offset = summary["gps"] if name == "geocent_time" else 0
-        label = f"{name} [{unit}]" if unit else name
-        typer.echo(f"{label:28}" + "".join(f"{value - offset:11.{decimals}f}" for value in values))
-    line = f"\n{summary['method']}: {summary['n_draws']} draws in {summary['seconds']:.1f} s"
+    for row in parameter_rows(result, truth):
+        if row.is_brief:
+            typer.echo(f"{row.label:28}" + "".join(f"{value:>11}" for value in row.values))
+    areas, odds = [summary[f"sky_area_{level}"] for level in (50, 90)], summary["probabilities"]
+    areas = [f"{area:.0f}" if area >= 10 else f"{area:.2g}" for area in areas]
+    typer.echo(
+        f"\nSky area {areas[0]} (50%) and {areas[1]} (90%) square degrees; "
+        f"P(neutron star) {odds['neutron_star']['either']:.2f}, "
+        f"P(mass gap) {odds['mass_gap']['either']:.2f}"
+    )
+    line = f"{summary['method']}: {summary['n_draws']} draws in {summary['seconds']:.1f} s"
     if summary["n_eff"] is not None:
         line += (
             f", n_eff {summary['n_eff']:.0f} (efficiency {summary['efficiency']:.2%}), ln B "

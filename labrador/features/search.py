@@ -62,7 +62,7 @@ def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
 
 
 def _search_slice(event: Event, low: float, high: float, window: float) -> Trigger | None:
-    cutoff = typical_cutoff(np.sqrt(low * high))
+    cutoff, event = typical_cutoff(np.sqrt(low * high)), event.fitted_to(low)
     lowest = event.lowest_frequency(low)
     if lowest > min(cutoff, event.frequencies[-1], HIGHEST_FREQUENCY) / 2:
         return None
@@ -145,7 +145,7 @@ def find_triggers(
                 focus = index
     if not found:
         raise InputError(
-            f"{event.lead_time:.1f} s of data before the merger, up to "
+            f"{event.fitted_to(low).lead_time:.1f} s of data before the merger, up to "
             f"{event.frequencies[-1]:g} Hz, cannot hold a signal of chirp mass {low:g}-{high:g}"
         )
     return found

@@ -4,22 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
-from scipy.ndimage import uniform_filter1d
-from scipy.special import chdtri, ndtri
 
 from labrador.arrays import Array
 from labrador.features.search import Trigger, noise_allowance
 from labrador.inference.amortized import AmortizedPosterior, edge_share
 from labrador.inference.detection import DETECTION_THRESHOLD
 from labrador.inference.weighted import Weighted
-from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
 from labrador.physics.prior import Prior
 from labrador.physics.source import Source
-from labrador.physics.waveform import detector_strain
 from labrador.physics.weights import normalized
-from labrador.strain.event import Event
 
 EDGE_SHARE = 0.01  # For a Gaussian posterior, this much is near an edge that cuts off 1.6%.
 _RAILING = 0.1  # For the mass ratio, whose posterior often has a harmless tail to its bound.
@@ -30,10 +24,6 @@ _OVERFITTING = 12.0  # Log likelihood that the search's unphysical freedom can g
 _OVERFITTING_PER_DETECTOR = 4.0  # For each beyond two.
 _OUTWEIGHED = 3.0  # In ln B. The sources too faint to hear add about one to a Bayes factor.
 _FEWEST_INSIDE = 0.2
-_VARIANCE_RATIO = 1.5
-_EXCESS_SPANS = (1 / 64, 1 / 16, 1 / 4)  # Seconds.
-_EXCESS_CHANCE = 1e-14  # Real noise is not Gaussian enough for a less extreme threshold.
-_NEAR_MERGER = 1.0  # Seconds.
 
 
 @dataclass(frozen=True)
@@ -168,47 +158,4 @@ def check_weights(
         findings.append(Finding(message, disqualifies=False))
     if likelihood_error > _LIKELIHOOD_TOLERANCE:
         findings.append(Finding(f"the fast log likelihood is off by up to {likelihood_error:.2f}"))
-    return findings
-
-
-def _whitened_residual(event: Event, best: Source) -> tuple[Array, Array, Array]:
-    """Times, series of unit variance, and each one's independent samples per second."""
-    residual = event.strain - detector_strain(event.frequencies, event.network, best)[0]
-    indices = np.rint(event.frequencies / event.resolution).astype(int)
-    length = scipy.fft.next_fast_len(2 * int(indices[-1]) + 2, real=True)
-    spectra = np.zeros((len(residual), length // 2 + 1), np.complex128)
-    spectra[:, indices] = residual * np.sqrt(event.inverse_psd)
-    lead = min(event.lead_time, 1 / event.resolution - _NEAR_MERGER)
-    spectra[:, indices] *= np.exp(-2j * np.pi * event.frequencies * lead)
-    bandwidth = (event.inverse_psd > 0).sum(axis=1) * event.resolution
-    series = scipy.fft.irfft(spectra, length, norm="forward") * event.resolution
-    times = np.arange(length) / (length * event.resolution) - lead
-    return times, series / np.sqrt(bandwidth)[:, None], 2 * bandwidth
-
-
-def check_residual(event: Event, best: Source) -> list[Finding]:
-    """With the best waveform subtracted, the data should be the noise that was assumed."""
-    findings = []
-    times, series, freedoms = _whitened_residual(event, best)
-    duration = post_newtonian.time_to_merger(best.chirp_mass[0], event.frequencies[0])
-    during = (times > -max(duration, _NEAR_MERGER)) & (times < _NEAR_MERGER)
-    for detector, row, freedom in zip(event.detectors, series, freedoms, strict=True):
-        variance = (np.median(np.abs(row[times < 0])) / ndtri(0.75)) ** 2
-        if not 1 / _VARIANCE_RATIO < variance < _VARIANCE_RATIO:
-            message = f"the {detector} noise has {variance:.2g} times the power of its noise curve"
-            findings.append(Finding(message, disqualifies=bool(variance > 1)))
-        excess = np.zeros(len(row), dtype=bool)
-        for span in _EXCESS_SPANS:
-            power = uniform_filter1d(row**2, round(span / (times[1] - times[0])))
-            threshold = chdtri(freedom * span, _EXCESS_CHANCE) / (freedom * span)
-            excess |= during & (power > threshold * max(variance, 1))
-        if excess.any():
-            time = times[excess][np.argmax(row[excess] ** 2)]
-            findings.append(
-                Finding(
-                    f"{detector} has power at GPS {event.gps + time:.2f} that the signal does not "
-                    "explain: a glitch, or a signal that the model misses",
-                    disqualifies=bool(np.abs(times[excess]).min() < _NEAR_MERGER),
-                )
-            )
     return findings

@@ -28,13 +28,12 @@ def full_grid_log_likelihood(event: Event, source: Source) -> Array:
     return values
 
 
-def matched_filter_snrs(event: Event, source: Source) -> Array:
-    """Of one source in each detector, at its own arrival time and the best phase."""
+def detector_snrs(event: Event, source: Source) -> tuple[Array, Array]:
+    """One source's matched-filter SNR in each detector, at the best phase, and its optimal SNR."""
     signal = detector_strain(event.frequencies, event.network, source)[0]
     weighted = event.measure * signal.conj()
-    return (
-        np.abs(np.sum(weighted * event.strain, axis=1)) / np.sum(weighted * signal, 1).real ** 0.5
-    )
+    optimal = np.sqrt(np.sum(weighted * signal, axis=1).real)
+    return np.abs(np.sum(weighted * event.strain, axis=1)) / optimal, optimal
 
 
 def node_frequencies(event: Event, n_nodes: int) -> Array:

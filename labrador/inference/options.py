@@ -30,6 +30,7 @@ class Options(Arguments):
     max_spin: float | None = Field(None, ge=0.01, le=1)
     tides: bool = False
     psd_correction: bool = True
+    drift_correction: bool = True
     marginalize: bool = True
     live_points: int = Field(1000, ge=100, le=100_000)
 

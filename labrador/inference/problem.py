@@ -1,6 +1,6 @@
 """What every method is given, and what it gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -9,6 +9,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.features.basis import amplitude_profile
 from labrador.features.search import CHIRP_MASS_RANGE, Trigger, find_triggers
 from labrador.inference.detection import Detection
 from labrador.inference.diagnostics import Finding, check_weights
@@ -18,7 +19,10 @@ from labrador.model.bundle import Model
 from labrador.physics.prior import Prior
 from labrador.physics.source import Source
 from labrador.physics.weights import normalized, pareto_k
+from labrador.strain.drift import correct_drift
 from labrador.strain.event import Event
+
+_LIGHTER = 0.95  # The posterior of a long signal stays above this much of its trigger's chirp mass.
 
 
 @dataclass(frozen=True)
@@ -33,19 +37,26 @@ class Problem:
     def pose(
         cls, event: Event, models: list[Model], options: Options, checkpoints: Path | None = None
     ) -> Self:
-        """Find the signal, and narrow the band to the part of it that the data hold."""
+        """Find the signal, and fit the segment, the band and the level of the noise to it."""
         if options.method in ("amortized", "reweighted"):
             models = _usable(models, options.inference_prior)
             event = event.select(models[0].config.detectors)
         searched = options.chirp_mass_range or CHIRP_MASS_RANGE
         window = options.inference_prior.time_window
         triggers = find_triggers(event, window, options.chirp_mass, searched)
+        event = replace(event.fitted_to(_LIGHTER * triggers[0].chirp_mass), recut=None)
         low = event.lowest_frequency(triggers[0].chirp_mass)
         if low > event.frequencies[0]:
             event = event.within(low, np.inf).warn(
                 f"the signal is longer than the {event.lead_time:.0f} s of data before it, "
                 f"so the band starts at {low:.1f} Hz"
             )
+        if event.estimated and options.drift_correction:
+            profile = amplitude_profile(event.frequencies, triggers[0].log_cutoff)
+            event = correct_drift(event, triggers[0].expansions, profile)
+            # The search heard the signal against the average noise.
+            noisiest = max(1, *event.drift.values())
+            triggers = [replace(item, snr=item.snr / noisiest**0.5) for item in triggers]
         return cls(event, triggers, models, options, checkpoints)
 
     @cached_property

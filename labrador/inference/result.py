@@ -1,6 +1,6 @@
 """What an inference returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,16 @@ from labrador.arrays import Array
 from labrador.physics.detectors import sidereal_angle
 from labrador.physics.source import Source, TidalSource
 from labrador.physics.weights import quantiles
+from labrador.strain.event import Event
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What the figures need beyond the samples."""
+
+    event: Event
+    best: Source
+    typical: Source  # A few, spread evenly in posterior weight.
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,8 @@ class Result:
 
     samples: dict[str, Array]
     summary: dict[str, Any]
+    sky_map: dict[str, Array] = field(default_factory=dict)  # The columns of the FITS file.
+    fit: Fit | None = field(default=None, repr=False, compare=False)  # Internal, and not stored.
 
     @property
     def trusted(self) -> bool:

@@ -29,7 +29,7 @@ _BOUNDS = {
     "theta_jn": (0, np.pi),
     "ra": (0, 2 * np.pi),
 }
-_COLOUR, _OTHER_COLOUR = "#1f6fb2", "#c2410c"
+COLOUR, OTHER_COLOUR = "#1f6fb2", "#c2410c"
 
 
 def _plotted_range(results: list[Result], name: str, truth: float | None) -> tuple[float, float]:
@@ -102,8 +102,8 @@ def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | No
     truths = {name: (truth or {}).get(name) for name in _LABELS if name in result.samples}
     ranges = {name: _plotted_range([result], name, value) for name, value in truths.items()}
     figure = Figure(figsize=(12, 12))
-    marks = {"truths": list(truths.values()), "truth_color": _OTHER_COLOUR}
-    _draw(figure, result, ranges, color=_COLOUR, fill_contours=True, **marks)
+    marks = {"truths": list(truths.values()), "truth_color": OTHER_COLOUR}
+    _draw(figure, result, ranges, color=COLOUR, fill_contours=True, **marks)
     for axes, name in zip(figure.axes[:: len(ranges) + 1], ranges, strict=True):
         axes.set_title(_title(result, name), fontsize=11)
     figure.text(0.97, 0.95, _caption(result), ha="right", va="top", fontsize=13, linespacing=1.6)
@@ -117,7 +117,7 @@ def save_overlay(results: Mapping[str, Result], path: Path) -> None:
     ranges = {name: _plotted_range(pair, name, None) for name in shared}
     figure = Figure(figsize=(12, 12))
     handles, heights = [], []
-    styles: Any = (_COLOUR, "solid"), (_OTHER_COLOUR, "dashed")
+    styles: Any = (COLOUR, "solid"), (OTHER_COLOUR, "dashed")
     for (label, result), (colour, line) in zip(results.items(), styles, strict=True):
         lines = {"contour_kwargs": {"linestyles": line}, "hist_kwargs": {"linestyle": line}}
         _draw(figure, result, ranges, color=colour, no_fill_contours=True, **lines)

@@ -11,8 +11,13 @@ import numpy as np
 from labrador import storage
 from labrador.errors import InputError
 from labrador.inference.result import Result
+from labrador.report.bilby_file import write_bilby_result
+from labrador.report.page import write_report
+from labrador.report.sky_map_file import read_sky_map, write_sky_map
 
 SAMPLES, PLOT, SUMMARY = "samples.h5", "corner.png", "summary.json"
+BILBY, SKY_MAP, REPORT = "bilby_result.json", "skymap.multiorder.fits", "report.html"
+FILES = (SAMPLES, BILBY, SKY_MAP, PLOT, REPORT, SUMMARY)  # In the order that they are moved in.
 _ALWAYS = {"method", "gps", "detectors", "trusted", "warnings", "n_draws", "n_eff"}
 
 
@@ -33,7 +38,10 @@ def read_result(folder: Path) -> Result:
     if not weight.sum() > 0 or any(column.shape != weight.shape for column in samples.values()):
         raise InputError(f"{folder / SAMPLES} does not hold weighted columns of one length")
     own = storage.stamp("result")
-    return Result(samples, {key: value for key, value in document.items() if key not in own})
+    summary = {key: value for key, value in document.items() if key not in own}
+    return Result(
+        samples, summary, read_sky_map(folder / SKY_MAP) if (folder / SKY_MAP).exists() else {}
+    )
 
 
 def _holds_trusted_result(folder: Path) -> bool:
@@ -47,7 +55,7 @@ def _set_aside(folder: Path) -> Path:
     names = (folder / f"previous-{number}" for number in itertools.count(1))
     kept = next(name for name in names if not name.exists())
     kept.mkdir()
-    for name in (SUMMARY, SAMPLES, PLOT):
+    for name in reversed(FILES):
         if (folder / name).exists():
             (folder / name).rename(kept / name)
     return kept
@@ -68,15 +76,20 @@ def write_result(
             for column, values in result.samples.items():
                 file.create_dataset(column, data=values, dtype="float64")
         storage.write_json(staging / SUMMARY, "result", result.summary)
+        write_bilby_result(result, staging / BILBY)
+        write_sky_map(result, staging / SKY_MAP)
         if plots:
             from labrador.report.corner_plot import save_corner_plot
 
             save_corner_plot(result, staging / PLOT, truth)
+        write_report(result, staging / REPORT, staging / PLOT if plots else None, truth)
+        for path in staging.iterdir():
+            storage.flush(path)
 
         kept = _set_aside(folder) if not result.trusted and _holds_trusted_result(folder) else None
-        for stale in (SUMMARY, PLOT):
+        for stale in reversed(FILES):
             (folder / stale).unlink(missing_ok=True)
-        for file_name in (SAMPLES, PLOT, SUMMARY):
+        for file_name in FILES:
             if (staging / file_name).exists():
                 (staging / file_name).replace(folder / file_name)
     return kept

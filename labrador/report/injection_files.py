@@ -11,6 +11,7 @@ from labrador import storage
 from labrador.config import Arguments
 from labrador.errors import InputError
 from labrador.features.representation import training_frequencies
+from labrador.inference.derived import source_frame
 from labrador.inference.result import standard_parameters
 from labrador.model.bundle import shipped_models
 from labrador.physics import post_newtonian
@@ -119,6 +120,7 @@ def write_injection(
             table = np.column_stack([curve.frequencies, np.sqrt(curve.psd)])
             np.savetxt(temporary, table, fmt="%.10g", header="frequency [Hz], ASD [1/sqrt(Hz)]")
     parameters = standard_parameters(source, injection.gps)
+    parameters |= source_frame(parameters)
     truth = {
         "parameters": {name: float(values[0]) for name, values in parameters.items()},
         "optimal_snr": dict(zip(curves, optimal_snrs(source, curves).tolist(), strict=True)),

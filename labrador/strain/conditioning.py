@@ -4,7 +4,8 @@ The data are tapered at their far ends and padded, and nothing else: the signal 
 the likelihood needs no window factor.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +13,8 @@ import scipy.fft
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.strain.event import BAND, Event
+from labrador.strain.event import BAND, SHORTEST_SEGMENT, Event
+from labrador.strain.glitches import remove_loud_glitches
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
 from labrador.strain.welch import estimate_psd
@@ -21,7 +23,6 @@ REACH = (248.0, 16.0)  # Seconds read before and after the GPS time.
 _AFTER = 8.0  # Of those after it, the seconds analysed; the rest only serve the PSD.
 _MIN_SIDE = 1.75  # Seconds needed to either side: the taper, and the whitening filter's reach.
 _TAPER = 1.0
-_MIN_DURATION = 32.0  # Resolves the narrowest of the feature bins.
 _USABLE_NYQUIST = 0.8  # Above this an anti-aliasing filter has usually bitten.
 _FLAT_RUN = 16  # This many equal samples in a row are a gap.
 _PLAUSIBLE_STRAIN = (1e-26, 1e-12)
@@ -71,36 +72,79 @@ def _transform(recording: Recording, gps: float, duration: float, indices: Array
     return np.asarray(spectrum[np.minimum(indices, len(spectrum) - 1)] / recording.rate * shift)
 
 
+def _top(stretch: Recording) -> float:
+    return min(BAND[1], _USABLE_NYQUIST * stretch.rate / 2)
+
+
+def _duration(lead: float) -> float:
+    return float(max(2.0 ** np.ceil(np.log2(lead + _AFTER - 0.01)), SHORTEST_SEGMENT))
+
+
+@dataclass(frozen=True)
+class _Segments:
+    """Events of any length from one set of recordings, all with the same noise curves."""
+
+    stretches: dict[str, Recording]
+    curves: dict[str, NoiseCurve]
+    estimated: tuple[str, ...]
+    gps: float
+    warnings: tuple[str, ...]
+    _made: dict[float, Event] = field(default_factory=dict)
+
+    def __call__(self, lead: float) -> Event:
+        available = self.gps - min(stretch.start for stretch in self.stretches.values())
+        lead = min(_duration(lead) - _AFTER, available)
+        if lead not in self._made:
+            self._made[lead] = remove_loud_glitches(self._cut(lead))
+        return self._made[lead]
+
+    def _cut(self, lead: float) -> Event:
+        gps, duration = self.gps, _duration(lead)
+        parts = [s.part(s.index(gps - lead), len(s.samples)) for s in self.stretches.values()]
+        indices = np.arange(
+            int(np.ceil(BAND[0] * duration)), int(max(map(_top, parts)) * duration) + 1
+        )
+        frequencies = indices / duration
+        inverse_psd = [
+            curve.inverse_psd(frequencies) * (frequencies <= _top(part))
+            for curve, part in zip(self.curves.values(), parts, strict=True)
+        ]
+        return Event(
+            detectors=tuple(self.stretches),
+            gps=gps,
+            frequencies=frequencies,
+            strain=np.array([_transform(part, gps, duration, indices) for part in parts]),
+            inverse_psd=np.array(inverse_psd),
+            lead_time=min(gps - part.start for part in parts) - _TAPER,
+            warnings=self.warnings,
+            trail_time=min(_AFTER, *(part.end - gps for part in parts)) - _TAPER,
+            estimated=self.estimated,
+            recut=self,
+        )
+
+
 def condition(
-    recordings: Mapping[str, Recording], gps: float, curves: Mapping[str, NoiseCurve]
+    recordings: Mapping[str, Recording],
+    gps: float,
+    curves: Mapping[str, NoiseCurve],
+    warnings: Sequence[str] = (),
 ) -> Event:
-    """The noise of a detector without an entry in `curves` is estimated from its strain."""
+    """The shortest segment; `Event.fitted_to` gives the others.
+
+    The noise of a detector without an entry in `curves` is estimated from its strain.
+    """
     for (one, first), (other, second) in combinations(recordings.items(), 2):
         if np.array_equal(first.samples, second.samples, equal_nan=True):
             raise InputError(f"{one} and {other} were given the same data ({first.origin})")
-    stretches, warnings = {}, []
+    stretches, used, warnings = {}, {}, list(warnings)
     for detector, recording in recordings.items():
         stretches[detector], notes = _good_stretch(recording, detector, gps)
         warnings += notes
-
-    leads = [gps - stretch.start for stretch in stretches.values()]
-    duration = max(2.0 ** np.ceil(np.log2(max(leads) + _AFTER - 0.01)), _MIN_DURATION)
-    tops = [min(BAND[1], _USABLE_NYQUIST * stretch.rate / 2) for stretch in stretches.values()]
-    indices = np.arange(int(np.ceil(BAND[0] * duration)), int(max(tops) * duration) + 1)
-    frequencies = indices / duration
-
-    strain, inverse_psd = [], []
-    for (detector, stretch), top in zip(stretches.items(), tops, strict=True):
-        curve = curves.get(detector) or estimate_psd(stretch, detector, gps, top)
-        warnings += curve.shortcomings(detector, BAND[0], top)
-        strain.append(_transform(stretch, gps, duration, indices))
-        inverse_psd.append(curve.inverse_psd(frequencies) * (frequencies <= top))
-    return Event(
-        detectors=tuple(recordings),
-        gps=gps,
-        frequencies=frequencies,
-        strain=np.array(strain),
-        inverse_psd=np.array(inverse_psd),
-        lead_time=min(leads) - _TAPER,
-        warnings=tuple(warnings),
-    )
+    for detector, stretch in stretches.items():
+        if detector in curves:
+            used[detector], notes = curves[detector], []
+        else:
+            used[detector], notes = estimate_psd(stretch, detector, gps, _top(stretch))
+        warnings += notes + used[detector].shortcomings(detector, BAND[0], _top(stretch))
+    estimated = tuple(detector for detector in stretches if detector not in curves)
+    return _Segments(stretches, used, estimated, gps, tuple(warnings))(0)

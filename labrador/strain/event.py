@@ -1,8 +1,9 @@
 """Conditioned data: the only form in which the rest of the package sees strain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
 
 BAND = (15.0, 1024.0)
+SHORTEST_SEGMENT = 32.0  # Seconds. It resolves the narrowest of the feature bins.
+
+
+class Hole(NamedTuple):
+    """Inpainted data, in seconds after the event's GPS time."""
+
+    detector: str
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,11 @@ class Event:
     lead_time: float  # Seconds of usable data before `gps`, in every detector.
     warnings: tuple[str, ...] = ()
     inputs: dict[str, Any] = field(default_factory=dict)  # Where the data came from.
+    trail_time: float = 2.0  # Usable seconds after `gps`.
+    holes: tuple[Hole, ...] = ()
+    estimated: tuple[str, ...] = ()  # Detectors whose PSD is our estimate, and has yet to drift.
+    drift: dict[str, float] = field(default_factory=dict)  # What such PSDs were multiplied by.
+    recut: Callable[[float], "Event"] | None = None  # The same data, with at most this lead time.
 
     @property
     def resolution(self) -> float:
@@ -73,6 +88,14 @@ class Event:
         duration = max(self.lead_time - 0.25, 0.1) / 1.1
         fitting = post_newtonian.frequency_before_merger(chirp_mass, duration)
         return max(float(self.frequencies[0]), fitting)
+
+    def fitted_to(self, chirp_mass: float) -> "Event":
+        """The shortest segment that holds a signal of this chirp mass."""
+        if self.recut is None:
+            return self
+        # With room for the taper, the whitening filter, and the error of the mass.
+        duration = 1.2 * post_newtonian.time_to_merger(chirp_mass, float(self.frequencies[0])) + 4
+        return replace(self.recut(duration).select(self.detectors), inputs=self.inputs)
 
     def warn(self, *warnings: str) -> Self:
         return replace(self, warnings=self.warnings + warnings)

@@ -1,7 +1,9 @@
 """cogwheel's `EventData` files, which hold data that are already conditioned."""
 
 import zipfile
+import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,23 +14,32 @@ from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import detector_name
 
 _FIELDS = ("frequencies", "strain", "wht_filter", "detector_names", "tgps", "tcoarse")
-_EDGE = 1.0  # Seconds at the start that are taken to be tapered.
+_LARGEST = 2 * 10**9  # Bytes, uncompressed.
+_LONGEST = 4096  # Seconds.
+_EDGE = 1.0  # Seconds at each end that are taken to be tapered.
 
 
 def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCurve]) -> Event:
     """`gps` and `curves` replace the file's own time and whitening filters."""
     try:
         with np.load(path, allow_pickle=False) as file:
+            if sum(item.file_size for item in file.zip.infolist()) > _LARGEST:
+                raise InputError(f"{path} holds over {_LARGEST // 10**9} GB, which is the limit")
             frequencies, strain, filters, names, own_gps, position = (file[key] for key in _FIELDS)
         own_gps, position = float(own_gps), float(position)
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is not a cogwheel EventData file") from error
+    if not (names.dtype.kind == "U" and names.ndim < 2 and strain.dtype.kind == "c"):
+        raise InputError(f"{path} is not a cogwheel EventData file")
     detectors = tuple(detector_name(name) for name in names.tolist())
     steps = np.diff(frequencies.ravel())
     if not (
         strain.shape == filters.shape == (len(detectors), *frequencies.shape)
+        and len(set(detectors)) == len(detectors)
         and len(steps) > 1
         and steps[0] > 0
         and np.allclose(steps, steps[0])
@@ -37,6 +48,8 @@ def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCur
 
     gps = own_gps if gps is None else gps
     lead, duration = position + (gps - own_gps), 1 / steps[0]
+    if duration > _LONGEST:
+        raise InputError(f"{path} is {duration:.0f} s long, and the limit is {_LONGEST} s")
     if not _EDGE < lead < duration - 0.25:
         raise InputError(
             f"GPS time {gps:.2f} is outside the data, or too near their edge: "
@@ -54,4 +67,5 @@ def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCur
             warnings += curves[detector].shortcomings(detector, low, high)
     shifted = strain * np.exp(2j * np.pi * frequencies * lead)
     event = Event(detectors, gps, frequencies, shifted, inverse_psd, lead - _EDGE, tuple(warnings))
-    return event.within(low, high)
+    trail = max(duration - lead - _EDGE, 0.25)
+    return replace(event, trail_time=trail).within(low, high)

@@ -10,6 +10,7 @@ from typing import Any
 from labrador.config import BUILTIN_CURVE_PREFIX
 from labrador.errors import InputError
 from labrador.physics.detectors import DETECTORS
+from labrador.strain.recording import detector_name
 from labrador.text import UNREADABLE, read_text
 
 _DELIMITERS = ",;\t|"
@@ -19,7 +20,7 @@ _BY_DETECTOR = {
     for kind in ("strain", "asd", "psd", "channel")
     for detector in DETECTORS
 }
-_COLUMNS = {"name", "gps", "event_data", "notes", *_NUMBERS, *_BY_DETECTOR}
+_COLUMNS = {"name", "gps", "event_data", "catalog", "detectors", "notes", *_NUMBERS, *_BY_DETECTOR}
 _LONGEST_NAME = 200  # Bytes.
 
 
@@ -70,11 +71,17 @@ def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) ->
             text = unicodedata.normalize("NFKC", text)
             text = text.replace(",", ".") if has_decimal_commas else text
             arguments[column] = text if column == "gps" else _number(text, column)
+        elif column == "catalog":
+            arguments[column] = text
+        elif column == "detectors":
+            arguments[column] = sorted(set(map(detector_name, re.split(r"[\s,;+]+", text))))
         elif column == "event_data":
             arguments[column] = located(text)
         elif column in _BY_DETECTOR:
             kind, detector = _BY_DETECTOR[column]
             arguments.setdefault(kind, {})[detector] = text if kind == "channel" else located(text)
+    if not arguments.keys() & {"strain", "event_data", "gps"}:
+        arguments["event"] = cells["name"]
     span = [arguments.pop(key) for key in _NUMBERS[1:] if key in arguments]
     if len(span) == 1:
         raise InputError("give both chirp_mass_min and chirp_mass_max, or neither")

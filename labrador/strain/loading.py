@@ -1,21 +1,24 @@
 """From what a user names (files, channels, a time) to an `Event`."""
 
 import hashlib
+import inspect
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
 import lal
+import numpy as np
 
 from labrador.errors import InputError
 from labrador.storage import checksum
 from labrador.strain.conditioning import REACH, condition
-from labrador.strain.event import Event
+from labrador.strain.event import BAND, Event
 from labrador.strain.event_data import read_event_data
+from labrador.strain.glitches import remove_loud_glitches
 from labrador.strain.noise_curve import (
     Kind,
     NoiseCurve,
@@ -23,11 +26,10 @@ from labrador.strain.noise_curve import (
     noise_curve,
     read_noise_curve,
 )
+from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of
 from labrador.strain.recording import detector_name, read_recording
 
 Value = TypeVar("Value")
-
-INPUTS = {"strain", "gps", "event_data", "asd", "psd", "channel"}  # What `load_event` takes.
 
 _LATEST_GPS = 2**31 - 1  # LAL's limit.
 _MIN_BAND = 100.0  # Hz.
@@ -57,11 +59,12 @@ def by_detector(values: Mapping[str, Value] | None) -> dict[str, Value]:
     return dict(sorted(named.items()))
 
 
+def _source(value: Any) -> Any:
+    return Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
+
+
 def _sources(values: Mapping[str, Any] | None) -> dict[str, Any]:
-    return {
-        detector: Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
-        for detector, value in by_detector(values).items()
-    }
+    return {detector: _source(value) for detector, value in by_detector(values).items()}
 
 
 def _describe(source: Any) -> dict[str, str]:
@@ -89,6 +92,46 @@ def load_curves(
     return curves | {detector: _curve(source, "psd", detector) for detector, source in psds.items()}
 
 
+def chosen_detectors(names: Sequence[str] | None) -> list[str]:
+    return sorted(
+        {detector_name(name) for name in ([names] if isinstance(names, str) else names or ())}
+    )
+
+
+def _strain_sources(strain: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    return {
+        detector: [
+            _source(item) for item in (value if isinstance(value, list | tuple) else [value])
+        ]
+        for detector, value in by_detector(strain).items()
+    }
+
+
+def _require(detectors: list[str], available: Iterable[str]) -> None:
+    if missing := set(detectors) - set(available):
+        raise InputError(f"--detector names {min(missing)}, of which there are no data")
+
+
+def _check_bands(curves: Mapping[str, NoiseCurve]) -> None:
+    for detector, curve in curves.items():
+        if (curve.inverse_psd(np.arange(*BAND, 0.25)) > 0).sum() / 4 < _MIN_BAND:
+            raise InputError(
+                f"the {detector} noise curve covers under {_MIN_BAND:g} Hz of the band"
+            )
+
+
+def _from_event_data(
+    path: Path, gps: float | None, curves: Mapping[str, NoiseCurve], chosen: list[str]
+) -> Event:
+    event = read_event_data(path, gps, curves)
+    _require(chosen, event.detectors)
+    event = replace(event.select(tuple(chosen or sorted(event.detectors))), warnings=event.warnings)
+    for detector, row in zip(event.detectors, event.inverse_psd, strict=True):
+        if (row > 0).sum() * event.resolution < _MIN_BAND:
+            raise InputError(f"the {detector} data of {path} cover under {_MIN_BAND:g} Hz")
+    return remove_loud_glitches(event)
+
+
 def load_event(
     strain: Mapping[str, Any] | None = None,
     gps: float | str | None = None,
@@ -96,36 +139,55 @@ def load_event(
     asd: Mapping[str, Any] | None = None,
     psd: Mapping[str, Any] | None = None,
     channel: Mapping[str, str] | None = None,
+    event: str | None = None,
+    catalog: str | None = None,
+    detectors: Sequence[str] | None = None,
+    cache: str | os.PathLike[str] | None = None,
 ) -> Event:
-    sources, channels = _sources(strain), by_detector(channel)
-    if bool(sources) == (event_data is not None):
-        raise InputError("give either --strain for each detector, with --gps, or --event-data")
+    sources, channels, chosen = (
+        _strain_sources(strain),
+        by_detector(channel),
+        chosen_detectors(detectors),
+    )
+    n_kinds = bool(sources) + (event_data is not None) + (event is not None)
+    if n_kinds > 1 or (not n_kinds and gps is None):
+        raise InputError("give one of: a GWOSC event, --gps, --strain with --gps, or --event-data")
     if extra := channels.keys() - sources.keys():
         raise InputError(f"--channel names {min(extra)}, which has no --strain")
+    if catalog and event is None:
+        raise InputError("--catalog needs the name of a GWOSC event")
     time = None if gps is None else parse_gps(gps)
     curves = load_curves(asd, psd)
+    _check_bands(curves)
 
     inputs: dict[str, Any] = {}
     if event_data is not None:
-        event = read_event_data(Path(event_data), time, curves)
+        loaded = _from_event_data(Path(event_data), time, curves, chosen)
         inputs["event_data"] = _describe(Path(event_data))
-    elif time is None:
-        raise InputError("--strain needs --gps, the time of the merger to within 0.2 s")
     else:
+        warnings: list[str] = []
+        if not sources:
+            target = identifier_of(event, catalog) if event is not None else time or 0.0
+            found = fetch_open_data(target, cache_folder(cache), chosen)
+            sources, warnings, inputs["gwosc"] = dict(found.files), found.warnings, found.origin
+            time = found.gps if time is None else time
+        if time is None:
+            raise InputError("--strain needs --gps, the time of the merger to within 0.2 s")
+        _require(chosen, sources)
+        sources = {detector: sources[detector] for detector in chosen or sorted(sources)}
         recordings = {
-            detector: read_recording(source, detector, time, REACH, channels.get(detector))
-            for detector, source in sources.items()
+            detector: read_recording(files, detector, time, REACH, channels.get(detector))
+            for detector, files in sources.items()
         }
-        event = condition(recordings, time, curves)
-    if extra := curves.keys() - set(event.detectors):
+        loaded = condition(recordings, time, curves, warnings)
+        inputs["strain"] = {key: [*map(_describe, files)] for key, files in sources.items()}
+    if not chosen and (extra := curves.keys() - set(loaded.detectors)):
         raise InputError(f"a noise curve was given for {min(extra)}, which has no strain")
-    for detector, row in zip(event.detectors, event.inverse_psd, strict=True):
-        if (row > 0).sum() * event.resolution < _MIN_BAND:
-            raise InputError(
-                f"the {detector} noise curve covers under {_MIN_BAND:g} Hz of the band"
-            )
 
-    for key, named in (("strain", sources), ("asd", _sources(asd)), ("psd", _sources(psd))):
+    for key, named in (("asd", _sources(asd)), ("psd", _sources(psd))):
         if named:
             inputs[key] = {detector: _describe(source) for detector, source in named.items()}
-    return replace(event, inputs=inputs | ({"channel": channels} if channels else {}))
+    return replace(loaded, inputs=inputs | ({"channel": channels} if channels else {}))
+
+
+INPUTS = set(inspect.signature(load_event).parameters)

@@ -6,17 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+import h5py
 import numpy as np
 
 from labrador.arrays import Array
 from labrador.config import BUILTIN_CURVE_PREFIX
 from labrador.errors import InputError
+from labrador.strain.strain_files import gwpy_datasets
 from labrador.text import read_text
 
 Kind = Literal["asd", "psd"]
 
 # The sensitivity of any ground-based detector, built or planned, is well inside this range.
 _PLAUSIBLE_ASD = (1e-27, 1e-18)
+_MOST_ROWS = 10_000_000
 _NOISE_VALUE = re.compile(r"\d[eE]-[2-5]\d\b")
 _SEPARATORS = re.compile(r"[\s,;|]+")
 
@@ -82,16 +85,34 @@ def _read_table(path: Path) -> Array:
     return np.array(rows).reshape(-1, 2)
 
 
+def _read_gwpy(path: Path) -> Array:
+    try:
+        with h5py.File(path) as file:
+            if len(names := gwpy_datasets(file, "Hz")) != 1:
+                raise InputError(f"{path} holds {len(names)} frequency series, and one is needed")
+            series = file[names[0]]
+            if series.ndim != 1 or series.dtype.kind != "f" or len(series) > _MOST_ROWS:
+                raise InputError(f"{path} is not a noise curve of up to {_MOST_ROWS} real values")
+            frequencies = series.attrs["x0"] + series.attrs["dx"] * np.arange(len(series))
+            return np.array([frequencies, series[:]], dtype=np.float64)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+
+
 def _read_columns(path: Path) -> Array:
+    if path.is_file() and h5py.is_hdf5(path):
+        return _read_gwpy(path)
     if path.suffix.lower() != ".npy":
         return _read_table(path).T
     try:
-        table = np.load(path, allow_pickle=False).astype(np.float64)
+        table = np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError, AttributeError) as error:
         raise InputError(f"cannot read {path} as a NumPy array: {error}") from error
     if table.ndim != 2 or 2 not in table.shape:
         raise InputError(f"{path} has shape {table.shape}; a noise curve has two columns")
-    return table if len(table) == 2 else table.T
+    if table.dtype.kind not in "fiu" or table.size > 2 * _MOST_ROWS:
+        raise InputError(f"{path} is not a noise curve of up to {_MOST_ROWS} real values")
+    return np.array(table if len(table) == 2 else table.T, dtype=np.float64)
 
 
 def noise_curve(frequencies: Array, values: Array, kind: Kind, origin: str) -> NoiseCurve:
@@ -135,6 +156,6 @@ def locate_curve(path: Path) -> Path:
 
 
 def read_noise_curve(path: Path, kind: Kind) -> NoiseCurve:
-    """Read two columns, frequency and value, from text or from a `.npy` file."""
+    """Read two columns, frequency and value, from text, `.npy` or gwpy's HDF5."""
     frequencies, values = _read_columns(path)
     return noise_curve(frequencies, values, kind, str(path))

@@ -13,12 +13,15 @@ from labrador.strain.recording import Recording
 _SEGMENT = 4  # Seconds.
 _MIN_SEGMENTS = 4
 _ON_SOURCE = (-1.0, 0.3)  # Seconds around the GPS time. Before it, a chirp is faint in any one bin.
+_LOUD_SEGMENT = 1.3  # Times the usual whitened power: a glitch of SNR 50 or so.
 _SMOOTHING = 17  # Frequency bins.
 _QUIETEST_ASD = 3e-26  # Below any detector, built or planned.
 
 
-def estimate_psd(recording: Recording, detector: str, gps: float, high: float) -> NoiseCurve:
-    """A median Welch estimate from off-source segments, smoothed between the lines.
+def estimate_psd(
+    recording: Recording, detector: str, gps: float, high: float
+) -> tuple[NoiseCurve, list[str]]:
+    """A median Welch estimate from off-source segments, smoothed between the lines; and warnings.
 
     From the dozen segments of a 32 s file the plain estimate scatters by 40% from bin to bin.
     Used as if exact, that overstates every log likelihood and narrows the posterior.
@@ -39,6 +42,19 @@ def estimate_psd(recording: Recording, detector: str, gps: float, high: float) -
     spectra = np.array([scipy.fft.rfft(segments[start] * window)[kept] for start in starts])
     periodograms = np.abs(spectra) ** 2 * 2 / (recording.rate * np.sum(window**2))
 
+    # A median shrugs off one glitch among many segments, but not among a dozen.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        loudness = np.mean(periodograms / np.median(periodograms, axis=0), axis=1)
+    is_loud = loudness > _LOUD_SEGMENT * np.median(loudness)
+    warnings = []
+    if is_loud.any() and (~is_loud).sum() >= _MIN_SEGMENTS:
+        time = recording.start + starts[loudness.argmax()] / recording.rate + _SEGMENT / 2
+        warnings.append(
+            f"{is_loud.sum()} of {len(starts)} segments were left out of the {detector} noise "
+            f"estimate for holding glitches, the loudest near GPS {time:.0f}"
+        )
+        starts, periodograms = starts[~is_loud], periodograms[~is_loud]
+
     median = np.median(periodograms, axis=0)
     continuum = median_filter(median, _SMOOTHING, mode="nearest")
     in_band = (frequencies[kept] >= BAND[0]) & (frequencies[kept] <= high)
@@ -52,4 +68,4 @@ def estimate_psd(recording: Recording, detector: str, gps: float, high: float) -
     # The median of an exponential variable is ln 2 times its mean.
     calibration = np.median(periodograms[:, ~lines] / continuum[~lines]) / np.log(2)
     psd = calibration * np.where(lines, np.maximum(median, continuum), continuum)
-    return NoiseCurve(frequencies[kept], psd)
+    return NoiseCurve(frequencies[kept], psd), warnings

@@ -50,15 +50,18 @@ def test_the_command_that_inject_prints_gives_the_contracts_files(tmp_path, caps
 
     out = folder / "result"
     assert sorted(path.name for path in out.iterdir()) == [
+        "bilby_result.json",
         "corner.png",
+        "report.html",
         "samples.h5",
+        "skymap.multiorder.fits",
         "summary.json",
     ]
     assert matplotlib.image.imread(out / "corner.png").std() > 0.05
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["method"], summary["detectors"]) == ("refined", ["H1", "L1"])
     assert (summary["format_version"], summary["seed"], summary["warnings"]) == (1, 0, [])
-    assert len(summary["inputs"]["strain"]["H1"]["sha256"]) == 64
+    assert len(summary["inputs"]["strain"]["H1"][0]["sha256"]) == 64
     truth = json.loads((folder / "injection.json").read_text())
     assert np.hypot(*truth["optimal_snr"].values()) == pytest.approx(15)
     assert truth["parameters"]["ra"] == pytest.approx(4)
@@ -89,8 +92,11 @@ def test_python_takes_gwpy_series_and_gives_the_same(infer, folder, tmp_path):
 
 
 BAD = {
-    "": "either --strain",
-    "--gps 1400000000": "either --strain",
+    "": "give one of",
+    "--gps 1400000000": "cannot reach 127.0.0.1",
+    f"GW150914 {GOOD}": "give one of",
+    f"{GOOD} --catalog GWTC-4.0": "needs the name of a GWOSC event",
+    f"{GOOD} --detector V1": "of which there are no data",
     GOOD.partition(" --gps")[0]: "needs --gps",
     f"--strain H1={STRAIN['H1']} --gps 1400000000 --method amortized": "needs data from H1 and L1",
     f"--strain H1={STRAIN['L1']} --strain L1={STRAIN['H1']} --gps 1400000000": "holds L1 data",
@@ -110,7 +116,7 @@ BAD = {
     f"{GOOD} --asd H1=H1-asd.txt --psd H1=H1-asd.txt": "both --asd and --psd",
     f"{GOOD} --asd V1=H1-asd.txt": "has no strain",
     f"{GOOD} --channel V1=NAME": "has no --strain",
-    f"{GOOD} --event-data page.hdf5": "either --strain",
+    f"{GOOD} --event-data page.hdf5": "give one of",
     "--event-data page.hdf5": "not a cogwheel EventData file",
     f"{GOOD} --chirp-mass -3": "--chirp-mass should be",
     f"{GOOD} --chirp-mass-range 30 20": "--chirp-mass-range must be",

@@ -74,7 +74,7 @@ def test_a_pickle_is_never_opened(tmp_path):
 def test_real_frames_hold_what_the_hdf5_files_do(real_data):
     stem = real_data / "strain/GW150914/H-H1_LOSC_4_V2-1126259446-32"
     frame, hdf5 = (
-        read_recording(stem.with_suffix(suffix), "H1", 1126259462.4, (8, 8))
+        read_recording([stem.with_suffix(suffix)], "H1", 1126259462.4, (8, 8))
         for suffix in (".gwf", ".hdf5")
     )
     assert (frame.start, frame.rate) == (hdf5.start, hdf5.rate)

@@ -60,7 +60,9 @@ def node_count(chirp_masses: Array) -> int:
     return next((count for count in NODE_COUNTS if count >= needed), NODE_COUNTS[-1])
 
 
-def _rivals(event: Event, triggers: list[Trigger], most_nodes: int) -> tuple[list[Trigger], list[Trigger]]:
+def _rivals(
+    event: Event, triggers: list[Trigger], most_nodes: int
+) -> tuple[list[Trigger], list[Trigger]]:
     """Those to sample with the best trigger, and those that matter but cannot be."""
     best = triggers[0]
     tracks, joined, unreached = [Track.of_trigger(event, best)], list[Trigger](), []

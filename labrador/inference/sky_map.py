@@ -1,0 +1,184 @@
+"""A multi-order HEALPix map of the sky position and distance, from weighted samples.
+
+It is a kernel estimate. Each kernel has the shape of its sample's neighbourhood, so a thin ring
+stays thin. Their width, and then the contrast of the whole map, are those that best predict each
+sample from the others, which is what keeps the credible regions honest.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from labrador.arrays import Array, Batch
+from labrador.physics.detectors import line_of_sight
+from labrador.physics.weights import evenly_weighted_rows
+from labrador.runtime import compiled
+
+_KERNELS = 2048
+_NEIGHBOURS = 48
+_WIDTHS = 0.2 * 1.4 ** np.arange(7)  # Of a kernel, over those of its neighbourhood.
+_CONTRASTS = np.linspace(0.7, 1.6, 19)
+_FREEDOM = 8  # A kernel is Student's distribution.
+_NARROWEST = 2e-5  # Radians.
+_FIRST_ORDER, _LAST_ORDER, _SPLIT = 4, 12, 768  # Pixels split at each order.
+
+
+@dataclass(frozen=True)
+class SkyMap(Batch):
+    """The columns of the LVK's format. Within a pixel the distance r, in Mpc, has the density
+    distnorm r^2 Normal(r; distmu, distsigma)."""
+
+    uniq: Array
+    probdensity: Array  # Per steradian.
+    distmu: Array
+    distsigma: Array
+    distnorm: Array
+
+    @property
+    def orders(self) -> Array:
+        return np.log2(self.uniq).astype(np.int64) // 2 - 1
+
+    @property
+    def areas(self) -> Array:
+        """In steradians."""
+        return np.asarray(np.pi / 3 / 4.0**self.orders)
+
+    def credible_levels(self) -> Array:
+        """The probability of each pixel and all that are denser."""
+        order, levels = np.argsort(-self.probdensity), np.empty(len(self))
+        levels[order] = np.cumsum((self.probdensity * self.areas)[order])
+        return levels
+
+    def credible_area(self, level: float) -> float:
+        """In square degrees."""
+        order = np.argsort(-self.probdensity)
+        probability = np.append(0, np.cumsum((self.probdensity * self.areas)[order]))
+        area = np.interp(level, probability, np.append(0, np.cumsum(self.areas[order])))
+        return float(area * (180 / np.pi) ** 2)
+
+    def rows_at(self, ra: Array, dec: Array) -> Array:
+        starts = (self.uniq - 4 * 4**self.orders) * 4 ** (_LAST_ORDER - self.orders)
+        order = np.argsort(starts)
+        return order[np.searchsorted(starts[order], _finest_pixels(ra, dec), "right") - 1]
+
+
+def _finest_pixels(ra: Array, dec: Array) -> Array:
+    from astropy_healpix import xyz_to_healpix
+
+    directions = line_of_sight(ra, np.sin(dec)).T
+    return np.asarray(xyz_to_healpix(*directions, 2**_LAST_ORDER, order="nested"))
+
+
+@compiled
+def _sums(points: Array, kernels: Array, width: float, leave_out: bool) -> Array:
+    """At each point: the density, and it times the first two moments of the distance."""
+    sums, scale = np.empty((3, len(points))), 1 / (_FREEDOM * width**2)
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        skipped = i if leave_out else -1
+        density = first = second = 0.0
+        for j in range(kernels.shape[1]):
+            along = x * kernels[0, j] + y * kernels[1, j] + z * kernels[2, j]
+            u = x * kernels[3, j] + y * kernels[4, j] + z * kernels[5, j]
+            v = x * kernels[6, j] + y * kernels[7, j] + z * kernels[8, j]
+            # In the equal-area projection about the kernel, which keeps its far side far.
+            square = (u * u + v * v) * 2 / (1.000001 + along) + (1 - along) ** 4
+            base = 1 / (1 + scale * square)
+            value = kernels[9, j] * base * (base * base) ** 2 if j != skipped else 0.0
+            density += value
+            first += value * kernels[10, j]
+            second += value * kernels[10, j] ** 2
+        sums[0, i], sums[1, i], sums[2, i] = density, first, second
+    return sums / (2 * np.pi * width**2)
+
+
+@dataclass(frozen=True)
+class _Kernels:
+    centres: Array
+    weight: Array
+    table: Array  # Rows: the centre, two whitening vectors, the height, the distance.
+
+    @classmethod
+    def of(cls, centres: Array, distance: Array, weight: Array) -> Self:
+        count = min(_NEIGHBOURS, len(centres))
+        nearest = KDTree(centres).query(centres, list(range(1, count + 1)))[1]
+        helper = np.eye(3)[np.abs(centres).argmin(axis=1)]
+        first = np.cross(centres, helper)
+        first /= np.linalg.norm(first, axis=1, keepdims=True)
+        tangents = np.stack([first, np.cross(centres, first)], axis=1)
+        offsets = tangents @ centres[nearest].mT
+        # About the kernel's own centre: a stray sample then gets a wide kernel.
+        spread = offsets @ offsets.mT / count + _NARROWEST**2 * np.eye(2)
+        factor = np.linalg.cholesky(spread)
+        whitening = np.linalg.solve(factor, tangents).reshape(-1, 6)
+        height = weight / (factor[:, 0, 0] * factor[:, 1, 1])
+        table = np.column_stack([centres, whitening, height, distance])
+        return cls(centres, weight, np.ascontiguousarray(table.T))
+
+    def held_out(self, width: float) -> Array:
+        """The log density of each centre under all the other kernels."""
+        return np.log(_sums(self.centres, self.table, width, True)[0] + 1e-300)
+
+
+def _pixels(kernels: _Kernels, width: float, finest: Array) -> tuple[Array, Array]:
+    """Unique indices and `_sums`. A pixel is split for its probability, or for its samples."""
+    from astropy_healpix import healpix_to_xyz
+
+    pixels, kept, sums = np.arange(12 * 4**_FIRST_ORDER), [], []
+    for order in range(_FIRST_ORDER, _LAST_ORDER + 1):
+        centres = np.column_stack(healpix_to_xyz(pixels, 2**order, order="nested"))
+        found = _sums(centres, kernels.table, width, False)
+        holders = finest >> 2 * (_LAST_ORDER - order)
+        rows = np.minimum(np.searchsorted(pixels, holders), len(pixels) - 1)
+        held = np.bincount(rows, kernels.weight * (pixels[rows] == holders), len(pixels))
+        probability = np.maximum(found[0] * np.pi / 3 / 4**order, held)
+        is_split = np.zeros(len(pixels), dtype=bool)
+        is_split[np.argsort(-probability)[: _SPLIT * (order < _LAST_ORDER)]] = True
+        kept.append(4 * 4**order + pixels[~is_split])
+        sums.append(found[:, ~is_split])
+        pixels = (4 * pixels[is_split, None] + np.arange(4)).ravel()
+    return np.concatenate(kept), np.hstack(sums)
+
+
+@cache
+def _ansatz_table() -> tuple[Array, Array, Array, Array]:
+    """For r^2 Normal(r; z, 1), r > 0: its width over its mean, increasing; z; mean; norm."""
+    centre = np.sinh(np.linspace(np.arcsinh(2000), np.arcsinh(-5), 400))[:, None]
+    radius = np.maximum(centre - 9, 0) + np.linspace(0, 18, 721)
+    density = radius**2 * np.exp(-((radius - centre) ** 2) / 2) / np.sqrt(2 * np.pi)
+    norm = np.trapezoid(density, radius)
+    mean = np.trapezoid(density * radius, radius) / norm
+    variance = np.trapezoid(density * (radius - mean[:, None]) ** 2, radius) / norm
+    return np.sqrt(variance) / mean, centre[:, 0], mean, norm
+
+
+def _ansatz(mean: Array, width: Array) -> tuple[Array, Array, Array]:
+    """distmu, distsigma and distnorm for these moments, or the nearest that the form allows."""
+    ratios, centres, means, norms = _ansatz_table()
+    centre = np.interp(width / mean, ratios, centres)
+    sigma = mean / np.interp(centre, centres[::-1], means[::-1])
+    norm = np.exp(np.interp(centre, centres[::-1], np.log(norms[::-1])))
+    return centre * sigma, sigma, 1 / (norm * sigma**2)
+
+
+def make_sky_map(ra: Array, dec: Array, distance: Array, weight: Array) -> SkyMap:
+    rows, counts = np.unique(evenly_weighted_rows(weight, _KERNELS), return_counts=True)
+    directions = line_of_sight(ra[rows], np.sin(dec[rows]))
+    kernels = _Kernels.of(directions, distance[rows], counts / _KERNELS)
+    held_out = [kernels.held_out(width) for width in _WIDTHS]
+    best = int(np.argmax(np.array(held_out) @ kernels.weight))
+    uniq, sums = _pixels(kernels, _WIDTHS[best], _finest_pixels(ra[rows], dec[rows]))
+
+    mean = sums[1] / sums[0]
+    spread = np.sqrt(np.maximum(sums[2] / sums[0] - mean**2, (0.05 * mean) ** 2))
+    raw = SkyMap(uniq, sums[0], *_ansatz(mean, spread))
+    powers = (raw.probdensity / raw.probdensity.max()) ** _CONTRASTS[:, None]
+    totals = powers @ raw.areas
+    typical = kernels.weight @ held_out[best] - np.log(raw.probdensity.max())
+    contrast = np.argmax(_CONTRASTS * typical - np.log(totals))
+    return SkyMap(
+        uniq, powers[contrast] / totals[contrast], raw.distmu, raw.distsigma, raw.distnorm
+    )

@@ -1,0 +1,130 @@
+"""A result in bilby's JSON, which PESummary reads too."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.inference.result import Result
+from labrador.physics.weights import evenly_weighted_rows
+
+_MOST_SAMPLES = 100_000
+_SAMPLED = """chirp_mass mass_ratio chi_1 chi_2 lambda_1 lambda_2 luminosity_distance theta_jn ra
+dec psi phase geocent_time"""
+
+
+def _equal_weight_samples(result: Result) -> dict[str, Array]:
+    """As many as the effective sample size, shuffled, since some tools read only the first."""
+    weight = result.samples["weight"]
+    count = int(np.clip(np.rint(1 / (weight @ weight)), 1, _MOST_SAMPLES))
+    rows = np.random.default_rng(result.summary["seed"]).permutation(
+        evenly_weighted_rows(weight, count)
+    )
+    samples = {name: values[rows] for name, values in result.samples.items() if name != "weight"}
+    for body in "12":
+        spin = samples[f"chi_{body}"]
+        samples |= {
+            f"a_{body}": np.abs(spin),
+            f"tilt_{body}": np.pi * (spin < 0),
+            f"spin_{body}z": spin,
+        }
+    return samples
+
+
+def _priors(summary: dict[str, Any]) -> dict[str, str]:
+    """As bilby spells them. It has no class for spins flat in chi_eff, so that names chi_eff."""
+    prior, turn = summary["prior"], 2 * np.pi
+
+    def between(kind: str, low: float, high: float, more: str = "") -> str:
+        return f"{kind}(minimum={low!r}, maximum={high!r}{more})"
+
+    uniform, periodic = "bilby.core.prior.Uniform", ", boundary='periodic'"
+    spin, window = prior["spin_max"], prior["time_window"]
+    priors = {
+        "chirp_mass": between(
+            "bilby.gw.prior.UniformInComponentsChirpMass", *prior["chirp_mass_range"]
+        ),
+        "mass_ratio": between(
+            "bilby.gw.prior.UniformInComponentsMassRatio", prior["mass_ratio_min"], 1
+        ),
+        "luminosity_distance": between(
+            "bilby.core.prior.PowerLaw", 0, prior["distance_max"], ", alpha=2"
+        ),
+        "theta_jn": between("bilby.core.prior.Sine", 0, np.pi),
+        "ra": between(uniform, 0, turn, periodic),
+        "dec": between("bilby.core.prior.Cosine", -np.pi / 2, np.pi / 2),
+        "psi": between(uniform, 0, np.pi, periodic),
+        "phase": between(uniform, 0, turn, periodic),
+        "geocent_time": between(uniform, summary["gps"] - window, summary["gps"] + window),
+    }
+    if prior["volume"] == "comoving":
+        priors["luminosity_distance"] = between(
+            "bilby.gw.prior.UniformSourceFrame",
+            0,
+            prior["distance_max"],
+            ", name='luminosity_distance'",
+        )
+    if prior["spins"] == "isotropic":
+        projected = f"bilby.gw.prior.AlignedSpin(a_prior=Uniform(minimum=0, maximum={spin!r}))"
+        priors |= dict.fromkeys(("chi_1", "chi_2"), projected)
+    else:
+        priors["chi_eff"] = between(uniform, -spin, spin)
+    if prior["deformability_max"]:
+        priors |= dict.fromkeys(
+            ("lambda_1", "lambda_2"), between(uniform, 0, prior["deformability_max"])
+        )
+    return priors
+
+
+def write_bilby_result(result: Result, path: Path) -> None:
+    summary, samples = result.summary, _equal_weight_samples(result)
+    bayes, error, noise = (
+        np.nan if summary[key] is None else summary[key]
+        for key in ("log_bayes_factor", "log_bayes_factor_error", "log_noise_evidence")
+    )
+    waveform = {
+        "waveform_approximant": summary["waveform"]["approximant"],
+        "reference_frequency": summary["waveform"]["reference_frequency"],
+        "minimum_frequency": summary["band"][0],
+        "maximum_frequency": summary["band"][1],
+    }
+    detectors = {
+        name: {
+            "matched_filter_SNR": summary["snr"][name],
+            "optimal_SNR": summary["optimal_snr"][name],
+        }
+        for name in summary["detectors"]
+    }
+    document = {
+        "label": summary["name"],
+        "sampler": f"labrador-{summary['method']}",
+        # PESummary chooses its reader by this word.
+        "version": f"bilby format, by labrador {summary['versions']['labrador']}",
+        "search_parameter_keys": [name for name in _SAMPLED.split() if name in samples],
+        "fixed_parameter_keys": [],
+        "constraint_parameter_keys": [],
+        "priors": _priors(summary),
+        "posterior": {
+            "__dataframe__": True,
+            "content": {k: v.tolist() for k, v in samples.items()},
+        },
+        "use_ratio": True,
+        "log_evidence": bayes + noise,
+        "log_evidence_err": error,
+        "log_noise_evidence": noise,
+        "log_bayes_factor": bayes,
+        "meta_data": {
+            "likelihood": {
+                "interferometers": detectors,
+                "waveform_arguments": waveform,
+                "duration": summary["duration"],
+                "time_marginalization": False,
+                "phase_marginalization": False,
+                "distance_marginalization": False,
+            },
+            "labrador": summary,
+        },
+    }
+    path.write_text(json.dumps(document), encoding="utf-8")

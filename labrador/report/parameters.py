@@ -1,0 +1,54 @@
+"""The table of medians and intervals that the terminal and the report both show."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from labrador.inference.result import Result
+
+# Each parameter's unit, and whether the terminal shows it too.
+PARAMETERS = {
+    "chirp_mass": ("Msun", True),
+    "mass_1": ("Msun", False),
+    "mass_2": ("Msun", False),
+    "chirp_mass_source": ("Msun", False),
+    "mass_1_source": ("Msun", True),
+    "mass_2_source": ("Msun", True),
+    "mass_ratio": ("", True),
+    "chi_eff": ("", True),
+    "chi_1": ("", False),
+    "chi_2": ("", False),
+    "lambda_tilde": ("", True),
+    "luminosity_distance": ("Mpc", True),
+    "redshift": ("", True),
+    "theta_jn": ("rad", False),
+    "ra": ("rad", False),
+    "dec": ("rad", False),
+    "geocent_time": ("s after GPS", False),
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    unit: str
+    is_brief: bool
+    values: list[str]  # 5%, median, 95%, and the truth if it was given.
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+
+def parameter_rows(result: Result, truth: Mapping[str, float] | None) -> list[Row]:
+    """With two or three digits in the width of each interval."""
+    rows = []
+    for name, (unit, is_brief) in PARAMETERS.items():
+        if name in result.samples:
+            values = np.append(result.quantiles(name), [truth.get(name, np.nan)] if truth else [])
+            values -= result.summary["gps"] * (name == "geocent_time")
+            decimals = int(np.clip(1 - np.floor(np.log10((values[2] - values[0]) / 2 or 1)), 0, 7))
+            texts = [f"{value:.{decimals}f}" if np.isfinite(value) else "" for value in values]
+            rows.append(Row(name, unit, is_brief, texts))
+    return rows
