@@ -9,7 +9,7 @@ import pydantic
 from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from labrador.errors import InputError
-from labrador.storage import check_version
+from labrador.storage import check_version, user_path
 from labrador.text import UNREADABLE, read_text
 
 SHIPPED_CONFIGS = Path(__file__).parent / "configs"
@@ -201,7 +201,7 @@ def load_config(path: Path) -> Config:
     curves = {
         detector: curve
         if curve.startswith(BUILTIN_CURVE_PREFIX)
-        else str((path.parent / Path(curve).expanduser()).resolve())
+        else str((path.parent / user_path(curve)).resolve())
         for detector, curve in config.noise.asd.items()
     }
     return config.model_copy(update={"noise": config.noise.model_copy(update={"asd": curves})})

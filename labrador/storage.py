@@ -49,6 +49,13 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def user_path(text: str | os.PathLike[str]) -> Path:
+    """With `~` expanded where it names a home folder."""
+    if "\0" in str(text):
+        raise InputError(f"{str(text)[:60]!r} is not a path")
+    return Path(os.path.expanduser(text))  # noqa: PTH111, as pathlib raises for an unknown user.
+
+
 def check_writable(folder: Path) -> None:
     """Refuse an output folder before any work is spent, without creating it."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))

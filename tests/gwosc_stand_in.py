@@ -146,10 +146,9 @@ class StandIn(ThreadingHTTPServer):
                     for name, (start, end) in spans.items()
                 ]
             case ["runs", _, "strain-files"]:
+                archive = f"{self.url}/archive/data/O4a_4KHZ_R1"
                 return [
-                    {
-                        "hdf5_url": f"{self.url}/archive/data/O4a_4KHZ_R1/{start // 2**20 * 2**20}/{path.name}"
-                    }
+                    {"hdf5_url": f"{archive}/{start // 2**20 * 2**20}/{path.name}"}
                     for (detector, start), path in self.run_files.items()
                     if detector == query["detector"]
                     and int(query["start"]) < start + LENGTH

@@ -19,7 +19,7 @@ from labrador.cli.main import run
 
 STORED = Path(__file__).parent / "references"
 LEVELS = (np.arange(200) + 0.5) / 200
-NESTED = "--method nested --live-points 500 --n-eff 8000 --seed 0"
+NESTED = "--method nested --live-points 500 --seed 0"
 VIRGO = "--asd V1=cogwheel:asd_V_O3"
 
 # What `labrador inject` is given, the detectors that are analysed, and the prior.
@@ -133,7 +133,8 @@ def cdf_gaps(result, reference):
 def make(name):
     scratch = Path("build/references", name).absolute()
     scratch.mkdir(parents=True, exist_ok=True)
-    options = NESTED + " --no-marginalize" * (name in UNMARGINALIZED)
+    size = "--no-marginalize --n-eff 3000" if name in UNMARGINALIZED else "--n-eff 8000"
+    options = f"{NESTED} {size}"
     result, commands = infer(name, scratch, options)
     kept = """trusted warnings detectors snr n_draws n_eff log_bayes_factor log_bayes_factor_error
     likelihood prior versions"""

@@ -19,9 +19,18 @@ from labrador.strain.whitening import TimeGrid
 _VARIANCE_RATIO = 1.5
 _EXCESS_SPANS = (1 / 64, 1 / 16, 1 / 4)  # Seconds.
 _EXCESS_CHANCE = 1e-14  # Real noise is not Gaussian enough for a less extreme threshold.
-_NEAR_MERGER = 1.0  # Seconds.
+_NEAR_MERGER, _NEARBY = 1.0, 8.0  # Seconds.
 _PADDING, _LONGEST_HOLE, _MOST_HOLES = 1 / 16, 2.0, 8
 _LOST_SHARE = 0.05  # Of the squared SNR. The distance comes out too large by as much.
+
+
+def _in_holes(event: Event, grid: TimeGrid) -> Array:
+    inside = np.zeros((len(event.detectors), grid.length), dtype=bool)
+    for detector, start, end in event.holes:
+        if detector in event.detectors:
+            samples = slice(*np.searchsorted(grid.times, (start, end)))
+            inside[event.detectors.index(detector), samples] = True
+    return inside
 
 
 @dataclass(frozen=True)
@@ -39,25 +48,17 @@ class Residual:
         signal, noise = grid.whitened(model), grid.whitened(event.strain - model)
         duration = post_newtonian.time_to_merger(best.chirp_mass[0], event.frequencies[0])
         during = (grid.times > -max(duration, _NEAR_MERGER)) & (grid.times < _NEAR_MERGER)
-        variances = (np.median(np.abs(noise[:, grid.is_usable]), axis=1) / ndtri(0.75)) ** 2
+        is_data = grid.is_usable & ~_in_holes(event, grid)
+        is_near = is_data & (grid.times > -max(duration, _NEARBY)) & (grid.times < _NEARBY)
+        typical = [np.median(np.abs(row[near])) for row, near in zip(noise, is_near, strict=True)]
+        variances = (np.array(typical) / ndtri(0.75)) ** 2
         excess = np.zeros(noise.shape, dtype=bool)
         for row, freedom in enumerate(2 * grid.bandwidths):
             for span in _EXCESS_SPANS:
                 power = uniform_filter1d(noise[row] ** 2, round(span / grid.step))
                 threshold = chdtri(freedom * span, _EXCESS_CHANCE) / (freedom * span)
                 excess[row] |= power > threshold * max(variances[row], 1)
-        residual = cls(event, grid, signal, noise, variances, excess)
-        excess &= during & grid.is_usable & ~residual._in_holes
-        return residual
-
-    @property
-    def _in_holes(self) -> Array:
-        inside = np.zeros(self.noise.shape, dtype=bool)
-        for detector, start, end in self.event.holes:
-            if detector in self.event.detectors:
-                samples = slice(*np.searchsorted(self.grid.times, (start, end)))
-                inside[self.event.detectors.index(detector), samples] = True
-        return inside
+        return cls(event, grid, signal, noise, variances, excess & during & is_data)
 
     def _stretches(self, row: int) -> list[tuple[float, float, float]]:
         """The start, the loudest time and the end of each stretch of excess power."""
@@ -99,7 +100,7 @@ class Residual:
                 )
                 findings.append(Finding(message, disqualifies=bool(abs(time) < _NEAR_MERGER)))
         power = self.signal**2 * self.grid.bandwidths[:, None]
-        if (lost := power[self._in_holes].sum() / power.sum()) > _LOST_SHARE:
+        if (lost := power[_in_holes(self.event, self.grid)].sum() / power.sum()) > _LOST_SHARE:
             findings.append(
                 Finding(f"inpainting removed {lost:.0%} of the signal, which biases the distance")
             )

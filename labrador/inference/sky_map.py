@@ -5,11 +5,12 @@ stays thin. Their width, and then the contrast of the whole map, are those that 
 sample from the others, which is what keeps the credible regions honest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.spatial import KDTree
 
 from labrador.arrays import Array, Batch
@@ -21,9 +22,11 @@ _KERNELS = 2048
 _NEIGHBOURS = 48
 _WIDTHS = 0.2 * 1.4 ** np.arange(7)  # Of a kernel, over those of its neighbourhood.
 _CONTRASTS = np.linspace(0.7, 1.6, 19)
+_CALIBRATION_DEGREE = 3
+_CROWD = 4 / _KERNELS
 _FREEDOM = 8  # A kernel is Student's distribution.
 _NARROWEST = 2e-5  # Radians.
-_FIRST_ORDER, _LAST_ORDER, _SPLIT = 4, 12, 768  # Pixels split at each order.
+_FIRST_ORDER, _LAST_ORDER, _SPLIT = 4, 12, 1024  # Pixels split at each order.
 
 
 @dataclass(frozen=True)
@@ -118,29 +121,31 @@ class _Kernels:
         table = np.column_stack([centres, whitening, height, distance])
         return cls(centres, weight, np.ascontiguousarray(table.T))
 
-    def held_out(self, width: float) -> Array:
-        """The log density of each centre under all the other kernels."""
-        return np.log(_sums(self.centres, self.table, width, True)[0] + 1e-300)
+    def held_out(self, width: float) -> float:
+        """The mean log density of each centre under all the other kernels."""
+        return float(self.weight @ np.log(_sums(self.centres, self.table, width, True)[0] + 1e-300))
 
 
-def _pixels(kernels: _Kernels, width: float, finest: Array) -> tuple[Array, Array]:
-    """Unique indices and `_sums`. A pixel is split for its probability, or for its samples."""
+def _pixels(kernels: _Kernels, width: float, finest: Array) -> tuple[Array, Array, Array]:
+    """Unique indices, `_sums` and centres. A pixel is split for its probability, or for its samples."""
     from astropy_healpix import healpix_to_xyz
 
-    pixels, kept, sums = np.arange(12 * 4**_FIRST_ORDER), [], []
+    pixels, kept, sums, places = np.arange(12 * 4**_FIRST_ORDER), [], [], []
     for order in range(_FIRST_ORDER, _LAST_ORDER + 1):
         centres = np.column_stack(healpix_to_xyz(pixels, 2**order, order="nested"))
         found = _sums(centres, kernels.table, width, False)
         holders = finest >> 2 * (_LAST_ORDER - order)
         rows = np.minimum(np.searchsorted(pixels, holders), len(pixels) - 1)
         held = np.bincount(rows, kernels.weight * (pixels[rows] == holders), len(pixels))
-        probability = np.maximum(found[0] * np.pi / 3 / 4**order, held)
+        # Following single samples would fit the map better to them than to the posterior.
+        probability = np.maximum(found[0] * np.pi / 3 / 4**order, held * (held > _CROWD))
         is_split = np.zeros(len(pixels), dtype=bool)
         is_split[np.argsort(-probability)[: _SPLIT * (order < _LAST_ORDER)]] = True
         kept.append(4 * 4**order + pixels[~is_split])
         sums.append(found[:, ~is_split])
+        places.append(centres[~is_split])
         pixels = (4 * pixels[is_split, None] + np.arange(4)).ravel()
-    return np.concatenate(kept), np.hstack(sums)
+    return np.concatenate(kept), np.hstack(sums), np.vstack(places)
 
 
 @cache
@@ -164,21 +169,33 @@ def _ansatz(mean: Array, width: Array) -> tuple[Array, Array, Array]:
     return centre * sigma, sigma, 1 / (norm * sigma**2)
 
 
+def _calibrated(raw: SkyMap, held_out: Array, weight: Array) -> SkyMap:
+    """`held_out` is the log of the density in each sample's pixel, without its own kernel."""
+    peak = np.log(raw.probdensity.max())
+    own, held_out = np.log(raw.probdensity) - peak, held_out - peak
+    totals = np.exp(np.outer(_CONTRASTS, own)) @ raw.areas
+    best = np.argmax(_CONTRASTS * (weight @ held_out) - np.log(totals))
+    sharpened = replace(raw, probdensity=np.exp(_CONTRASTS[best] * own) / totals[best])
+
+    # The samples' credible levels should be uniform. Their density is the correction.
+    levels, order = sharpened.credible_levels(), np.argsort(own)
+    found = np.interp(held_out, own[order], levels[order])
+    moments = weight @ legendre.legvander(2 * found - 1, _CALIBRATION_DEGREE)
+    factor = legendre.legval(2 * levels - 1, moments * (2 * np.arange(len(moments)) + 1))
+    density = sharpened.probdensity * np.clip(factor, 0.5, 2)
+    return replace(raw, probdensity=density / (density @ raw.areas))
+
+
 def make_sky_map(ra: Array, dec: Array, distance: Array, weight: Array) -> SkyMap:
     rows, counts = np.unique(evenly_weighted_rows(weight, _KERNELS), return_counts=True)
     directions = line_of_sight(ra[rows], np.sin(dec[rows]))
     kernels = _Kernels.of(directions, distance[rows], counts / _KERNELS)
-    held_out = [kernels.held_out(width) for width in _WIDTHS]
-    best = int(np.argmax(np.array(held_out) @ kernels.weight))
-    uniq, sums = _pixels(kernels, _WIDTHS[best], _finest_pixels(ra[rows], dec[rows]))
+    width = max(_WIDTHS, key=kernels.held_out)
+    uniq, sums, centres = _pixels(kernels, width, _finest_pixels(ra[rows], dec[rows]))
 
     mean = sums[1] / sums[0]
     spread = np.sqrt(np.maximum(sums[2] / sums[0] - mean**2, (0.05 * mean) ** 2))
     raw = SkyMap(uniq, sums[0], *_ansatz(mean, spread))
-    powers = (raw.probdensity / raw.probdensity.max()) ** _CONTRASTS[:, None]
-    totals = powers @ raw.areas
-    typical = kernels.weight @ held_out[best] - np.log(raw.probdensity.max())
-    contrast = np.argmax(_CONTRASTS * typical - np.log(totals))
-    return SkyMap(
-        uniq, powers[contrast] / totals[contrast], raw.distmu, raw.distsigma, raw.distnorm
-    )
+    own_pixels = centres[raw.rows_at(ra[rows], dec[rows])]
+    held_out = _sums(own_pixels, kernels.table, width, True)[0]
+    return _calibrated(raw, np.log(held_out + 1e-300), kernels.weight)

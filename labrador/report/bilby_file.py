@@ -11,8 +11,6 @@ from labrador.inference.result import Result
 from labrador.physics.weights import evenly_weighted_rows
 
 _MOST_SAMPLES = 100_000
-_SAMPLED = """chirp_mass mass_ratio chi_1 chi_2 lambda_1 lambda_2 luminosity_distance theta_jn ra
-dec psi phase geocent_time"""
 
 
 def _equal_weight_samples(result: Result) -> dict[str, Array]:
@@ -84,6 +82,7 @@ def write_bilby_result(result: Result, path: Path) -> None:
         np.nan if summary[key] is None else summary[key]
         for key in ("log_bayes_factor", "log_bayes_factor_error", "log_noise_evidence")
     )
+    priors = _priors(summary)
     waveform = {
         "waveform_approximant": summary["waveform"]["approximant"],
         "reference_frequency": summary["waveform"]["reference_frequency"],
@@ -102,10 +101,10 @@ def write_bilby_result(result: Result, path: Path) -> None:
         "sampler": f"labrador-{summary['method']}",
         # PESummary chooses its reader by this word.
         "version": f"bilby format, by labrador {summary['versions']['labrador']}",
-        "search_parameter_keys": [name for name in _SAMPLED.split() if name in samples],
+        "search_parameter_keys": list(priors),
         "fixed_parameter_keys": [],
         "constraint_parameter_keys": [],
-        "priors": _priors(summary),
+        "priors": priors,
         "posterior": {
             "__dataframe__": True,
             "content": {k: v.tolist() for k, v in samples.items()},

@@ -41,8 +41,10 @@ def write_sky_map(result: Result, path: Path) -> None:
     spread = np.sqrt(samples["weight"] @ (samples["luminosity_distance"] - mean) ** 2)
     time = utc_of(float(result.quantiles("geocent_time")[1]))
     table = fits.BinTableHDU.from_columns(
-        fits.Column(name, "K" if name == "UNIQ" else "D", unit, array=result.sky_map[name])
-        for name, unit in _UNITS.items()
+        [
+            fits.Column(name, "K" if name == "UNIQ" else "D", unit, array=result.sky_map[name])
+            for name, unit in _UNITS.items()
+        ]
     )
     table.header.update(
         {

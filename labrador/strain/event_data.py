@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -31,7 +32,17 @@ def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCur
         raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        KeyError,
+        ValueError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+        SyntaxError,
+        TokenError,
+        RuntimeError,
+    ) as error:
         raise InputError(f"{path} is not a cogwheel EventData file") from error
     if not (names.dtype.kind == "U" and names.ndim < 2 and strain.dtype.kind == "c"):
         raise InputError(f"{path} is not a cogwheel EventData file")

@@ -10,6 +10,7 @@ from typing import Any
 from labrador.config import BUILTIN_CURVE_PREFIX
 from labrador.errors import InputError
 from labrador.physics.detectors import DETECTORS
+from labrador.storage import user_path
 from labrador.strain.recording import detector_name
 from labrador.text import UNREADABLE, read_text
 
@@ -59,9 +60,7 @@ def _number(text: str, column: str) -> float:
 
 def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) -> dict[str, Any]:
     def located(text: str) -> str:
-        return (
-            text if text.startswith(BUILTIN_CURVE_PREFIX) else str(folder / Path(text).expanduser())
-        )
+        return text if text.startswith(BUILTIN_CURVE_PREFIX) else str(folder / user_path(text))
 
     arguments: dict[str, Any] = {}
     for column, text in cells.items():

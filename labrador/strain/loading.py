@@ -14,7 +14,7 @@ import lal
 import numpy as np
 
 from labrador.errors import InputError
-from labrador.storage import checksum
+from labrador.storage import checksum, user_path
 from labrador.strain.conditioning import REACH, condition
 from labrador.strain.event import BAND, Event
 from labrador.strain.event_data import read_event_data
@@ -60,7 +60,7 @@ def by_detector(values: Mapping[str, Value] | None) -> dict[str, Value]:
 
 
 def _source(value: Any) -> Any:
-    return Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
+    return user_path(value) if isinstance(value, str | os.PathLike) else value
 
 
 def _sources(values: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -162,8 +162,8 @@ def load_event(
 
     inputs: dict[str, Any] = {}
     if event_data is not None:
-        loaded = _from_event_data(Path(event_data), time, curves, chosen)
-        inputs["event_data"] = _describe(Path(event_data))
+        loaded = _from_event_data(user_path(event_data), time, curves, chosen)
+        inputs["event_data"] = _describe(user_path(event_data))
     else:
         warnings: list[str] = []
         if not sources:

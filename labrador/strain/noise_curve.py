@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from tokenize import TokenError
 from typing import Literal
 
 import h5py
@@ -106,7 +107,7 @@ def _read_columns(path: Path) -> Array:
         return _read_table(path).T
     try:
         table = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (OSError, ValueError, EOFError, AttributeError) as error:
+    except (OSError, ValueError, EOFError, AttributeError, SyntaxError, TokenError) as error:
         raise InputError(f"cannot read {path} as a NumPy array: {error}") from error
     if table.ndim != 2 or 2 not in table.shape:
         raise InputError(f"{path} has shape {table.shape}; a noise curve has two columns")

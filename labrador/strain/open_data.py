@@ -43,7 +43,7 @@ def identifier_of(event: str, catalog: str | None) -> str:
 
 def cache_folder(chosen: str | os.PathLike[str] | None, must_last: bool = False) -> Path:
     if chosen := chosen or os.environ.get(CACHE_VARIABLE):
-        return Path(chosen).expanduser()
+        return storage.user_path(chosen)
     folder = platformdirs.user_cache_path("labrador")
     try:
         if not (folder.is_dir() or must_last):

@@ -25,6 +25,8 @@ from labrador.report.files import BILBY, FILES, REPORT, SKY_MAP, write_result
 from tests import support
 
 NAME = "<script>é \"$x$\" 'y'</script>"
+SAMPLED = """chirp_mass mass_ratio chi_1 chi_2 lambda_1 lambda_2 luminosity_distance theta_jn ra dec
+psi phase geocent_time"""
 CASES = {
     "black holes": ({"chirp_mass": 20.0}, {}),
     "neutron stars": (
@@ -74,7 +76,7 @@ def test_bilby_and_pesummary_read_the_samples_and_the_evidence(written):
         below = np.mean(read.posterior[name] < result.quantiles(name)[1])
         assert below == pytest.approx(0.5, abs=2 / np.sqrt(len(read.posterior))), name
 
-    summary = read_with_pesummary(str(folder / BILBY), disable_prior=True)
+    summary = read_with_pesummary(str(folder / BILBY))
     assert type(summary).__name__ == "Bilby"
     sampler = summary.extra_kwargs["sampler"]
     assert sampler["ln_bayes_factor"] == pytest.approx(read.log_bayes_factor, abs=0.01)
@@ -118,7 +120,7 @@ def test_bilbys_own_likelihood_gives_our_values(written):
     likelihood = bilby.gw.GravitationalWaveTransient(detectors, generator)
     assert likelihood.noise_log_likelihood() == pytest.approx(read.log_noise_evidence)
     for _, row in read.posterior[:12].iterrows():
-        value = likelihood.log_likelihood_ratio(dict(row[read.search_parameter_keys]))
+        value = likelihood.log_likelihood_ratio(dict(row.filter(SAMPLED.split())))
         assert value == pytest.approx(row["log_likelihood"], abs=0.05)
 
 

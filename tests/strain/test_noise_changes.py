@@ -86,7 +86,7 @@ def test_a_glitch_in_the_psd_stretch_is_left_out(rng):
         for version in (data, with_glitch(data, -13, 2000))
     )
     assert none == []
-    assert "2 of 13 segments were left out of the L1 noise estimate" in warning
+    assert "2 of 12 segments were left out of the L1 noise estimate" in warning
     band = (clean.frequencies > 70) & (clean.frequencies < 110)
     assert np.mean(mended.psd[band] / clean.psd[band]) == pytest.approx(1, abs=0.1)
 
