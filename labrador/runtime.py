@@ -26,7 +26,10 @@ def compiled(function: Function) -> Function:
     """Compile with numba on first use, caching the machine code wherever it can be written."""
     import numba
 
-    compile_cached = numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")
+    # A callee that is not inlined exists twice, optimized differently, and the run that compiles
+    # would then round otherwise than those that load the cache.
+    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
+    compile_cached = numba.njit(cache=True, **options)
     try:
         return cast(Function, compile_cached(function))
     except RuntimeError:  # A read-only install, and no home folder.

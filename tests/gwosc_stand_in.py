@@ -21,7 +21,7 @@ PAGE_SIZE = 2
 CHIRP_MASS = 28.0
 # The second is invented, to lie just after the boundary between two files.
 O4A_EVENTS = {"GW230704_021211": 1372471949.2, "GW230704_020123": FILE_START + 5.3}
-GAP = FILE_START + 100, FILE_START + 560
+GAP = FILE_START + 100, FILE_START + 560  # H1 goes off 100 s later.
 _DATA = FILE_START - 100, FILE_START + 700
 
 
@@ -35,7 +35,8 @@ def write_o4a_files(folder):
             first = (int(gps) - 16 - _DATA[0]) * RATE
             signal = signal_series(source, support.NETWORK, 16 + gps % 1, 20 * RATE, RATE)
             samples[first : first + 20 * RATE] += signal[row]
-        samples[(GAP[0] - _DATA[0]) * RATE : (GAP[1] - _DATA[0]) * RATE] = np.nan
+        off = GAP[0] + 100 * (detector == "H1")
+        samples[(off - _DATA[0]) * RATE : (GAP[1] - _DATA[0]) * RATE] = np.nan
         earlier, later = np.split(samples, [(FILE_START - _DATA[0]) * RATE])
         for start, part in ((FILE_START - LENGTH, earlier), (FILE_START, later)):
             path = folder / f"{detector[0]}-{detector}_GWOSC_O4a_4KHZ_R1-{start}-{LENGTH}.hdf5"

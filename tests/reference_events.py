@@ -52,14 +52,14 @@ INJECTIONS = {
         "",
     ),
     "heavy-faint-in-livingston": (
-        "--chirp-mass 80 --mass-ratio 0.7 --chi-1 0.3 --snr 15 --ra 5.13 --dec 0.42 --seed 6",
+        "--chirp-mass 70 --mass-ratio 0.7 --chi-1 0.3 --snr 9.5 --ra 5.13 --dec 0.42 --seed 6",
         "H1 L1",
         "--prior lvk",
     ),
     "loud": (
-        "--chirp-mass 30 --mass-ratio 0.4 --chi-1 0.6 --chi-2 -0.3 --snr 50 --theta-jn 1.2 "
-        f"--ra 0.3 --dec -0.2 --seed 7 {VIRGO}",
-        "H1 L1 V1",
+        "--chirp-mass 30 --mass-ratio 0.4 --chi-1 0.6 --chi-2 -0.3 --snr 50 --theta-jn 0.4 "
+        "--ra 0.3 --dec 0.7 --seed 7",
+        "H1 L1",
         "",
     ),
 }
@@ -72,13 +72,13 @@ REAL = {
     "GW150914": _GW150914,
     "GW170608": "--event-data event_data/GW170608.npz",
     "GW170814": "--event-data event_data/GW170814.npz",
+    "GW170823": "--event-data event_data/GW170823.npz",
     "GW190620_030421": "--event-data event_data/GW190620_030421.npz",
     "GW250114_082203": "--gps 1420878141.2 "
     "--strain H1=strain/GW250114_082203/GW250114_082203_H1.gwf",
 }
 NAMES = [*INJECTIONS, *REAL]
-# The paper's 11-D run. For these two cogwheel's extrinsic integral takes over 0.1 s for each point.
-UNMARGINALIZED = ("heavy-faint-in-livingston", "loud")
+UNMARGINALIZED = ("GW170823",)  # The paper's 11-D run.
 
 
 def command(words):

@@ -127,7 +127,7 @@ class _Kernels:
 
 
 def _pixels(kernels: _Kernels, width: float, finest: Array) -> tuple[Array, Array, Array]:
-    """Unique indices, `_sums` and centres. A pixel is split for its probability, or for its samples."""
+    """Unique indices, `_sums` and centres. A pixel is split for its probability or samples."""
     from astropy_healpix import healpix_to_xyz
 
     pixels, kept, sums, places = np.arange(12 * 4**_FIRST_ORDER), [], [], []

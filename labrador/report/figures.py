@@ -144,7 +144,7 @@ def spectrogram_figure(fit: Fit) -> Figure:
     for row, column in np.ndindex(panels.shape):
         factor, quality, shown, title = views[column]
         power = _spectrogram(event.frequencies, white[row] * factor, centres, quality, shown)
-        axes = panels[row, column]
+        axes: Axes = panels.flat[2 * row + column]
         mesh = axes.pcolormesh(
             shown, centres, power, vmin=0, vmax=16, cmap="viridis", rasterized=True
         )

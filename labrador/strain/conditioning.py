@@ -28,7 +28,7 @@ _FLAT_RUN = 16  # This many equal samples in a row are a gap.
 _PLAUSIBLE_STRAIN = (1e-26, 1e-12)
 
 
-def _good_stretch(recording: Recording, detector: str, gps: float) -> tuple[Recording, list[str]]:
+def good_stretch(recording: Recording, detector: str, gps: float) -> tuple[Recording, list[str]]:
     """The samples around `gps` up to the nearest gaps."""
     samples = recording.samples
     repeats = np.append(0, np.cumsum(samples[1:] == samples[:-1]))
@@ -138,7 +138,7 @@ def condition(
             raise InputError(f"{one} and {other} were given the same data ({first.origin})")
     stretches, used, warnings = {}, {}, list(warnings)
     for detector, recording in recordings.items():
-        stretches[detector], notes = _good_stretch(recording, detector, gps)
+        stretches[detector], notes = good_stretch(recording, detector, gps)
         warnings += notes
     for detector, stretch in stretches.items():
         if detector in curves:

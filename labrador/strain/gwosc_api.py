@@ -39,6 +39,10 @@ def _host() -> str:
     return os.environ.get("GWOSC_SERVER_URL", DEFAULT_URL).rstrip("/")
 
 
+def _status(error: requests.HTTPError) -> int:
+    return getattr(error.response, "status_code", 0)
+
+
 @contextmanager
 def _explained() -> Iterator[None]:
     try:
@@ -49,7 +53,7 @@ def _explained() -> Iterator[None]:
         response = error.last_attempt.result()
         raise refused(response.url, response.status_code) from error
     except requests.HTTPError as error:
-        raise refused(error.response.url, error.response.status_code) from error
+        raise refused(getattr(error.response, "url", _host()), _status(error)) from error
     except InputError:
         raise
     except (requests.JSONDecodeError, KeyError, TypeError) as error:
@@ -104,7 +108,7 @@ def list_event(identifier: str) -> Listing:
         try:
             event: dict[str, Any] = v2.fetch_event_version(identifier, host=_host())
         except requests.HTTPError as error:
-            if error.response.status_code == 404:
+            if _status(error) == 404:
                 raise _unknown(identifier) from None
             raise
         gps, catalog = float(event["gps"]), event.get("catalog")

@@ -15,7 +15,7 @@ import numpy as np
 
 from labrador.errors import InputError
 from labrador.storage import checksum, user_path
-from labrador.strain.conditioning import REACH, condition
+from labrador.strain.conditioning import REACH, condition, good_stretch
 from labrador.strain.event import BAND, Event
 from labrador.strain.event_data import read_event_data
 from labrador.strain.glitches import remove_loud_glitches
@@ -27,7 +27,7 @@ from labrador.strain.noise_curve import (
     read_noise_curve,
 )
 from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of
-from labrador.strain.recording import detector_name, read_recording
+from labrador.strain.recording import Recording, detector_name, read_recording
 
 Value = TypeVar("Value")
 
@@ -132,6 +132,22 @@ def _from_event_data(
     return remove_loud_glitches(event)
 
 
+def _observing(sources: dict[str, list[Any]], gps: float) -> tuple[dict[str, Recording], list[str]]:
+    """The detectors that were on, since a run has files of the others too; and warnings."""
+    recordings, refusals = {}, {}
+    for detector, files in sources.items():
+        try:
+            recording = read_recording(files, detector, gps, REACH)
+            good_stretch(recording, detector, gps)
+        except InputError as error:
+            refusals[detector] = error
+        else:
+            recordings[detector] = recording
+    if not recordings:
+        raise next(iter(refusals.values()))
+    return recordings, [f"{detector} was left out: {error}" for detector, error in refusals.items()]
+
+
 def load_event(
     strain: Mapping[str, Any] | None = None,
     gps: float | str | None = None,
@@ -175,12 +191,17 @@ def load_event(
             raise InputError("--strain needs --gps, the time of the merger to within 0.2 s")
         _require(chosen, sources)
         sources = {detector: sources[detector] for detector in chosen or sorted(sources)}
-        recordings = {
-            detector: read_recording(files, detector, time, REACH, channels.get(detector))
-            for detector, files in sources.items()
-        }
+        if n_kinds or chosen:
+            recordings = {
+                detector: read_recording(files, detector, time, REACH, channels.get(detector))
+                for detector, files in sources.items()
+            }
+        else:
+            recordings, warnings = _observing(sources, time)
         loaded = condition(recordings, time, curves, warnings)
-        inputs["strain"] = {key: [*map(_describe, files)] for key, files in sources.items()}
+        inputs["strain"] = {
+            key: [*map(_describe, files)] for key, files in sources.items() if key in recordings
+        }
     if not chosen and (extra := curves.keys() - set(loaded.detectors)):
         raise InputError(f"a noise curve was given for {min(extra)}, which has no strain")
 

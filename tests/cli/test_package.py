@@ -67,7 +67,7 @@ def pip(*words):
 
 
 @pytest.mark.parametrize("requirement", [wheel, git_url])
-def test_an_install_infers_outside_the_checkout(requirement, tmp_path):
+def test_an_install_works_outside_the_checkout(requirement, tmp_path):
     site = tmp_path / "site"
     pip("install", "--target", site, requirement(tmp_path))
 
@@ -78,6 +78,13 @@ def test_an_install_infers_outside_the_checkout(requirement, tmp_path):
     where = execute(sys.executable, "-c", "import labrador; print(labrador.__file__)")
     assert Path(where.strip()).is_relative_to(site)
     printed = execute(site / "bin/labrador", "inject", "--out", "event")
-    execute(site / "bin/labrador", *printed.splitlines()[-1].split()[1:], "--n-eff=50", "--seed=0")
-    assert json.loads((tmp_path / "event/result/summary.json").read_text())["n_eff"] >= 50
     assert len(list(site.glob("labrador/configs/*.toml"))) == 4
+    assert (site / "labrador/report/page.html").is_file()
+    if requirement is wheel:
+        # The first run compiles and the second loads the cache: a seed must not notice.
+        words, samples = [*printed.splitlines()[-1].split()[1:], "--no-plots", "--seed=0"], []
+        for _ in range(2):
+            execute(site / "bin/labrador", *words)
+            samples.append((tmp_path / "event/result/samples.h5").read_bytes())
+        assert samples[0] == samples[1]
+        assert json.loads((tmp_path / "event/result/summary.json").read_text())["n_eff"] >= 1000

@@ -228,7 +228,7 @@ def test_a_failed_write_leaves_the_earlier_result_whole(written, monkeypatch):
 
 
 def test_a_run_needs_no_home_and_no_network(tmp_path):
-    """And in a fresh process, it repeats the samples that this one draws."""
+    """A fresh process also repeats the samples that this one draws."""
     (tmp_path / "file").touch()
     script = (
         "import socket, sys\n"

@@ -42,6 +42,8 @@ def test_the_absolute_snr_survives_conditioning(rates, leads):
     event = condition(recordings(None, source, rates, leads), GPS, support.curves())
     expected = np.sum(optimal_snrs(source, support.curves()) ** 2) / 2
     assert expected > 1000
+    tops = [event.frequencies[row > 0][-1] for row in event.inverse_psd]
+    assert tops == pytest.approx([min(1024, 0.4 * rate) for rate in rates], abs=0.05)
     assert full_grid_log_likelihood(event, source)[0] == pytest.approx(expected, rel=2e-3)
 
 

@@ -47,6 +47,14 @@ def test_data_that_span_two_files(gwosc):
     assert "GWOSC lists V1 for this event, but has no strain of it" in result.warnings
 
 
+def test_a_time_takes_the_detectors_that_were_on(gwosc):
+    event = load_event(gps=GAP[0] + 50)
+    assert (event.detectors, [*event.inputs["strain"]]) == (("H1",), ["H1"])
+    assert event.warnings[0].startswith("L1 was left out: the L1 data have a gap at the signal")
+    with pytest.raises(InputError, match="H1 data have a gap at the signal"):
+        load_event(gps=GAP[0] + 150)
+
+
 def test_memory_follows_the_stretch_and_not_the_file(o4a_files):
     path = o4a_files["H1", FILE_START]
     tracemalloc.start()
@@ -112,7 +120,7 @@ def test_throttling_and_cut_connections_are_ridden_out(gwosc, o4a_files, cache):
         ("GW191103_012549", {}, "has released no strain"),
         (f"{NAME} --detector V1", {}, "strain of H1, L1"),
         ("--gps 1200000000", {}, "no strain at GPS time 1200000000.00"),
-        (f"--gps {GAP[0] + 50} --detector H1", {}, "H1 data have a gap at the signal"),
+        (f"--gps {GAP[0] + 50} --detector L1", {}, "L1 data have a gap at the signal"),
         (NAME, {"/event-versions": [429] * 10}, "is throttling our requests"),
         (NAME, {"/event-versions": [500] * 10}, "answered HTTP 500"),
         (NAME, {"/event-versions": ["page"]}, "did not answer as GWOSC's API does"),

@@ -45,7 +45,9 @@ class Region:
         # Relative binning is best around the middle of the posterior, not its highest point.
         order = np.argsort(np.abs(source.mass_ratio - np.median(source.mass_ratio)))
         central = source[order[: len(order) // 4 + 1]]
-        reference = central[[np.argmin(np.abs(central.chi_eff - np.median(central.chi_eff)))]]
+        reference = central[
+            np.abs(central.chi_eff - np.median(central.chi_eff)).argmin(keepdims=True)
+        ]
         signal = detector_strain(event.frequencies, event.network, reference)[0]
         primary = int(np.sum(event.measure * np.abs(signal) ** 2, axis=1).argmax())
         response = np.abs(event.network.response(source)[:, primary])

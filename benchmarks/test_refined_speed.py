@@ -1,0 +1,127 @@
+"""The time and memory of `refined`, each against its baseline in the same run."""
+
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.population import injection
+from benchmarks.test_calibration import SEED
+from benchmarks.test_speed import EVENTS
+from labrador.cli.main import run
+from labrador.inference.derived import with_derived
+from labrador.inference.pipeline import solve
+from labrador.inference.problem import Problem
+from labrador.inference.refined.method import begin
+from labrador.physics.waveform import face_on_strain
+from tests import support
+
+PEAK_MEMORY = """
+import re, sys
+from labrador.cli.main import run
+status = run(sys.argv[1:])
+print(status, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+
+
+def timed(function, rounds=1):
+    """The median seconds, and the last value."""
+    seconds = []
+    for _ in range(rounds):
+        started = time.perf_counter()
+        value = function()
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds)), value
+
+
+def problem_of(models, name):
+    noise = support.noise_event(np.random.default_rng(7), duration=256 if name == "BNS" else 32)
+    event, _ = support.inject(noise, support.one_source(**EVENTS[name]), snr=15)
+    return Problem.pose(event, [*models.values()], support.options(method="refined", n_eff=1000))
+
+
+def test_against_nested_sampling(models, report):
+    problem = problem_of(models, "BBH")
+    fast, refined = timed(lambda: solve(problem), rounds=7)
+    options = support.options(method="nested", n_eff=1000, live_points=1000)
+    slow, nested = timed(lambda: solve(replace(problem, options=options)))
+    report(
+        f"trigger to n_eff 1000, BBH: {fast:.2f} s (n_eff {refined.summary['n_eff']:.0f}) against "
+        f"nested's {slow:.0f} s (n_eff {nested.summary['n_eff']:.0f}), {slow / fast:.0f}x (target "
+        f"100x); ln B {refined.summary['log_bayes_factor']:.2f} and "
+        f"{nested.summary['log_bayes_factor']:.2f}"
+    )
+    assert nested.trusted
+    assert slow / fast >= 100
+
+
+def test_a_long_signal(models, report):
+    problem = problem_of(models, "BNS")
+    seconds, result = timed(lambda: solve(problem), rounds=3)
+    report(
+        f"trigger to n_eff 1000, 256 s BNS: {seconds:.2f} s (n_eff {result.summary['n_eff']:.0f})"
+    )
+    mapping = timed(lambda: with_derived(result), rounds=5)[0]
+    report(f"the sky map and the source-frame masses: {mapping:.2f} s")
+
+
+def test_each_further_sample(models, report, rng):
+    nodes, costs, calls = np.geomspace(15, 1024, 128), [], []
+    for index in range(21):
+        problem = injection([*models.values()], SEED, index)[2]
+        adaptation = begin(problem, rng)[0]
+        adaptation.run(problem.detection.finds_nothing)
+        seconds, weighted = timed(lambda: adaptation.posterior.draw(8192, rng))  # noqa: B023
+        binaries = weighted.source[:4000].intrinsic
+        calls.append(timed(lambda: face_on_strain(nodes, *binaries))[0] / 4000)  # noqa: B023
+        costs.append(seconds / weighted.n_eff)
+    ratio = np.median(np.divide(costs, calls))
+    report(
+        f"each further effective sample, over {len(costs)} events: {1e6 * np.median(costs):.0f} "
+        f"us, or {ratio:.1f} LAL calls of {1e6 * np.median(calls):.1f} us (target 8)"
+    )
+    assert ratio <= 8
+
+
+@pytest.fixture
+def injected(tmp_path, capsys):
+    def command(*words):
+        assert run(["inject", "--out", str(tmp_path), *words]) == 0
+        return [*capsys.readouterr().out.splitlines()[-1].split()[1:], "--seed=0"]
+
+    return command
+
+
+def test_the_whole_command(injected, report):
+    def seconds(*words):
+        return timed(
+            lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 5
+        )[0]
+
+    words = injected()
+    torch = seconds("-c", "import torch")
+    bare, plotted = (
+        seconds("-m", "labrador", *words, "--no-plots"),
+        seconds("-m", "labrador", *words),
+    )
+    report(
+        f"the whole command, 32 s BBH: {bare:.1f} s, {bare / torch:.1f}x the {torch:.1f} s of "
+        f"importing torch (target 6x); {plotted:.1f} s with the figures"
+    )
+    assert bare / torch <= 6
+
+
+def test_the_memory_of_a_long_signal(injected, report):
+    words = injected("--chirp-mass", "1.22", "--duration", "256")
+    seconds, output = timed(
+        lambda: subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, *words])
+    )
+    status, kilobytes = map(int, output.split()[-2:])
+    report(
+        f"the whole command, 256 s BNS with no hint and with figures: {seconds:.0f} s, "
+        f"{kilobytes * 1024 / 1e9:.2f} GB (target 2 GB)"
+    )
+    assert (status, kilobytes * 1024 < 2e9) == (0, True)
