@@ -10,6 +10,7 @@ import corner
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
 from labrador.inference.result import Result
 
@@ -90,12 +91,23 @@ def _draw(
             plot_datapoints=False,
             plot_density=False,
             max_n_ticks=4,
-            labelpad=0.08,
+            labelpad=0.2,
             fig=figure,
             **style,
         )
     finally:
         logging.disable(previous)
+    # Ticks at the ends of neighbouring panels would collide, and an offset hides the chirp mass.
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+                low, high = axis.get_view_interval()
+                ticks, margin = np.array(locator.tick_values(low, high)), 0.08 * (high - low)
+                axis.set_major_locator(
+                    FixedLocator([*ticks[(ticks > low + margin) & (ticks < high - margin)]])
+                )
+            if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+                formatter.set_useOffset(False)
 
 
 def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | None = None) -> None:

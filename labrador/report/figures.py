@@ -127,7 +127,7 @@ def spectrogram_figure(fit: Fit) -> Figure:
     event = fit.event
     merger, length = _merger_and_length(fit)
     span = float(np.clip(length, 0.4, min(20, event.lead_time, 0.6 / event.resolution)))
-    times = np.linspace(-span, min(span / 3, event.trail_time), _SPECTROGRAM_COLUMNS)
+    times = np.linspace(-span, min(span / 3, event.trail_time / 2), _SPECTROGRAM_COLUMNS)
     low, high = max(event.frequencies[0], 18) * 1.1, min(event.frequencies[-1] / 1.1, 600)
     centres = np.geomspace(low, high, _SPECTROGRAM_ROWS)
     phasors = reference_phasors(event, fit.best.binaries[0], centres)[1]

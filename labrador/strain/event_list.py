@@ -112,7 +112,11 @@ def read_event_list(path: Path) -> list[ListedEvent]:
     columns = [_heading(cell) for cell in header]
     for column in filter(None, columns):
         if column not in _COLUMNS or columns.count(column) > 1:
-            problem = "twice" if column in _COLUMNS else "that labrador does not know"
+            problem = (
+                "twice"
+                if column in _COLUMNS
+                else "that labrador does not know (remarks go under notes)"
+            )
             raise InputError(f"{path} has a column {column!r} {problem}")
 
     events = []

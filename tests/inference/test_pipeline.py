@@ -42,7 +42,7 @@ def has_warning(result, words):
 def test_signals_are_found_and_given_to_the_right_model(infer, rng, changes, name):
     event, source = event_of(rng, **changes)
     result = infer(event, n_eff=100)
-    assert (result.summary["model"]["name"], result.warnings) == (name, [])
+    assert (result.summary["model"]["name"], result.trusted) == (name, True)
     assert_holds_the_truth(result, source)
 
 

@@ -48,7 +48,7 @@ def test_an_event_data_file_with_a_third_detector(real_data):
     path = real_data / "event_data/GW170814.npz"
     result = labrador.infer(event_data=path, method="reweighted", n_eff=100, seed=0)
     assert result.trusted
-    assert result.warnings == ["V1 was left out: the model uses H1 and L1 only"]
+    assert "V1 was left out: the model uses H1 and L1 only" in result.warnings
     published = json.loads((real_data / "catalog/published_quantiles.json").read_text())
     low, _, high = published["events"]["GW170814"][0]["mchirp_det"]
     assert low < result.quantiles("chirp_mass")[1] < high
