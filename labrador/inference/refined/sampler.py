@@ -68,7 +68,7 @@ class Adaptation:
         self._find_on_the_sky()
 
     def _filters(self, binaries: Array, times: Array, n_nodes: int) -> Filters:
-        snr = np.sqrt(self.start.modes.power[0])
+        snr = np.sqrt(max(self.start.modes.power[0], 1))
         return Filters.around(self.event, binaries, times, snr, n_nodes, self.start.window)
 
     def _refit_sky(self, visits: Visits, weight: Array) -> None:
