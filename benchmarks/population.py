@@ -81,7 +81,7 @@ def _candidates(population, seed):
     return source, reach, normalized(log_weight)
 
 
-def injection(models, seed, index, **choices):
+def injection(models, seed, index, span=(0, np.inf), **choices):
     """The population, the source and the problem of one event that the search has found."""
     rng = np.random.default_rng([seed, index])
     while True:
@@ -91,7 +91,7 @@ def injection(models, seed, index, **choices):
         row = rng.choice(CANDIDATES, 1, p=weight)
         distance = reach[row] * rng.uniform(1 / SNR_RANGE[1], 1 / SNR_RANGE[0])
         source = replace(candidates[row], distance=distance)
-        if not PRIOR.contains(source)[0]:
+        if not (PRIOR.contains(source)[0] and span[0] <= source.chirp_mass[0] <= span[1]):
             continue
         event, _ = support.inject(population.noise(rng), source)
         # The hint only saves time, and a signal this faint in its own filter is never found.

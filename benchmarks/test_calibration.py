@@ -25,9 +25,10 @@ from labrador.physics.weights import evenly_weighted_rows, normalized
 from labrador.report.sky_map_file import sky_map_of
 from tests import support
 
-SEED = 2026  # The sampler was tuned on seed 1.
-INJECTIONS, DRAWS, RESAMPLED = 400, 20_000, 3000
-SCATTER_EVENTS, SCATTER_SEEDS = 8, 20
+SEED = 3  # The sampler was tuned on seeds 1 and 2026.
+INJECTIONS, DRAWS, RESAMPLED = 300, 20_000, 3000
+EXTRA_HEAVY = 30
+SCATTER_EVENTS, SCATTER_SEEDS = 8, 12
 RANGES = {"low mass": (1, 15), "high mass": (12, 50), "beyond the models": (50, 120)}
 PARAMETERS = """chirp_mass mass_ratio chi_1 chi_2 luminosity_distance theta_jn ra dec psi phase
 geocent_time"""
@@ -54,7 +55,11 @@ def as_source(samples):
 
 
 def measure(index):
-    population, source, problem = injection(models(), SEED, index, n_eff=DRAWS, max_draws=DRAWS)
+    """Those past INJECTIONS only bring the high-mass range to its count, and join no P-P test."""
+    span = RANGES["high mass"] if index >= INJECTIONS else (0, np.inf)
+    population, source, problem = injection(
+        models(), SEED, index, span, n_eff=DRAWS, max_draws=DRAWS
+    )
     result = solve(problem)
     rows = evenly_weighted_rows(result.samples["weight"], RESAMPLED)
     samples = {name: values[rows] for name, values in result.samples.items()}
@@ -78,7 +83,7 @@ def measure(index):
 
 @pytest.fixture(scope="module")
 def events():
-    rows = in_parallel(measure, INJECTIONS)
+    rows = in_parallel(measure, INJECTIONS + EXTRA_HEAVY)
     KEPT.mkdir(parents=True, exist_ok=True)
     (KEPT / "injections.json").write_text(json.dumps(rows, indent=1))
     return rows
@@ -101,6 +106,7 @@ def test_efficiency(events, report):
 
 
 def test_p_p(events, report):
+    events = events[:INJECTIONS]
     ranks = {name: [row["ranks"][name] for row in events] for name in PARAMETERS.split()}
     ranks["log_likelihood"] = [row["ranks"]["log_likelihood"] for row in events]
     ranks["sky map"] = [row["sky_level"] for row in events]

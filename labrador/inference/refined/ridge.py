@@ -12,10 +12,11 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array, evenly_spread
-from labrador.features.basis import amplitude_profile, unwrapped_phase
+from labrador.features.basis import amplitude_profile
 from labrador.features.bins import Bins
 from labrador.features.search import Trigger
 from labrador.physics import post_newtonian
+from labrador.physics.phasors import unwind
 from labrador.physics.prior import Prior
 from labrador.physics.source import effective_spin, spins_from_mean
 from labrador.physics.waveform import face_on_strain
@@ -25,6 +26,7 @@ from labrador.strain.event import Event
 _BINS = 48
 _TRIMMED = 0.01  # Of the squared SNR, at each end of the band.
 _SAME_TEMPLATE = 0.85  # An overlap.
+_CLOSE = 1e-3  # Relative, in frequency.
 _STEPS = 3
 _SNR = 3.0  # The cloud is as wide as the posterior of a signal this faint.
 _SCATTERED = 6  # Points of the cloud for each fit.
@@ -59,8 +61,19 @@ def _heard(event: Event, envelope: Callable[[Array], Array]) -> tuple[Bins, Arra
 
 
 def _phases(bins: Bins, binaries: Array) -> Array:
-    strain = face_on_strain(bins.centres, *binaries.T)
-    return unwrapped_phase(strain, post_newtonian.expansion(*binaries.T[:4]), bins)
+    """Continuous phases at the bins' centres.
+
+    For a light, unequal, spinning binary even the difference from the 1.5PN phase changes by turns
+    from bin to bin. Its steps change slowly, and a close pair of frequencies fixes the first.
+    """
+    frequencies = np.append(bins.centres[0] * (1 - _CLOSE), bins.centres)
+    estimate = post_newtonian.expansion(*binaries.T[:4]) @ post_newtonian.powers(frequencies)
+    residual = unwind(face_on_strain(frequencies, *binaries.T), estimate)
+    steps = np.angle(residual[:, 1:] * residual[:, :-1].conj())
+    steps[:, 0] *= np.log(bins.centres[1] / bins.centres[0]) / _CLOSE
+    steps = np.unwrap(steps)
+    steps[:, 0] = np.angle(residual[:, 1])
+    return np.asarray(estimate[:, 1:] + np.cumsum(steps, axis=1))
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,12 @@ BEYOND_THE_MODELS = {
     "no LIGO": {"detectors": ("V1", "K1")},
     "four detectors": {"detectors": ALL, "chirp_mass": 4.0, "mass_ratio": 0.3, "snr": 25},
     "heavy": {"chirp_mass": 95.0, "snr": 30},
+    "light and unequal": {
+        "detectors": ("L1",),
+        "chirp_mass": 1.6,
+        "mass_ratio": 0.14,
+        "chi_1": -0.9,
+    },
     "loud": {"snr": 100},
     "loud and light in four": {"detectors": ALL, "chirp_mass": 2.5, "snr": 100},
 }

@@ -56,3 +56,13 @@ def test_a_chart_is_invertible_and_its_prior_has_the_jacobian(traced):
     expected = prior.log_intrinsic_density(binaries)
     expected += support.log_jacobian_by_differences(chart.binaries, points, 1e-5)
     np.testing.assert_allclose(chart.log_prior(points, binaries), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "binary", [(1.05, 0.05, -0.99, -0.9), (1.6, 0.14, -0.85, 0.5), (110, 0.1, 0.99, 0)]
+)
+def test_a_track_loses_no_turn_of_the_phase(binary):
+    track = Track.of_binary(support.noise_event(None), np.array(binary))
+    fine = np.geomspace(*track.bins.centres[[0, -1]], 10_000 * (track.bins.count - 1) + 1)
+    expected = np.unwrap(np.angle(face_on_strain(fine, *np.array(binary)[:, None])[0]))[::10_000]
+    assert np.ptp(track.phase - expected) < 1e-3
