@@ -11,7 +11,6 @@ from labrador.arrays import Array
 from labrador.features.bank import Bank
 from labrador.features.basis import CUTOFF_STEEPNESS, PhaseBasis
 from labrador.features.bins import dechirped, sum_between
-from labrador.features.lattice import fill_power
 from labrador.physics import post_newtonian
 from labrador.physics.phasors import combine, cos_sin
 from labrador.runtime import compiled
@@ -20,6 +19,19 @@ from labrador.strain.event import Event
 HIGHEST_FREQUENCY = 512.0
 _RATE = 1024  # Samples per second of the output, and so the length of the FFT of 1 Hz cells.
 _MAX_TURNS_PER_BIN = 0.2
+
+
+@compiled
+def _fill_power(interleaved: Array, scale: float, power: Array) -> float:
+    """Fill `power` with `scale` |z|^2 from interleaved real and imaginary parts; give its peak."""
+    for index in range(len(power)):
+        power[index] = (interleaved[2 * index] ** 2 + interleaved[2 * index + 1] ** 2) * scale
+    # Non-negative floats order as their bits do, and an integer maximum vectorizes.
+    bits = power.view(np.int32)
+    peak = np.int32(0)
+    for index in range(len(bits)):
+        peak = max(peak, bits[index])
+    return float(np.int32(peak).view(np.float32))
 
 
 @compiled
@@ -72,7 +84,7 @@ def _loudest(
     best, best_template = -1.0, 0
     for template in range(len(series)):
         for k in range(n_detectors):
-            peaks[k] = fill_power(series[template, k], inverse_norms[template, k], powers[k])
+            peaks[k] = _fill_power(series[template, k], inverse_norms[template, k], powers[k])
         others = peaks[1:].sum()
         if peaks[0] + others <= best:
             continue

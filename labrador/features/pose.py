@@ -10,6 +10,8 @@ from labrador.features.reference import Reference, ReferenceFitter
 from labrador.physics.post_newtonian import RADIANS_PER_SECOND
 from labrador.physics.waveform import NEWTONIAN_AMPLITUDE
 
+N_RELATIVE_FEATURES = 6
+
 
 @dataclass(frozen=True)
 class Pose(Batch):

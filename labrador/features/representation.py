@@ -13,7 +13,14 @@ from labrador.features.basis import PhaseBasis, amplitude_profile
 from labrador.features.bins import Binned, Bins
 from labrador.features.compression import Compression
 from labrador.features.noise_family import NoiseFamily
-from labrador.features.pose import Pose, ordered, pose_of, relative_features
+from labrador.features.pose import (
+    N_RELATIVE_FEATURES,
+    Pose,
+    detector_order,
+    ordered,
+    pose_of,
+    relative_features,
+)
 from labrador.features.reference import Reference, ReferenceFitter
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
@@ -38,6 +45,12 @@ def _typical_weights(config: Config, noise: NoiseFamily) -> Array:
     log_cutoff = np.inf if cutoff is None else float(np.log(cutoff).mean())
     weights = noise.base_weights * amplitude_profile(noise.bins.centres, log_cutoff) ** 2
     return weights / weights.sum()
+
+
+def _reordered(shapes: Array, order: Array) -> Array:
+    """Noise shapes with the primary detector first. Done twice, this changes nothing."""
+    level = shapes[:, :1] * (1 - 2 * order[:, :1])
+    return np.hstack([level, ordered(shapes[:, 1:3], order), ordered(shapes[:, 3:], order)])
 
 
 @dataclass(frozen=True)
@@ -148,11 +161,30 @@ class Representation:
             columns.append(pose.primary)
         if settings.chirp_features:
             columns.append(self._chirp_features(reference))
-        level = shapes[:, :1] * (1 - 2 * pose.primary[:, None])
-        walls, tilts = ordered(shapes[:, 1:3], pose.order), ordered(shapes[:, 3:], pose.order)
-        columns.append(np.hstack([level, walls, tilts])[:, self.noise.varied])
+        columns.append(_reordered(shapes, pose.order)[:, self.noise.varied])
         columns.append(compression(self.heterodyne(binned, reference, pose)))
         return np.column_stack(columns), pose
+
+    def reference_shape(self, features: Array) -> tuple[Array, Array, Array, Array]:
+        """What `features` say beyond the pose: the reference's three PN terms and its ln cutoff,
+        the shape of the noise, and the order of the detectors."""
+        settings, count = self.config.features, len(features)
+        columns = iter(features.T[N_RELATIVE_FEATURES:].astype(np.float64))
+
+        def take(number: int) -> Array:
+            return np.array([next(columns) for _ in range(number)]).reshape(number, count).T
+
+        coefficients = take(settings.intrinsic_coefficients)
+        terms = self.basis.expansions(coefficients, np.zeros((count, 1)))[:, 0, 2:]
+        log_cutoff = next(columns) if settings.amplitude_cutoff else np.full(count, np.inf)
+        if settings.primary == "loudest":
+            order = detector_order(next(columns))
+        else:
+            order = detector_order(np.full(count, self.config.detectors.index(settings.primary)))
+        take(3 * settings.chirp_features)
+        shapes = np.zeros((count, len(self.noise.varied)))
+        shapes[:, self.noise.varied] = take(self.noise.varied.sum())
+        return terms, log_cutoff, _reordered(shapes, order), order
 
     def _chirp_features(self, reference: Reference) -> Array:
         """The coefficients again, on scales that do not span decades with the chirp mass."""

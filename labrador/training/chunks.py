@@ -22,7 +22,7 @@ from labrador.training.streams import Stream, generator
 Progress = Callable[[int, int], None]
 
 # Simulations made at once. Memory follows this number, and so does the content of a chunk.
-BLOCK = 128
+BLOCK = 256
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from labrador.training.proposal import Proposal
 
 # A trigger misses the truth by about this much in each orthonormal coefficient. So does a
 # simulation's guess, lest the truth break ties between nearly equal maxima.
-_GUESS_ERROR = 0.25
+GUESS_ERROR = 0.25
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,16 @@ class Simulated:
     shapes: Array  # Of the noise curves.
     binned: Binned
     signals: Array  # `binned.data` without its noise.
+
+
+def nearest_template(
+    representation: Representation, source: Source, strain: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The coefficients and time that best follow each `strain`, for a merger at time zero."""
+    bins = representation.bins
+    power = (strain.real**2 + strain.imag**2) * bins.centres ** (7 / 3)
+    phase = unwrapped_phase(strain, post_newtonian.expansion(*source.intrinsic), bins)
+    return representation.basis.project(bins, phase, weights.sum(axis=1) * power)
 
 
 def bin_signals(
@@ -41,8 +51,7 @@ def bin_signals(
     arrival_times = network.arrival_times(source)
 
     power = envelope.real**2 + envelope.imag**2
-    phase = unwrapped_phase(strain, post_newtonian.expansion(*source.intrinsic), bins)
-    coefficients, time = basis.project(bins, phase, weights.sum(axis=1) * power)
+    coefficients, time = nearest_template(representation, source, strain, weights)
     louder = np.argmax(np.abs(factors) ** 2 * np.einsum("nkj,nj->nk", weights, power), axis=1)
     time += arrival_times[np.arange(len(source)), louder]
     coefficients, times = representation.fitter.lattice.anchor(coefficients + miss, time)
@@ -66,16 +75,16 @@ def simulate(representation: Representation, cube: Array, rng: np.random.Generat
     power = (strain.real**2 + strain.imag**2) * bins.centres ** (7 / 3)
     response = np.abs(representation.network.response(source)) ** 2
     network_snr = np.sqrt(np.sum(response * np.einsum("nkj,nj->nk", weights, power), axis=1))
-    source, log_proposal = proposal.place(cube, source, network_snr)
+    source = proposal.place(cube, source, network_snr)
 
     size = (len(cube), representation.config.features.intrinsic_coefficients)
-    clean = bin_signals(representation, source, strain, weights, rng.normal(0, _GUESS_ERROR, size))
+    clean = bin_signals(representation, source, strain, weights, rng.normal(0, GUESS_ERROR, size))
     data = rng.standard_normal((len(cube), 2, 2 * bins.count)).view(np.complex128)
     data *= np.sqrt(clean.weights)
     data += clean.data
     return Simulated(
         source,
-        proposal.prior.log_density(source) - log_proposal,
+        proposal.prior.log_density(source) - proposal.log_density(source, network_snr),
         shapes,
         Binned(data, clean.weights, clean.unit, clean.coefficients, clean.times),
         clean.data,

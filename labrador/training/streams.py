@@ -15,6 +15,7 @@ class Stream(IntEnum):
     VALIDATION = 4
     RESCALER = 5
     FLOW = 6
+    INJECTIONS = 7  # Never drawn on by training.
 
 
 def generator(config: Config, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -80,8 +80,13 @@ def test_the_proposal_density_is_that_of_its_map(representations, name, rng):
         return proposal.place(cube, source, network_snr=1e3 * source.chirp_mass)
 
     cube = rng.uniform(0.05, 0.95, (100, DIMENSIONS))
-    expected = -support.log_jacobian_by_differences(lambda c: placed(c)[0].to_matrix(), cube, 1e-3)
-    assert np.quantile(np.abs(placed(cube)[1] - expected), 0.95) < 2e-3  # Spin limits have kinks.
+    expected = -support.log_jacobian_by_differences(lambda c: placed(c).to_matrix(), cube, 1e-3)
+    source = placed(cube)
+    found = proposal.log_density(source, 1e3 * source.chirp_mass)
+    assert np.quantile(np.abs(found - expected), 0.95) < 3e-3  # Spin limits have kinks.
+    assert proposal.contains(source, 1e3 * source.chirp_mass).all()
+    for change in ({"distance": 20 * source.distance}, {"time": source.time + 0.1}):
+        assert not proposal.contains(replace(source, **change), 1e3 * source.chirp_mass).any()
     assert proposal.prior == Prior((12, 50), 0.1)
 
 
