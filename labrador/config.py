@@ -3,7 +3,7 @@ states one; `docs/configuration.md` explains each setting."""
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import pydantic
 from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
@@ -74,6 +74,7 @@ class ProposalSettings(Section):
     distance: Literal["primary", "network"] = "primary"
     snr: Range = (8.0, 50.0)
     chirp_distance_scale: PositiveFloat = 3e3
+    orientation_power: float = Field(0.0, ge=0, le=3)
     snr_cut: Range = (8.0, 50.0)
 
     @pydantic.field_validator("chirp_mass")
@@ -107,6 +108,7 @@ class FeatureSettings(Section):
 class CoordinateSettings(Section):
     intrinsic: Literal["inspiral", "merger"]
     polarization_origin: Literal["north", "detector"] = "north"
+    aligned: bool = False
 
 
 class TreeSettings(Section):
@@ -129,15 +131,20 @@ class OptimizerSettings(Section):
 
 
 class RescalerSettings(OptimizerSettings):
-    layers: PositiveInt = 4
+    layers: NonNegativeInt = 4
     width: PositiveInt = 32
 
 
 class FlowSettings(OptimizerSettings):
+    kind: Literal["spline", "autoregressive"] = "spline"
     transforms: PositiveInt = 5
     bins: int = Field(10, ge=2, le=64)
     width: PositiveInt = 64
     tail_bound: PositiveFloat = 3.0
+    embedding: PositiveInt = 128
+    blocks: PositiveInt = 2
+    components: PositiveInt = 6
+    half_precision: bool = False
 
 
 class Config(Section):
@@ -168,12 +175,23 @@ class Config(Section):
         return self
 
 
-def parse_config(document: Any, path: Path) -> Config:
-    """Validate the settings that were read from `path`."""
-    if isinstance(document, dict):
-        check_version(document.get("format_version", 1), "config", path)
+Settings = TypeVar("Settings", bound=Section)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return Config.model_validate(document)
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+    if UNREADABLE in repr(document):
+        raise InputError(f"{path} has a name or a path that is not UTF-8: save it as UTF-8")
+    return document
+
+
+def validated(kind: type[Settings], document: Any, path: Path) -> Settings:
+    """The settings that were read from `path`."""
+    try:
+        return kind.model_validate(document)
     except pydantic.ValidationError as error:
         # A misspelt key also makes its intended one missing, and is the more useful to hear of.
         first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
@@ -181,6 +199,12 @@ def parse_config(document: Any, path: Path) -> Config:
         message = "unknown setting" if first["type"] == "extra_forbidden" else first["msg"]
         parts = (str(path), where, message.removeprefix("Value error, "))
         raise InputError(": ".join(filter(None, parts))) from error
+
+
+def parse_config(document: Any, path: Path) -> Config:
+    if isinstance(document, dict):
+        check_version(document.get("format_version", 1), "config", path)
+    return validated(Config, document, path)
 
 
 def load_config(path: Path) -> Config:
@@ -192,12 +216,7 @@ def load_config(path: Path) -> Config:
                 f"{path} is neither a file nor a shipped configuration ({', '.join(shipped)})"
             )
         path = shipped[str(path).removesuffix(".toml")]
-    try:
-        config = parse_config(tomllib.loads(read_text(path)), path)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
-    if UNREADABLE in config.model_dump_json():
-        raise InputError(f"{path} has a name or a path that is not UTF-8: save it as UTF-8")
+    config = parse_config(read_toml(path), path)
     curves = {
         detector: curve
         if curve.startswith(BUILTIN_CURVE_PREFIX)

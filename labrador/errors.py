@@ -1,4 +1,8 @@
-"""The one exception that users are meant to see."""
+"""The one exception that users are meant to see, and one that batch jobs use."""
+
+
+class Pause(Exception):
+    """Raised from a progress report, to have a network's training save its state and stop."""
 
 
 class InputError(ValueError):

@@ -8,17 +8,15 @@ import lal
 import lalsimulation
 import numpy as np
 
-from labrador.features.basis import unwrapped_phase
-from labrador.features.search import Trigger
 from labrador.inference.options import Options
-from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
 from labrador.physics.source import Source, TidalSource
-from labrador.physics.waveform import detector_strain, face_on_strain
+from labrador.physics.waveform import detector_strain
 from labrador.report.injection_files import default_curves
 from labrador.strain.event import Event
 from labrador.strain.noise_curve import NoiseCurve, locate_curve, read_noise_curve
 from labrador.training.proposal import DIMENSIONS, Proposal
+from labrador.validation.injections import guess_near
 
 GPS = 1_400_000_000.0
 DETECTORS = ("H1", "L1")
@@ -83,20 +81,7 @@ def inject(event, source, snr=None):
 
 def true_trigger(representation, source):
     """A trigger with the source's own phase, in place of a search."""
-    bins, basis = representation.bins, representation.basis
-    strain = face_on_strain(bins.centres, *source.intrinsic)
-    power = representation.noise.base_weights.sum(axis=0) * np.abs(strain) ** 2
-    phase = unwrapped_phase(strain, post_newtonian.expansion(*source.intrinsic), bins)
-    coefficients, time = basis.project(bins, phase, power * bins.centres ** (7 / 3))
-    return Trigger(
-        chirp_mass=float(source.chirp_mass[0]),
-        snr=np.nan,
-        expansions=basis.expansions(coefficients, time + NETWORK.arrival_times(source))[0],
-        log_cutoff=np.log(500),
-        louder=int(np.abs(NETWORK.response(source)).argmax()),
-        rank=np.nan,
-        is_clear=True,
-    )
+    return guess_near(representation, source, 0.0)
 
 
 def options(**changes):

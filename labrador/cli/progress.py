@@ -1,18 +1,27 @@
-"""Progress of a training run: bars on a terminal, and a line at each tenth in a log."""
+"""Progress of long work: bars on a terminal, and a line at each tenth in a log."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
-from labrador.training.graph import Task
-from labrador.training.runner import Listener
+from labrador.training.runner import Listener, Task
+
+
+def part_progress(name: str) -> Callable[[int, int], None]:
+    console = Console(stderr=True, highlight=False)
+
+    def report(done: int, total: int) -> None:
+        if 10 * done // total > 10 * (done - 1) // total:
+            console.print(f"{name}: {done} of {total}")
+
+    return report
 
 
 @contextmanager
-def stage_progress(tasks: list[Task]) -> Iterator[Listener]:
+def stage_progress(tasks: Sequence[Task]) -> Iterator[Listener]:
     console = Console(stderr=True, highlight=False)
     totals = Counter(task.stage for task in tasks)
     fractions: dict[str, dict[str, float]] = {stage: {} for stage in totals}

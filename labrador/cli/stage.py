@@ -36,8 +36,8 @@ def _run(
             run,
             name,
             cores or allocated_cores(),
-            device.value,
             lambda done, total: listener(task, done / total),
+            device.value,
         )
     typer.echo(run.path(name))
 
@@ -106,4 +106,7 @@ def flow(
 @app.command()
 def bundle(config: ConfigArgument, out: RunOption) -> None:
     """Gather the trained parts into DIR/model."""
+    from labrador.report.card import ensure_card
+
     _run("bundle", config, out)
+    ensure_card(out / "model")

@@ -1,6 +1,7 @@
 """`labrador train`."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -52,9 +53,13 @@ def train(
 ) -> None:
     """Simulate a training set and fit a model to it. The same command resumes a stopped run."""
     from labrador.cli.progress import stage_progress
+    from labrador.report.card import ensure_card
     from labrador.training.runner import run_graph
+    from labrador.training.stages import run_task
 
     run = open_run(config, out, device)
     with stage_progress(list(run.tasks.values())) as listener:
-        run_graph(run, cores or allocated_cores(), device.value, listener)
+        execute = partial(run_task, run, device=device.value)
+        run_graph(run.tasks, run.is_done, execute, cores or allocated_cores(), listener)
+    ensure_card(run.path("bundle").parent)
     typer.echo(f"The model is in {run.path('bundle').parent}")

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.coordinates.alignment import Aligner
 from labrador.coordinates.extrinsic import ExtrinsicCoordinates
 from labrador.coordinates.intrinsic import InspiralCoordinates, MergerCoordinates
 from labrador.features.pose import Pose
@@ -30,16 +31,19 @@ class Transform:
             if settings.intrinsic == "inspiral"
             else MergerCoordinates(proposal.chirp_mass, proposal.mass_ratio_min),
             ExtrinsicCoordinates(
-                representation.network, settings.polarization_origin == "detector"
+                representation.network,
+                settings.polarization_origin == "detector",
+                Aligner(representation) if settings.aligned else None,
             ),
         )
 
-    def forward(self, source: Source, pose: Pose) -> Array:
-        return np.hstack([self.intrinsic.forward(source), self.extrinsic.forward(source, pose)])
+    def forward(self, source: Source, pose: Pose, features: Array) -> Array:
+        extrinsic = self.extrinsic.forward(source, pose, features)
+        return np.hstack([self.intrinsic.forward(source), extrinsic])
 
-    def inverse(self, points: Array, pose: Pose) -> Source:
+    def inverse(self, points: Array, pose: Pose, features: Array) -> Source:
         intrinsic = self.intrinsic.inverse(points[:, :COS_INCLINATION])
-        return self.extrinsic.inverse(points[:, COS_INCLINATION:], intrinsic, pose)
+        return self.extrinsic.inverse(points[:, COS_INCLINATION:], intrinsic, pose, features)
 
     def log_jacobian(self, source: Source, points: Array) -> Array:
         """ln |d points / d source|, for a source and its image."""

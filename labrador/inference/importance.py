@@ -8,7 +8,7 @@ from labrador.inference.weighted import Weighted
 from labrador.physics.prior import FAINTEST_SNR, Prior
 from labrador.strain.event import Event
 
-_NODE_COUNTS = (160, 320, 640, 1280)
+_NODE_COUNTS = (96, 160, 320, 640, 1280)
 
 
 def weigh(draws: Draws, n_draws: int, prior: Prior, likelihood: RelativeBinning) -> Weighted:

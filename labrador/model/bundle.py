@@ -1,5 +1,6 @@
 """A trained model, and the folder that holds it (`docs/formats.md`)."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +16,7 @@ from labrador.errors import InputError
 from labrador.features.compression import Compression
 from labrador.features.pose import Pose
 from labrador.features.representation import Representation
+from labrador.model.autoregressive import AutoregressiveFlow
 from labrador.model.flow import Flow
 from labrador.model.rescaler import Rescaler
 from labrador.model.unfolder import Unfolder
@@ -24,6 +26,19 @@ SHIPPED_MODELS = Path(__file__).parent / "shipped"
 DESCRIPTION, _ARRAYS, _TREES = "model.json", "arrays.safetensors", "unfolder.json"
 
 
+def model_folder(path: Path) -> Path:
+    """From a model's folder, that of the training run that made it, or a shipped model's name."""
+    shipped = [] if path.exists() or len(path.parts) != 1 else [SHIPPED_MODELS / path]
+    for folder in (path / "model", path, *shipped):
+        if (folder / DESCRIPTION).is_file():
+            return folder
+    raise InputError(f"{path} is not a model: it has no {DESCRIPTION}")
+
+
+def flow_from_arrays(config: Config, arrays: Mapping[str, Array]) -> Flow | AutoregressiveFlow:
+    return (Flow if config.flow.kind == "spline" else AutoregressiveFlow).from_arrays(arrays)
+
+
 @dataclass(frozen=True)
 class Model:
     """The amortized posterior q(theta | d). `features` and `pose` are one row, of one event."""
@@ -31,7 +46,7 @@ class Model:
     representation: Representation
     compression: Compression
     rescaler: Rescaler
-    flow: Flow
+    flow: Flow | AutoregressiveFlow
     unfolder: Unfolder
     provenance: dict[str, Any]
 
@@ -57,7 +72,7 @@ class Model:
             passed = probabilities.cumsum(axis=1) < rng.random((count, 1))
             labels = np.minimum(passed.sum(axis=1), N_LABELS - 1)
             points = unfold(folded, labels)
-            source = self.transform.inverse(points, pose)
+            source = self.transform.inverse(points, pose, features)
             log_density += log_rescaling + np.log(probabilities[rows, labels])
             return source, log_density + self.transform.log_jacobian(source, points)
 
@@ -72,7 +87,7 @@ class Model:
     def log_density(self, source: Source, features: Array, pose: Pose) -> Array:
         """For sources inside the ranges that the model was trained on."""
         pose = pose[np.zeros(len(source), dtype=int)]
-        points = self.transform.forward(source, pose)
+        points = self.transform.forward(source, pose, features)
         folded, labels = fold(points)
         rescaled, log_rescaling = self.rescaler.forward(folded, features)
         probabilities = self.unfolder.probabilities(folded, rescaled, features, pose)
@@ -106,11 +121,8 @@ class Model:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        """Read a model's folder, or that of the training run that made it."""
-        if (folder / "model" / DESCRIPTION).is_file():
-            folder = folder / "model"
-        if not (folder / DESCRIPTION).is_file():
-            raise InputError(f"{folder} is not a model: it has no {DESCRIPTION}")
+        """Read what `model_folder` finds."""
+        folder = model_folder(folder)
         description = storage.read_json(folder / DESCRIPTION, "model")
         try:
             for name in (_ARRAYS, _TREES):
@@ -127,7 +139,7 @@ class Model:
                 representation,
                 Compression(**storage.under_prefix("compression", arrays)),
                 Rescaler.from_arrays(storage.under_prefix("rescaler", arrays)),
-                Flow.from_arrays(storage.under_prefix("flow", arrays)),
+                flow_from_arrays(config, storage.under_prefix("flow", arrays)),
                 Unfolder(config.unfolder, Transform.of(representation), trees),
                 description["provenance"] | {"sha256": fingerprint},
             )

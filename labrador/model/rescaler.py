@@ -25,7 +25,10 @@ N_OUTPUTS = DIMENSIONS + 1 + DIMENSIONS * (DIMENSIONS + 1) // 2
 
 @dataclass(frozen=True)
 class Rescaler:
-    """Maps folded coordinates to the paper's theta_R = L^T (vartheta - mean)."""
+    """Maps folded coordinates to the paper's theta_R = L^T (vartheta - mean).
+
+    Without layers it stops at vartheta, for a flow that finds its own centres and widths.
+    """
 
     preconditioner: Preconditioner
     layers: tuple[tuple[Array, Array], ...]  # Weights (outputs, inputs) and biases.
@@ -46,6 +49,8 @@ class Rescaler:
 
     def predict(self, features: Array) -> tuple[Array, Array, Array, Array]:
         """For each row: the polarization's centre, the mean, L, and ln |L|."""
+        if not self.layers:
+            return np.zeros(1), np.zeros((1, DIMENSIONS)), np.eye(DIMENSIONS)[None], np.zeros(1)
         outputs = self.preconditioner.inputs(features)
         for weight, bias in self.layers[:-1]:
             outputs = outputs @ weight.T + bias

@@ -44,6 +44,8 @@ def _image_evidence(transform: Transform, folded: Array, pose: Pose) -> tuple[Ar
         heard = pose.secondary_snr * np.exp(-((miss * pose.bandwidth) ** 2) / 2)
         coherent = np.abs(pose.primary_snr + heard * gain) ** 2 / (1 + np.abs(gain) ** 2)
         volume = 3 * np.log(np.abs(response[:, 0]))
+        if transform.extrinsic.aligner:  # The images then agree in the network's SNR.
+            volume += 1.5 * np.log1p(np.abs(gain) ** 2)
         scores.append(coherent / 2 + volume)
         parts += [np.abs(gain) * pose.primary_snr - heard, np.angle(gain) * heard, volume]
     evidence = np.maximum(log_softmax(np.column_stack(scores), axis=1), _LOWEST_MARGIN)

@@ -13,10 +13,13 @@ from labrador.config import OptimizerSettings
 from labrador.coordinates.folding import fold, folded_bounds
 from labrador.coordinates.rescaling import PERIOD, Preconditioner
 from labrador.coordinates.transform import POLARIZATION, Transform
+from labrador.model.autoregressive import AutoregressiveFlow
 from labrador.model.flow import Flow
 from labrador.model.rescaler import Rescaler
 from labrador.training import optimization
+from labrador.training.autoregressive_network import AutoregressiveNetwork
 from labrador.training.chunks import Progress, Rows
+from labrador.training.muon import Muon
 from labrador.training.optimization import Checkpoint, Loss, Trainer
 from labrador.training.rescaler_network import build_rescaler, export_layers, rescaler_loss
 from labrador.training.run import Run
@@ -26,7 +29,7 @@ _AFFINE_ROWS = 300_000
 
 
 def _folded(transform: Transform, rows: Rows) -> Array:
-    return fold(transform.forward(rows.source, rows.pose))[0]
+    return fold(transform.forward(rows.source, rows.pose, rows.features))[0]
 
 
 def _seed_torch(run: Run, stream: Stream, threads: int) -> None:
@@ -42,11 +45,12 @@ def _train(
     network: nn.Module,
     loss: Loss,
     examples: Callable[[Rows], tuple[Array, Array]],
-    device_name: str,
+    device: torch.device,
     progress: Progress,
+    special: torch.optim.Optimizer | None = None,
 ) -> dict[str, Any]:
     """Only single-precision targets, inputs and weights stay in memory, chunk by chunk."""
-    name, device = stream.name.lower(), optimization.choose_device(device_name)
+    name = stream.name.lower()
     training, validation = (
         [
             batch
@@ -58,7 +62,7 @@ def _train(
         for validation in (False, True)
     )
     checkpoint = Checkpoint(run.checkpoint_path(name), run.tasks[name].fingerprint)
-    trainer = Trainer(network.to(device), loss, settings, checkpoint)
+    trainer = Trainer(network, loss, settings, checkpoint, special)
     notes = trainer.fit(
         training, validation, lambda epoch: generator(run.config, stream, epoch + 1), progress
     )
@@ -66,7 +70,7 @@ def _train(
 
 
 def fit_rescaler(
-    run: Run, threads: int, device: str, progress: Progress
+    run: Run, threads: int, device_name: str, progress: Progress
 ) -> tuple[Rescaler, dict[str, Any]]:
     settings, transform = run.config.rescaler, Transform.of(run.representation)
     sample = run.first_rows(_AFFINE_ROWS)
@@ -76,6 +80,8 @@ def fit_rescaler(
         sample.features,
         run.first_weights(len(sample)),
     )
+    if not settings.layers:
+        return Rescaler(preconditioner, ()), {"weights": 0}
 
     def examples(rows: Rows) -> tuple[Array, Array]:
         folded = _folded(transform, rows)
@@ -84,17 +90,16 @@ def fit_rescaler(
         return targets, preconditioner.inputs(rows.features)
 
     _seed_torch(run, Stream.RESCALER, threads)
-    network = build_rescaler(settings, sample.features.shape[1])
+    device = optimization.choose_device(device_name)
+    network = build_rescaler(settings, sample.features.shape[1]).to(device)
     loss = partial(rescaler_loss, network)
     notes = _train(run, Stream.RESCALER, settings, network, loss, examples, device, progress)
     return Rescaler(preconditioner, export_layers(network)), notes
 
 
 def fit_flow(
-    run: Run, threads: int, device: str, progress: Progress
-) -> tuple[Flow, dict[str, Any]]:
-    from labrador.training.flow_network import build_flow, export_flow, flow_loss
-
+    run: Run, threads: int, device_name: str, progress: Progress
+) -> tuple[Flow | AutoregressiveFlow, dict[str, Any]]:
     settings, transform = run.config.flow, Transform.of(run.representation)
     preconditioner = run.rescaler.preconditioner
 
@@ -103,7 +108,20 @@ def fit_flow(
         return rescaled, preconditioner.inputs(rows.features)
 
     _seed_torch(run, Stream.FLOW, threads)
-    flow = build_flow(settings, len(preconditioner.feature_mean))
+    device, n_features = optimization.choose_device(device_name), len(preconditioner.feature_mean)
+    if settings.kind == "autoregressive":
+        is_half = settings.half_precision and optimization.has_bfloat16(device)
+        kind = torch.bfloat16 if is_half else torch.float32
+        network = AutoregressiveNetwork(settings, n_features, kind).to(device)
+        muon = Muon(network.hidden_matrices(), settings.weight_decay, kind)
+        notes = _train(
+            run, Stream.FLOW, settings, network, network.loss, examples, device, progress, muon
+        )
+        return network.export(), notes | {"half_precision": is_half}
+
+    from labrador.training.flow_network import build_flow, export_flow, flow_loss
+
+    flow = build_flow(settings, n_features).to(device)
     loss = partial(flow_loss, flow)
     notes = _train(run, Stream.FLOW, settings, flow, loss, examples, device, progress)
     return export_flow(flow), notes

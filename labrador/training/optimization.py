@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from labrador import storage
 from labrador.arrays import Array
 from labrador.config import OptimizerSettings
-from labrador.errors import InputError
+from labrador.errors import InputError, Pause
 from labrador.training.chunks import Progress
 
 Loss = Callable[[Tensor, Tensor], Tensor]  # (targets, inputs) -> one value per row.
@@ -45,6 +45,14 @@ def choose_device(name: str) -> torch.device:
     return torch.device("cuda")
 
 
+def has_bfloat16(device: torch.device) -> bool:
+    """Whether the hardware multiplies in it. Emulation is far slower than single precision."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    capabilities = torch.cpu.get_capabilities()
+    return any(capabilities.get(name) for name in ("avx512_bf16", "amx_bf16"))
+
+
 def contiguous_batches(arrays: tuple[Array, ...], size: int, device: torch.device) -> list[Tensors]:
     """Cut the rows of one chunk into batches of about `size`."""
     if not len(arrays[0]):
@@ -69,16 +77,25 @@ class Checkpoint:
 
 
 class Trainer:
-    """Fits `network` in place, leaving it with the weights of its best validation loss."""
+    """Fits `network` in place, leaving it with the weights of its best validation loss.
+
+    AdamW steps all the weights that `special` does not.
+    """
 
     def __init__(
-        self, network: nn.Module, loss: Loss, settings: OptimizerSettings, checkpoint: Checkpoint
+        self,
+        network: nn.Module,
+        loss: Loss,
+        settings: OptimizerSettings,
+        checkpoint: Checkpoint,
+        special: torch.optim.Optimizer | None = None,
     ) -> None:
         self.network, self.loss = network, loss
         self.settings, self.checkpoint = settings, checkpoint
-        self.optimizer = torch.optim.AdamW(
-            network.parameters(), weight_decay=settings.weight_decay, fused=True
-        )
+        taken = set(special.param_groups[0]["params"] if special else ())
+        others = [weights for weights in network.parameters() if weights not in taken]
+        adam = torch.optim.AdamW(others, weight_decay=settings.weight_decay, fused=True)
+        self.optimizers = [adam, special] if special else [adam]
         self.best = self._weights()
         self.record: dict[str, Any] = {
             "step": 0,
@@ -107,24 +124,27 @@ class Trainer:
                 if record["step"] % len(training) == 0:
                     self._end_epoch(validation)
                 if time.monotonic() - saved_at >= CHECKPOINT_SECONDS or record["step"] == total:
-                    record["seconds"] += time.monotonic() - saved_at
-                    saved_at = time.monotonic()
-                    self._save()
-                progress(record["step"], total)
+                    saved_at = self._save(saved_at)
+                try:
+                    progress(record["step"], total)
+                except Pause:
+                    self._save(saved_at)
+                    raise
         self.network.load_state_dict(_tensors(self.best))
         curves = {name: record[name] for name in ("seconds", "training_loss", "validation_loss")}
         return curves | {"weights": sum(tensor.numel() for tensor in self.network.parameters())}
 
     def _step(self, batch: Tensors, learning_rate: float) -> None:
         targets, inputs, weight = batch
-        self.optimizer.zero_grad()
+        self.network.zero_grad()
         # Not divided by the batch's own weight, which would bias the loss toward the proposal.
         loss = (self.loss(targets, inputs) * weight).mean()
         loss.backward()
         norm = nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM, foreach=True)
         if torch.isfinite(norm):
-            self.optimizer.param_groups[0]["lr"] = learning_rate
-            self.optimizer.step()
+            for optimizer in self.optimizers:
+                optimizer.param_groups[0]["lr"] = learning_rate
+                optimizer.step()
             self.record["epoch_sums"][0] += loss.item()
             self.record["epoch_sums"][1] += weight.mean().item()
 
@@ -144,13 +164,18 @@ class Trainer:
     def _weights(self) -> dict[str, Array]:
         return _arrays(self.network.state_dict())
 
-    def _save(self) -> None:
+    def _save(self, saved_at: float) -> float:
+        """Given the time of the last checkpoint, give that of this one."""
+        now = time.monotonic()
+        self.record["seconds"] += now - saved_at
         arrays = storage.with_prefix("now", self._weights())
         arrays |= storage.with_prefix("best", self.best)
-        for index, state in self.optimizer.state_dict()["state"].items():
-            arrays |= storage.with_prefix(f"optimizer.{index}", _arrays(state))
+        for number, optimizer in enumerate(self.optimizers):
+            for index, state in optimizer.state_dict()["state"].items():
+                arrays |= storage.with_prefix(f"optimizer.{number}.{index}", _arrays(state))
         notes = {"fingerprint": self.checkpoint.fingerprint, "record": self.record}
         storage.write_arrays(self.checkpoint.path, "run", arrays, notes)
+        return now
 
     def _restore(self) -> None:
         if not self.checkpoint.path.exists():
@@ -163,11 +188,12 @@ class Trainer:
         arrays = storage.read_arrays(self.checkpoint.path, "run")
         self.record, self.best = notes["record"], storage.under_prefix("best", arrays)
         self.network.load_state_dict(_tensors(storage.under_prefix("now", arrays)))
-        state = self.optimizer.state_dict()
-        for index in state["param_groups"][0]["params"]:
-            if moments := storage.under_prefix(f"optimizer.{index}", arrays):
-                state["state"][index] = _tensors(moments)
-        self.optimizer.load_state_dict(state)
+        for number, optimizer in enumerate(self.optimizers):
+            state = optimizer.state_dict()
+            for index in state["param_groups"][0]["params"]:
+                if moments := storage.under_prefix(f"optimizer.{number}.{index}", arrays):
+                    state["state"][index] = _tensors(moments)
+            optimizer.load_state_dict(state)
 
 
 def to_array(tensor: Tensor) -> Array:

@@ -1,17 +1,34 @@
-"""Running the stage graph on the local cores."""
+"""Running a graph of tasks on the local cores."""
 
 import multiprocessing
 import multiprocessing.connection
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from multiprocessing.process import BaseProcess
+from typing import Protocol
 
 from labrador.errors import InputError
-from labrador.training.graph import Task
-from labrador.training.run import Run
-from labrador.training.stages import run_task
+from labrador.training.chunks import Progress
+
+
+class Task(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def stage(self) -> str: ...
+
+    @property
+    def needs(self) -> tuple[str, ...]: ...
+
+    @property
+    def threaded(self) -> bool: ...
+
+
+# Does the task of this name on this many cores. It is sent to the workers, so it must pickle.
+Execute = Callable[[str, int, Progress], None]
 
 # Told the fraction of a task that is done.
 Listener = Callable[[Task, float], None]
@@ -19,7 +36,7 @@ Listener = Callable[[Task, float], None]
 _REPORT_SECONDS = 0.2
 
 
-def _serve(connection: multiprocessing.connection.Connection, run: Run, device: str) -> None:
+def _serve(connection: multiprocessing.connection.Connection, execute: Execute) -> None:
     """A worker: runs the tasks that it is sent, and ends when it finds its parent gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reported_at = 0.0
@@ -34,7 +51,7 @@ def _serve(connection: multiprocessing.connection.Connection, run: Run, device: 
         while True:
             name, cores = connection.recv()
             try:
-                run_task(run, name, cores, device, progress)
+                execute(name, cores, progress)
                 connection.send(None)
             except InputError as error:
                 connection.send(error)
@@ -50,10 +67,10 @@ class _Worker:
     cores: int = 0
 
     @classmethod
-    def start(cls, run: Run, device: str) -> "_Worker":
+    def start(cls, execute: Execute) -> "_Worker":
         context = multiprocessing.get_context("spawn")
         ours, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs, run, device))
+        process = context.Process(target=_serve, args=(theirs, execute))
         process.start()
         theirs.close()
         return cls(process, ours)
@@ -73,21 +90,27 @@ class _Worker:
         return message
 
 
-def run_graph(run: Run, cores: int, device: str, listener: Listener) -> None:
+def run_graph(
+    tasks: Mapping[str, Task],
+    is_done: Callable[[str], bool],
+    execute: Execute,
+    cores: int,
+    listener: Listener,
+) -> None:
     """Run every task whose output is missing. A task that can use threads gets all the cores."""
-    done = {name for name in run.tasks if run.is_done(name)}
+    done = {name for name in tasks if is_done(name)}
     for name in done:
-        listener(run.tasks[name], 1.0)
-    waiting = [task for name, task in run.tasks.items() if name not in done]
+        listener(tasks[name], 1.0)
+    waiting = [task for name, task in tasks.items() if name not in done]
     workers: list[_Worker] = []
     try:
-        while len(done) < len(run.tasks):
+        while len(done) < len(tasks):
             for task in [task for task in waiting if done.issuperset(task.needs)]:
                 wanted = cores if task.threaded else 1
                 if wanted + sum(worker.cores for worker in workers) > cores:
                     break
                 if all(worker.task for worker in workers):
-                    workers.append(_Worker.start(run, device))
+                    workers.append(_Worker.start(execute))
                 idle = next(worker for worker in workers if not worker.task)
                 idle.task, idle.cores = task, wanted
                 idle.connection.send((task.name, wanted))

@@ -15,8 +15,7 @@ from labrador.coordinates.folding import N_LABELS, fold
 from labrador.coordinates.transform import Transform
 from labrador.errors import InputError
 from labrador.features.compression import lost_power
-from labrador.model.bundle import Model
-from labrador.model.flow import Flow
+from labrador.model.bundle import Model, flow_from_arrays
 from labrador.model.unfolder import Unfolder, n_classes, tree_inputs
 from labrador.physics.weights import effective_size
 from labrador.training.chunks import Progress, Rows, fit_compression, simulate_chunk
@@ -108,7 +107,7 @@ def _unfolder(job: Job) -> Output:
     transform = Transform.of(run.representation)
 
     def described(rows: Rows) -> tuple[tuple[Any, ...], Array]:
-        folded, labels = fold(transform.forward(rows.source, rows.pose))
+        folded, labels = fold(transform.forward(rows.source, rows.pose, rows.features))
         rescaled, _ = run.rescaler.forward(folded, rows.features)
         return (folded, rescaled, rows.features, rows.pose), labels
 
@@ -157,7 +156,7 @@ def _bundle(run: Run, task: Task) -> None:
         run.representation,
         run.compression,
         run.rescaler,
-        Flow.from_arrays(run.arrays("flow")),
+        flow_from_arrays(run.config, run.arrays("flow")),
         Unfolder(run.config.unfolder, Transform.of(run.representation), trees),
         provenance,
     ).save(run.path(task.name).parent)
@@ -174,7 +173,7 @@ _STAGES: dict[str, Callable[[Job], Output]] = {
 }
 
 
-def run_task(run: Run, name: str, cores: int, device: str, progress: Progress) -> None:
+def run_task(run: Run, name: str, cores: int, progress: Progress, device: str) -> None:
     """Make one task's output, unless it is there already."""
     task = run.tasks[name]
     if run.is_done(name):
@@ -192,6 +191,7 @@ def run_task(run: Run, name: str, cores: int, device: str, progress: Progress) -
     started = time.monotonic()
     with threadpool_limits(threads):
         arrays, notes = _STAGES[task.stage](Job(run, task, threads, device, progress))
-    timing = {"seconds": time.monotonic() - started, "threads": threads} if task.threaded else {}
+    # A chunk holds no time, so that it is the same file wherever it is made.
+    timing = {} if task.chunk else {"seconds": time.monotonic() - started, "threads": threads}
     run.write(task, arrays, timing | notes)
     run.checkpoint_path(name).unlink(missing_ok=True)

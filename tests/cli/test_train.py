@@ -76,6 +76,7 @@ def test_the_trained_model_has_learned_something(staged, rng):
     model = Model.load(staged)
     losses = model.provenance["rescaler"]["validation_loss"]
     assert losses[-1] < losses[0] - 1
+    assert "has not been measured" in (staged / "model/card.md").read_text()
     weights = model.provenance["counterweights"]["validation"]
     assert weights["efficiency"] > 5 * weights["raw_efficiency"]
     event, _ = support.inject(support.noise_event(rng), support.one_source(chirp_mass=6.0), 14)

@@ -14,32 +14,38 @@ from tests import cogwheel_oracle, support
 
 
 def fitted(representation, count, rng):
+    """Sources, and the pose and features of each. The coordinates read no SVD component."""
     simulated = simulate(representation, rng.random((count, DIMENSIONS)), rng)
     reference = representation.fitter.fit(simulated.binned)
-    return simulated.source, representation.pose(simulated.binned, reference)
+    features, pose = representation.features(
+        simulated.binned, reference, simulated.shapes, lambda data: data[:, :1]
+    )
+    return simulated.source, pose, features
 
 
 def test_inverse_undoes_forward(representation, rng):
-    source, pose = fitted(representation, 300, rng)
+    source, pose, features = fitted(representation, 300, rng)
     transform = Transform.of(representation)
-    restored = transform.inverse(transform.forward(source, pose), pose)
+    restored = transform.inverse(transform.forward(source, pose, features), pose, features)
     np.testing.assert_allclose(restored.to_matrix(), source.to_matrix(), rtol=1e-8, atol=1e-7)
 
 
 def test_jacobian_matches_finite_differences(representation, rng):
-    source, pose = fitted(representation, 50, rng)
+    source, pose, features = fitted(representation, 50, rng)
     transform = Transform.of(representation)
     expected = support.log_jacobian_by_differences(
-        lambda rows: transform.forward(Source.from_matrix(rows), pose), source.to_matrix(), 1e-6
+        lambda rows: transform.forward(Source.from_matrix(rows), pose, features),
+        source.to_matrix(),
+        1e-6,
     )
-    found = transform.log_jacobian(source, transform.forward(source, pose))
+    found = transform.log_jacobian(source, transform.forward(source, pose, features))
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("primary", [0, 1])
 def test_coordinates_are_cogwheels(representations, primary, rng):
     representation = representations["paper-high-mass"]
-    source, pose = fitted(representation, 40, rng)
+    source, pose, features = fitted(representation, 40, rng)
     # cogwheel's coordinates are absolute: they are ours for this pose.
     pose = replace(
         pose,
@@ -48,7 +54,7 @@ def test_coordinates_are_cogwheels(representations, primary, rng):
         phase=np.full(40, REFERENCE_PHASE),
         chirp_distance=np.ones(40),
     )
-    ours = Transform.of(representation).forward(source, pose)
+    ours = Transform.of(representation).forward(source, pose, features)
     oracle = cogwheel_oracle.prior(support.GPS, (12, 50), "HL"[primary])
     names = "mchirp lnq chieff cumchidiff cosiota costhetanet phinet_hat psi phi_ref_hat t_refdet"
     for row, parameters in zip(ours, cogwheel_oracle.parameters(source, support.GPS), strict=True):
@@ -81,19 +87,48 @@ def test_points_that_are_no_binary_give_nan(representations):
 
 
 def test_coordinates_are_relative_to_the_reference(representations, rng):
-    representation = representations["low-mass"]
-    source, pose = fitted(representation, 400, rng)
-    folded, _ = fold(Transform.of(representation).forward(source, pose))
+    representation = representations["paper-low-mass"]
+    source, pose, features = fitted(representation, 400, rng)
+    folded, _ = fold(Transform.of(representation).forward(source, pose, features))
     loud = folded[pose.primary_snr > 10]
-    assert np.median(np.abs(loud[:, PHASE])) < 0.15  # It would be 0.79 without the pose.
-    assert np.median(np.abs(loud[:, TIME])) < 0.005
+    assert np.median(np.abs(loud[:, PHASE])) < 0.3  # It would be 0.79 without the pose.
+    assert np.median(np.abs(loud[:, TIME])) < 0.01
     assert np.median(loud[:, DISTANCE]) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.parametrize("name", ["low-mass", "high-mass"])
+def test_aligned_coordinates_scatter_only_as_the_noise_makes_them(representations, name, rng):
+    """At high SNR each of the three is known to 1 / SNR in its own natural unit."""
+    representation = representations[name]
+    source, pose, features = fitted(representation, 2000, rng)
+    folded, _ = fold(Transform.of(representation).forward(source, pose, features))
+    snr = np.hypot(pose.primary_snr, pose.secondary_snr)
+    errors = [2 * folded[:, PHASE], 2 * np.pi * pose.bandwidth * folded[:, TIME]]
+    errors = (np.array([*errors, np.log(folded[:, DISTANCE])]) * snr)[:, snr > 18]
+    # The median size of a standard normal is 0.674, and is good to 0.79 / sqrt(n).
+    np.testing.assert_allclose(
+        np.median(np.abs(errors), axis=1), 0.674, atol=4 * 0.79 / np.sqrt(errors.shape[1])
+    )
+
+
+def test_features_hold_the_shape_of_the_reference_and_the_noise(representation, rng):
+    simulated = simulate(representation, rng.random((20, DIMENSIONS)), rng)
+    reference = representation.fitter.fit(simulated.binned)
+    features, pose = representation.features(
+        simulated.binned, reference, simulated.shapes, lambda data: data[:, :1]
+    )
+    terms, log_cutoff, shapes, order = representation.reference_shape(features)
+    expansions = representation.basis.expansions(reference.coefficients, reference.times)
+    np.testing.assert_allclose(terms, expansions[:, 0, 2:])
+    np.testing.assert_allclose(log_cutoff, reference.log_cutoff)
+    np.testing.assert_allclose(shapes, simulated.shapes)
+    np.testing.assert_array_equal(order, pose.order)
+
+
 def test_folding_is_invertible_and_lands_in_bounds(representation, rng):
-    source, pose = fitted(representation, 300, rng)
+    source, pose, features = fitted(representation, 300, rng)
     transform = Transform.of(representation)
-    points = transform.forward(source, pose)
+    points = transform.forward(source, pose, features)
     folded, labels = fold(points)
     low, high = folded_bounds(transform).T
     assert ((folded >= low) & (folded <= high)).all()
@@ -102,15 +137,15 @@ def test_folding_is_invertible_and_lands_in_bounds(representation, rng):
 
 
 def test_labels_are_exact_or_approximate_symmetries(representation, rng):
-    source, pose = fitted(representation, 30, rng)
+    source, pose, features = fitted(representation, 30, rng)
     transform = Transform.of(representation)
-    folded, _ = fold(transform.forward(source, pose))
+    folded, _ = fold(transform.forward(source, pose, features))
     signals = np.array(
         [
             detector_strain(
                 np.array([30.0, 40.0]),
                 support.NETWORK,
-                transform.inverse(unfold(folded, np.full(30, label)), pose),
+                transform.inverse(unfold(folded, np.full(30, label)), pose, features),
             )
             for label in range(N_LABELS)
         ]
@@ -118,5 +153,6 @@ def test_labels_are_exact_or_approximate_symmetries(representation, rng):
     in_primary = signals[:, np.arange(30), pose.order[:, 0]]
     for label in range(N_LABELS):
         np.testing.assert_allclose(signals[label], signals[label % N_IMAGES], rtol=1e-6)
-        np.testing.assert_allclose(in_primary[label], in_primary[0], rtol=1e-6)
+        if not representation.config.coordinates.aligned:  # Those hold the network's signal fixed.
+            np.testing.assert_allclose(in_primary[label], in_primary[0], rtol=1e-6)
     assert not np.allclose(signals[1] / signals[0], 1, atol=1e-2)

@@ -10,8 +10,10 @@ from labrador.coordinates.folding import N_LABELS, fold, unfold
 from labrador.errors import InputError
 from labrador.features.extraction import extract_features
 from labrador.model.bundle import SHIPPED_MODELS, Model
+from labrador.report.card import write_card
 from labrador.training.graph import task_graph
 from labrador.training.proposal import Proposal
+from labrador.validation.record import Plan, Validation
 from tests import support
 
 
@@ -35,7 +37,7 @@ def retrace(model, seen, source):
     """Each draw's pose, label and flow variables, and the probabilities of all labels."""
     features, pose = seen
     poses = pose[np.zeros(len(source), dtype=int)]
-    folded, labels = fold(model.transform.forward(source, poses))
+    folded, labels = fold(model.transform.forward(source, poses, features))
     rescaled, _ = model.rescaler.forward(folded, features)
     return poses, labels, rescaled, model.unfolder.probabilities(folded, rescaled, features, poses)
 
@@ -55,7 +57,7 @@ def test_the_density_is_exact_through_every_step(model, seen, rng):
 
     def to_source(points):
         unfolded = unfold(model.rescaler.inverse(points, features)[0], labels)
-        return model.transform.inverse(unfolded, poses).to_matrix()
+        return model.transform.inverse(unfolded, poses, features).to_matrix()
 
     np.testing.assert_allclose(chances.sum(axis=1), 1)
     expected = (
@@ -92,7 +94,19 @@ def test_shipped_models_come_from_the_shipped_configurations(model):
     config = load_config(Path(model.config.name))
     assert model.config == config
     assert model.provenance["fingerprint"] == task_graph(config)["bundle"].fingerprint
-    assert model.provenance["counterweights"]["training"]["simulations"] >= 200_000
+    assert model.provenance["counterweights"]["training"]["simulations"] >= 2_000_000
+
+
+def test_shipped_models_carry_their_own_record_and_card(model, tmp_path):
+    folder = SHIPPED_MODELS / model.config.name
+    validation = Validation.load(folder)
+    assert validation.model_sha256 == model.provenance["sha256"]
+    assert validation.plan == Plan()
+    assert len(validation.injections) == 200
+    assert validation.shortfalls == []
+    write_card(model, validation, tmp_path)
+    assert (folder / "card.md").read_text() == (tmp_path / "card.md").read_text()
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 15e6
 
 
 def edit_description(folder, **changes):

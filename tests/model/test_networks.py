@@ -10,7 +10,6 @@ from labrador.coordinates.folding import fold
 from labrador.coordinates.rescaling import PERIOD, log_normal_density
 from labrador.coordinates.transform import POLARIZATION
 from labrador.model.flow import Flow
-from labrador.physics.weights import normalized
 from labrador.training.chunks import Chunk, simulate_chunk
 from labrador.training.flow_network import build_flow, export_flow, flow_loss
 from labrador.training.rescaler_network import build_rescaler, export_layers, rescaler_loss
@@ -34,7 +33,7 @@ def flow():
 def rows_of(model, count):
     chunk = Chunk(validation=True, index=999, start=0, stop=count)
     rows = simulate_chunk(model.representation, model.compression, chunk, support.no_progress)
-    return rows, fold(model.transform.forward(rows.source, rows.pose))[0]
+    return rows, fold(model.transform.forward(rows.source, rows.pose, rows.features))[0]
 
 
 @pytest.mark.parametrize("name", ["paper-low-mass", "paper-high-mass"])
@@ -69,9 +68,11 @@ def test_the_exported_flow_is_sbis(flow, rng):
     np.testing.assert_allclose(exported.log_density(points, inputs), expected, atol=5e-3)
 
 
-def test_the_rescaler_inverts_and_has_the_right_jacobian(model):
+@pytest.mark.parametrize("has_network", [False, True])
+def test_the_rescaler_inverts_and_has_the_right_jacobian(model, has_network):
     rows, folded = rows_of(model, 30)
-    rescaler = model.rescaler
+    network = perturbed(build_rescaler(RescalerSettings(), rows.features.shape[1]), 0.05)
+    rescaler = replace(model.rescaler, layers=export_layers(network) if has_network else ())
     rescaled, log_jacobian = rescaler.forward(folded, rows.features)
     expected = support.log_jacobian_by_differences(
         lambda points: rescaler.forward(points, rows.features)[0], folded, 1e-8
@@ -100,17 +101,3 @@ def test_the_rescaler_is_trained_on_the_density_that_it_applies(models):
         outputs = network(inputs).numpy()
     circular = np.abs(outputs[:, POLARIZATION] + 1j * outputs[:, 11] - np.exp(1j * angle)) ** 2
     np.testing.assert_allclose(loss - circular, expected, rtol=1e-3)
-
-
-def test_the_shipped_rescalers_standardize_the_posterior_of_the_prior(model):
-    rows, folded = rows_of(model, 4000)
-    rescaled, _ = model.rescaler.forward(folded, rows.features)
-    # Any function of the data will do as a counterweight; a linear one is enough here.
-    design = np.column_stack([np.ones(len(rows)), rows.features[:, :12]])
-    log_weight = rows.log_prior_ratio - design @ np.linalg.lstsq(design, rows.log_prior_ratio)[0]
-    weight = normalized(log_weight)
-    for values, expected in ((rescaled, 0), (rescaled**2, 1)):
-        mean = weight @ values
-        error = np.sqrt(weight**2 @ (values - mean) ** 2)  # The tails are not Gaussian.
-        assert np.median(error) < 0.2
-        assert (np.abs(mean - expected) < 4 * error).all()

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from labrador.config import OptimizerSettings
-from labrador.errors import InputError
+from labrador.errors import InputError, Pause
 from labrador.training import optimization
 from labrador.training.optimization import Checkpoint, Trainer, choose_device, contiguous_batches
 from tests import support
@@ -58,6 +58,20 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch):
     assert steps == list(range(1, 241))
     assert resumed == unbroken
     assert resumed_curves | {"seconds": 0} == curves | {"seconds": 0}
+
+
+def test_a_pause_saves_the_step_that_it_stops_at(tmp_path):
+    steps = []
+
+    def pause(done, total):
+        steps.append(done)
+        if done == 47:
+            raise Pause
+
+    with pytest.raises(Pause):
+        train(tmp_path / "paused", pause)
+    assert train(tmp_path / "paused", pause)[:2] == train(tmp_path / "unbroken")[:2]
+    assert steps == list(range(1, 241))
 
 
 def test_a_checkpoint_of_other_settings_is_refused(tmp_path):
