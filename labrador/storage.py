@@ -27,6 +27,9 @@ FORMAT_VERSIONS = {
     "comparison": 1,
     "batch": 1,
     "listing": 1,
+    "validation": 1,
+    "replication": 1,
+    "site": 1,
 }
 
 

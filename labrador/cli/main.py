@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import labrador
-from labrador.cli import compare, fetch, infer, inject, stage, train
+from labrador.cli import compare, fetch, infer, inject, stage, train, validate
 from labrador.errors import InputError
 
 FAILURE, BAD_INPUT = 1, 2
@@ -19,6 +19,7 @@ app.command()(fetch.fetch)
 app.command()(compare.compare)
 app.command()(inject.inject)
 app.command()(train.train)
+app.command()(validate.validate)
 app.add_typer(stage.app, name="stage")
 
 
@@ -35,17 +36,17 @@ def _root(
         typer.echo(context.get_help())
 
 
-def run(arguments: Sequence[str]) -> int:
+def run(arguments: Sequence[str], commands: typer.Typer = app, program: str = "labrador") -> int:
     """Run a command and give its exit status. An error that a user can mend is one line."""
     try:
-        return int(app(list(arguments), prog_name="labrador", standalone_mode=False) or 0)
+        return int(commands(list(arguments), prog_name=program, standalone_mode=False) or 0)
     except InputError as error:
         message, status = str(error), BAD_INPUT
     except typer.TyperException as error:
         message, status = error.format_message(), BAD_INPUT
     except OSError as error:  # A full disk, say, or a worker that was killed.
         message, status = str(error), FAILURE
-    typer.echo(f"labrador: error: {' '.join(message.split())}", err=True)
+    typer.echo(f"{program}: error: {' '.join(message.split())}", err=True)
     return status
 
 

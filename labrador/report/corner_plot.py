@@ -2,7 +2,7 @@
 
 import logging
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
 from labrador.inference.result import Result
 
-_LABELS = {
+LABELS = {
     "chirp_mass": r"$\mathcal{M}$ [$M_\odot$]",
     "mass_ratio": "$q$",
     "chi_eff": r"$\chi_\mathrm{eff}$",
@@ -73,6 +73,7 @@ def _caption(result: Result) -> str:
 def _draw(
     figure: Figure, result: Result, ranges: Mapping[str, tuple[float, float]], **style: Any
 ) -> None:
+    """`ranges` name some of the `LABELS`, and perhaps `log_likelihood`."""
     count = len(result.samples["weight"])
     # corner refuses fewer samples than parameters; repeating them all changes no histogram.
     rows = np.tile(np.arange(count), len(ranges) // count + 1)
@@ -84,7 +85,7 @@ def _draw(
             np.column_stack([result.samples[name][rows] for name in ranges]),
             weights=result.samples["weight"][rows] / result.samples["weight"][rows].sum(),
             range=list(ranges.values()),
-            labels=[_LABELS[name] for name in ranges],
+            labels=[LABELS.get(name, r"$\ln \mathcal{L}$") for name in ranges],
             bins=32,
             smooth=0.9,
             levels=(0.5, 0.9),
@@ -111,7 +112,7 @@ def _draw(
 
 
 def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | None = None) -> None:
-    truths = {name: (truth or {}).get(name) for name in _LABELS if name in result.samples}
+    truths = {name: (truth or {}).get(name) for name in LABELS if name in result.samples}
     ranges = {name: _plotted_range([result], name, value) for name, value in truths.items()}
     figure = Figure(figsize=(12, 12))
     marks = {"truths": list(truths.values()), "truth_color": OTHER_COLOUR}
@@ -122,17 +123,22 @@ def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | No
     figure.savefig(path, dpi=110, bbox_inches="tight")
 
 
-def save_overlay(results: Mapping[str, Result], path: Path) -> None:
-    """Two results, under these names."""
-    pair = list(results.values())
-    shared = [name for name in _LABELS if all(name in result.samples for result in pair)]
-    ranges = {name: _plotted_range(pair, name, None) for name in shared}
+def overlay(
+    results: Mapping[str, Result], names: Sequence[str], truth: Mapping[str, float] | None = None
+) -> Figure:
+    """Up to three results, under their keys. The last two set the ranges."""
+    truths = [(truth or {}).get(name) for name in names]
+    ranges = {
+        name: _plotted_range(list(results.values())[-2:], name, value)
+        for name, value in zip(names, truths, strict=True)
+    }
     figure = Figure(figsize=(12, 12))
     handles, heights = [], []
-    styles: Any = (COLOUR, "solid"), (OTHER_COLOUR, "dashed")
-    for (label, result), (colour, line) in zip(results.items(), styles, strict=True):
+    styles: Any = (COLOUR, "solid"), (OTHER_COLOUR, "dashed"), ("black", "dotted")
+    for (label, result), (colour, line) in zip(results.items(), styles, strict=False):
         lines = {"contour_kwargs": {"linestyles": line}, "hist_kwargs": {"linestyle": line}}
-        _draw(figure, result, ranges, color=colour, no_fill_contours=True, **lines)
+        marks = {"truths": truths, "truth_color": "0.4"} if truth and not handles else {}
+        _draw(figure, result, ranges, color=colour, no_fill_contours=True, **lines, **marks)
         doubt = "" if result.trusted else ", NOT TO BE TRUSTED"
         text = f"{textwrap.fill(label, 50)}\n{_size(result)}{doubt}".replace("$", r"\$")
         handles.append(Line2D([], [], color=colour, linestyle=line, label=text))
@@ -147,4 +153,9 @@ def save_overlay(results: Mapping[str, Result], path: Path) -> None:
         axes.set_ylim(0, 1.1 * height)
     title = "Contours at 50% and 90%; masses in the detector frame"
     figure.legend(handles=handles, loc="upper right", fontsize=12, title=title, labelspacing=1)
-    figure.savefig(path, dpi=110, bbox_inches="tight")
+    return figure
+
+
+def save_overlay(results: Mapping[str, Result], path: Path) -> None:
+    shared = [name for name in LABELS if all(name in item.samples for item in results.values())]
+    overlay(results, shared).savefig(path, dpi=110, bbox_inches="tight")

@@ -14,6 +14,7 @@ from labrador.physics.waveform import detector_strain
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
 from labrador.report.sky_map_file import sky_map_of
+from labrador.strain.event import Event
 from labrador.strain.whitening import TimeGrid
 
 _WIDTH = 11.0  # Inches.
@@ -124,13 +125,16 @@ def _spectrogram(
 
 def spectrogram_figure(fit: Fit) -> Figure:
     """Each detector's data, and the same with the best fit's phase divided out (section II C)."""
-    event = fit.event
-    merger, length = _merger_and_length(fit)
+    phasors = reference_phasors(fit.event, fit.best.binaries[0], fit.event.frequencies[:1])[1]
+    return heterodyning_figure(fit.event, *_merger_and_length(fit), phasors)
+
+
+def heterodyning_figure(event: Event, merger: float, length: float, phasors: Array) -> Figure:
+    """`phasors` are those of a signal of this `length` that merges at time zero."""
     span = float(np.clip(length, 0.4, min(20, event.lead_time, 0.6 / event.resolution)))
     times = np.linspace(-span, min(span / 3, event.trail_time / 2), _SPECTROGRAM_COLUMNS)
     low, high = max(event.frequencies[0], 18) * 1.1, min(event.frequencies[-1] / 1.1, 600)
     centres = np.geomspace(low, high, _SPECTROGRAM_ROWS)
-    phasors = reference_phasors(event, fit.best.binaries[0], centres)[1]
     white = event.strain * np.sqrt(event.measure) * np.exp(2j * np.pi * event.frequencies * merger)
 
     count = len(event.detectors)

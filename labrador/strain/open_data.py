@@ -77,6 +77,11 @@ def _listing(cache: Path, target: str | float) -> dict[str, Any]:
     return listing
 
 
+def released_urls(target: str | float, cache: Path) -> dict[str, list[str]]:
+    """By detector, of those that have any strain. No strain is downloaded."""
+    return {name: urls for name, urls in _listing(cache, target)["urls"].items() if urls}
+
+
 def fetch_open_data(target: str | float, cache: Path, detectors: Sequence[str] = ()) -> OpenData:
     """The files of an event's identifier or a GPS time, of all detectors unless some are named."""
     listing = _listing(cache, target)

@@ -1,0 +1,135 @@
+"""A whole validation of a model: running it on all cores, and its file."""
+
+import multiprocessing
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field
+
+from labrador import storage
+from labrador.config import Arguments
+from labrador.errors import InputError
+from labrador.model.bundle import Model
+from labrador.strain.event_list import ListedEvent
+from labrador.training.chunks import Progress
+from labrador.validation.calibration import pp_test, rank_injection
+from labrador.validation.efficiency import (
+    PUBLISHED_EFFICIENCY,
+    Row,
+    measure_event,
+    measure_injection,
+    median_of,
+)
+
+VALIDATION = "validation.json"
+
+_Job = tuple[Callable[..., Row], tuple[Any, ...]]  # A function of a model, and its other arguments.
+_model: list[Model] = []  # In a worker: the one that it was started with.
+
+
+class Plan(Arguments):
+    injections: int = Field(200, ge=0, le=100_000)
+    draws: int = Field(100_000, ge=100, le=10_000_000)
+    pp_injections: int = Field(1000, ge=0, le=1_000_000)
+    seed: int = Field(0, ge=0)
+
+
+@dataclass(frozen=True)
+class Validation:
+    model_sha256: str
+    plan: Plan
+    injections: list[Row]
+    ranks: list[Row]
+    events: list[Row]
+
+    @property
+    def summary(self) -> dict[str, Row | None]:
+        return {
+            "injections": median_of(self.injections),
+            "events": median_of(self.events),
+            "events_uncorrected": median_of(self.events, "efficiency_uncorrected"),
+            "pp_test": pp_test(self.ranks),
+        }
+
+    @property
+    def shortfalls(self) -> list[str]:
+        """Where the model does worse than the paper's."""
+        summary = self.summary
+        found = [
+            f"the median efficiency on {key} is below the published {PUBLISHED_EFFICIENCY:.0%}"
+            for key in ("injections", "events")
+            if (figures := summary[key]) and figures["median"] < PUBLISHED_EFFICIENCY
+        ]
+        return found + ["the P-P test fails"] * bool(
+            (test := summary["pp_test"]) and not test["passes"]
+        )
+
+    def save(self, folder: Path) -> None:
+        document = {"model_sha256": self.model_sha256, "plan": self.plan.model_dump()}
+        rows = {"injections": self.injections, "events": self.events, "ranks": self.ranks}
+        storage.write_json(
+            folder / VALIDATION, "validation", document | {"summary": self.summary} | rows
+        )
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        document = storage.read_json(folder / VALIDATION, "validation")
+        try:
+            rows = (document[key] for key in ("injections", "ranks", "events"))
+            return cls(document["model_sha256"], Plan.checked(**document["plan"]), *rows)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{folder / VALIDATION} is incomplete: {error}") from error
+
+
+def _start_worker(model: Model) -> None:
+    _model.append(model)
+
+
+def _work(job: _Job) -> Row:
+    return job[0](_model[0], *job[1])
+
+
+def _run(model: Model, jobs: list[_Job], cores: int, progress: Progress) -> list[Row]:
+    rows: list[Row] = []
+    if cores == 1:
+        for function, arguments in jobs:
+            rows.append(function(model, *arguments))
+            progress(len(rows), len(jobs))
+        return rows
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(cores, context, _start_worker, (model,))
+    try:
+        for row in pool.map(_work, jobs):
+            rows.append(row)
+            progress(len(rows), len(jobs))
+    except BrokenProcessPool as error:
+        raise ChildProcessError("a worker of the validation was killed") from error
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return rows
+
+
+def validate(
+    model: Model,
+    plan: Plan,
+    events: Sequence[ListedEvent] = (),
+    cores: int = 1,
+    progress: Callable[[str], Progress] = lambda part: lambda done, total: None,
+) -> Validation:
+    """The result is the same on any number of cores."""
+    seed, draws = plan.seed, plan.draws
+    # The events go first: a fault in their list should not wait for the rest.
+    parts: dict[str, list[_Job]] = {
+        "events": [(measure_event, (seed, draws, event)) for event in events],
+        "P-P test": [(rank_injection, (seed, index)) for index in range(plan.pp_injections)],
+        "injections": [(measure_injection, (seed, draws, i)) for i in range(plan.injections)],
+    }
+    on_events, ranks, injections = (
+        _run(model, jobs, cores, progress(part)) if jobs else [] for part, jobs in parts.items()
+    )
+    return Validation(model.provenance["sha256"], plan, injections, ranks, on_events)
