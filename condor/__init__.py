@@ -1,0 +1,1 @@
+"""Running a replication on HTCondor, as a DAGMan workflow."""

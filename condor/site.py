@@ -1,0 +1,47 @@
+"""The site file. `site.toml` explains each setting."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+from labrador.config import Section, read_toml, validated
+from labrador.storage import check_version, user_path
+
+DEFAULT_SITE = Path(__file__).parent / "site.toml"
+
+Line = Annotated[str, Field(pattern=r"^[^\r\n]*$")]
+Key = Annotated[str, Field(pattern=r"^\+?[A-Za-z_][A-Za-z0-9_.]*$")]
+
+
+class Throttles(Section):
+    downloads: PositiveInt = 2
+    simulations: PositiveInt = 200
+    inference: PositiveInt = 200
+
+
+class Site(Section):
+    format_version: int = 1
+    accounting_group: Line | None = None
+    accounting_group_user: Line | None = None
+    gpu_requirement: Line | None = None
+    image: Line | None = None
+    transfer_files: bool = True
+    retries: NonNegativeInt = 2
+    most_cores: PositiveInt = 4
+    checkpoint_seconds: PositiveFloat = 1800
+    throttles: Throttles = Throttles()
+    environment: dict[Key, Line] = Field({})
+    submit: dict[Key, Line] = Field({})
+
+
+def load_site(path: Path | None) -> Site:
+    path = path or DEFAULT_SITE
+    document = read_toml(path)
+    check_version(document.get("format_version", 1), "site", path)
+    site = validated(Site, document, path)
+    if site.image and not re.match(r"\w+://", site.image):
+        image = (path.parent / user_path(site.image)).absolute()
+        return site.model_copy(update={"image": str(image)})
+    return site

@@ -1,0 +1,80 @@
+"""Submitting the DAG, and following it to its end."""
+
+import re
+import shutil
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from condor.dag import DAG, LOGS, write_dag
+from condor.site import Site
+from labrador.errors import InputError
+from replication.graph import Job
+from replication.plan import Build
+
+_POLL_SECONDS = 2.0
+_DAGMAN_LOG = Path(f"{DAG}.dagman.log")
+# DAGMan's own job exited, or was removed. condor_wait would take a failed DAG for a success.
+_ENDED = re.compile(r"^00[59] \(", re.MULTILINE)
+_SUCCEEDED = "Normal termination (return value 0)"
+
+
+def has_condor() -> bool:
+    return shutil.which("condor_submit_dag") is not None
+
+
+def _latest_dagman(build: Build) -> str | None:
+    """The log of the last DAGMan that was submitted here, if there was any."""
+    if not (build / _DAGMAN_LOG).exists():
+        return None
+    return re.split(r"^000 \(", (build / _DAGMAN_LOG).read_text(), flags=re.MULTILINE)[-1] or None
+
+
+def _submit(build: Build, jobs: dict[str, Job], site: Site, is_rescue: bool) -> None:
+    if site.image and "://" not in site.image and not Path(site.image).exists():
+        raise InputError(f"the site's image {site.image} does not exist")
+    write_dag(build, jobs, site)
+    command = ["condor_submit_dag", "-batch-name", f"labrador-{build.plan.name}"]
+    # After a failure DAGMan takes up its rescue DAG. Otherwise the old ones are out of date.
+    command += ["-update_submit" if is_rescue else "-force", str(DAG)]
+    done = subprocess.run(command, cwd=build.folder, capture_output=True, text=True)
+    if done.returncode:
+        raise ChildProcessError(f"condor_submit_dag failed: {done.stderr or done.stdout}")
+
+
+def _is_rescuable(build: Build, jobs: dict[str, Job]) -> bool:
+    """Whether there is a rescue DAG, and all that it takes as done is still there."""
+    rescues = sorted(build.folder.glob(f"{DAG}.rescue[0-9][0-9][0-9]"))
+    done = re.findall(r"^DONE (\S+)", rescues[-1].read_text(), re.MULTILINE) if rescues else []
+    return bool(rescues) and all((build / jobs[name].marker).exists() for name in done)
+
+
+def run_dag(build: Build, jobs: dict[str, Job], site: Site, say: Callable[[str], None]) -> None:
+    """The workflow outlives this process, and a later call follows it again."""
+
+    def waiting() -> list[Job]:
+        return [job for job in jobs.values() if not (build / job.marker).exists()]
+
+    log = _latest_dagman(build)
+    if log is None or _ENDED.search(log):
+        if not waiting():
+            return
+        is_rescue = _is_rescuable(build, jobs)
+        _submit(build, jobs, site, is_rescue)
+        say(f"Submitted {build / DAG}{' with its rescue DAG' * is_rescue}.")
+    say("Following the workflow. It goes on if this stops, and the same command finds it again.")
+    reported = -1
+    while not _ENDED.search(log := _latest_dagman(build) or ""):
+        done = len(jobs) - len(waiting())
+        if 20 * done // len(jobs) > 20 * reported // len(jobs):
+            say(f"{done} of {len(jobs)} jobs are done")
+            reported = done
+        time.sleep(_POLL_SECONDS)
+    if (left := waiting()) or _SUCCEEDED not in log:
+        names = {job.name for job in left}
+        stuck = [job.name for job in left if names.isdisjoint(job.needs)]
+        raise ChildProcessError(
+            f"the workflow stopped at {', '.join(stuck[:5]) or 'its end'}: see {build / LOGS} and "
+            f"{build / DAG}.dagman.out; the same command resumes it from the rescue DAG"
+        )

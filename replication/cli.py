@@ -1,0 +1,173 @@
+"""`python -m replication`, which `make replicate` calls."""
+
+import csv
+import resource
+import shutil
+import sys
+import time
+from collections import Counter
+from collections.abc import Sequence
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labrador import storage
+from labrador.cli.main import run as run_command
+from labrador.errors import InputError, Pause
+from labrador.runtime import allocated_cores
+from replication.events import event_table, local_events
+from replication.graph import PAUSED, Job, execute, jobs_of
+from replication.plan import REPORT, Build, Plan
+
+CLAIM_FAILS = 3
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+class Runner(StrEnum):
+    LOCAL = "local"
+    CONDOR = "condor"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 3600:.1f} h" if seconds > 5400 else f"{max(seconds / 60, 0.1):.1f} min"
+
+
+def _print_plan(build: Build, jobs: dict[str, Job], runner: Runner, cores: int) -> None:
+    plan, profile = build.plan, build.plan.profile
+    simulated = f"{plan.configs['low-mass'].simulations.training:,} simulations"
+    models = "shipped" if plan.shipped else f"trained on {simulated} each"
+    kinds = Counter(event.kind for event in plan.events)
+    typer.echo(
+        f"Profile {plan.name}, {'on HTCondor' if runner == Runner.CONDOR else 'on this machine'}, "
+        f"in {build.folder}\nModels: {models}. Injections: {profile.injections.count} for each. "
+        f"Events: {', '.join(f'{count} ({kind})' for kind, count in kinds.items())}.\n"
+    )
+    waiting = [job for job in jobs.values() if not (build / job.marker).exists()]
+    typer.echo(f"{'Stage':16}{'Jobs':>6}{'To do':>7}{'Estimate':>11}")
+    totals = {"core": 0.0, "GPU": 0.0}
+    for stage, count in Counter(job.stage for job in jobs.values()).items():
+        left = [job.resources for job in waiting if job.stage == stage]
+        seconds = sum(needs.seconds for needs in left)
+        on_gpu = profile.device == "cuda" and any(needs.gpu for needs in left)
+        totals["GPU" if on_gpu else "core"] += seconds
+        estimate = _duration(seconds) if left else ""
+        typer.echo(f"{stage:16}{count:6}{len(left):7}{estimate:>11}{' on a GPU' * on_gpu}")
+    cost = " and ".join(
+        f"{_duration(time)} of {kind} time" for kind, time in totals.items() if time
+    )
+    if runner == Runner.LOCAL and waiting:
+        cost += f", or {_duration(totals['core'] / cores + totals['GPU'])} on {cores} cores"
+    downloads = sum(job.stage == "data" and job.arguments[0].kind == "gwosc" for job in waiting)
+    typer.echo(f"\nEstimated cost: {cost or 'none'}.")
+    if downloads:
+        typer.echo(f"Up to {0.26 * downloads:.1f} GB will be downloaded from GWOSC.")
+
+
+def _run_here(build: Build, jobs: dict[str, Job], cores: int) -> None:
+    from labrador.cli.progress import stage_progress
+    from labrador.training.runner import run_graph
+
+    def is_done(name: str) -> bool:
+        return (build / jobs[name].marker).exists()
+
+    if build.plan.profile.device == "cuda":
+        from labrador.training.optimization import choose_device
+
+        try:
+            choose_device("cuda")
+        except InputError as error:
+            raise InputError(f"this profile trains on a GPU: {error}") from error
+    with stage_progress(list(jobs.values())) as listener:
+        run_graph(jobs, is_done, partial(execute, build), cores, listener)
+
+
+def _finish(build: Build, out: Path) -> int:
+    for name in ("report.html", "report.json"):
+        with storage.atomic(out / name) as temporary:
+            shutil.copyfile(build / REPORT / name, temporary)
+    report = build.read(REPORT / "report.json")
+    for claim in report["claims"]:
+        if claim["status"] == "fail":
+            typer.echo(
+                f"fail: {claim['statement']}: {claim['measured']:.3g}, "
+                f"published {claim['published']:g}"
+            )
+    counts = ", ".join(f"{count} {status}" for status, count in report["counts"].items())
+    typer.echo(f"Claims: {counts}. The report is {out / 'report.html'}")
+    return 0 if report["succeeds"] else CLAIM_FAILS
+
+
+@app.command()
+def run(
+    profile: Annotated[str | None, typer.Option(help="paper, local or smoke.")] = None,
+    runner: Annotated[Runner | None, typer.Option(help="Where the jobs run.")] = None,
+    data: Annotated[Path | None, typer.Option(help="Real events: a folder or a list.")] = None,
+    site: Annotated[Path | None, typer.Option(help="The HTCondor site's file.")] = None,
+    out: Annotated[Path, typer.Option(help="The folder of the work.")] = Path("build/replication"),
+    cores: Annotated[int | None, typer.Option(min=1, help="For the local runner.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Stop after the plan.")] = False,
+) -> None:
+    """Make the paper's tables and figures, and check its numbers. The same command resumes."""
+    from condor.site import load_site
+    from condor.submit import has_condor, run_dag
+
+    name = profile or ("paper" if has_condor() else "local")
+    runner = runner or (Runner.CONDOR if name == "paper" and has_condor() else Runner.LOCAL)
+    build, cores = Build(out.absolute() / name, Plan.of(name, data)), cores or allocated_cores()
+    settings, jobs = load_site(site), jobs_of(build)
+    _print_plan(build, jobs, runner, cores)
+    if dry_run:
+        return
+    if runner == Runner.CONDOR and not has_condor():
+        raise InputError("HTCondor is not installed here: condor_submit_dag is not on the path")
+    build.begin()
+    if runner == Runner.CONDOR:
+        run_dag(build, jobs, settings, typer.echo)
+    else:
+        _run_here(build, jobs, cores)
+    raise typer.Exit(_finish(build, out))
+
+
+@app.command()
+def job(
+    name: str,
+    pause_after: Annotated[
+        float | None, typer.Option(min=0, help="Seconds of training, then save and exit with 85.")
+    ] = None,
+) -> None:
+    """Do one job of the replication whose folder this is, as HTCondor does."""
+    build, first_step = Build.open(Path()), list[float]()
+    if (chosen := jobs_of(build).get(name)) is None:
+        raise InputError(f"this replication has no job {name}")
+
+    def progress(done: int, total: int) -> None:
+        if not first_step:
+            first_step.append(time.monotonic())
+            typer.echo(f"begins at step {done} of {total}")
+        is_due = pause_after is not None and time.monotonic() - first_step[0] > pause_after
+        if is_due and chosen.checkpoint and done < total:
+            raise Pause
+
+    try:
+        execute(build, name, allocated_cores(), progress)
+    except Pause:
+        raise typer.Exit(PAUSED) from None
+    finally:
+        typer.echo(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB")
+
+
+@app.command()
+def events(data: Path) -> None:
+    """Print the in-range events of a folder as an event list."""
+    rows = event_table(local_events(data))
+    writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+
+
+def run_replication(arguments: Sequence[str]) -> int:
+    return run_command(arguments, app, "replication")

@@ -1,0 +1,56 @@
+"""What each stage needs. `docs/replication.md` says how these were measured."""
+
+from dataclasses import dataclass
+
+from replication.plan import Plan
+
+_BYTES_PER_SIMULATION = 330  # On disk, counted before the SNR cut.
+_SECONDS_PER_DRAW, _SECONDS_PER_SIMULATION = 7e-5, 7e-4
+_GPU_GAIN = 10  # A guess: nothing has been timed on one.
+_STRAIN_MB = 600  # Four of GWOSC's 4096 s files.
+
+
+@dataclass(frozen=True)
+class Resources:
+    seconds: float  # On one core, or on the GPU. Only for the estimate of the cost.
+    memory_mb: int = 1500
+    disk_mb: int = 300
+    cores: int = 1
+    gpu: bool = False
+
+
+def resources_of(plan: Plan, stage: str) -> Resources:
+    profile, config = plan.profile, plan.configs["low-mass"]
+    sizes, injections, nested = config.simulations, profile.injections, profile.nested
+    rows = sizes.training + sizes.validation
+    stored = 300 + rows * _BYTES_PER_SIMULATION // 10**6
+    loaded = 2000 + rows * 400 // 10**6
+    gain = _GPU_GAIN if profile.device == "cuda" else 1
+    unfolded = min(config.unfolder.rows, rows)
+    results = 300 + 40 * len(plan.events)
+    calls = min(nested.max_calls, nested.live_points * (60 if nested.marginalize else 1000))
+    return {
+        "basis": Resources(10),
+        "svd": Resources(5 + sizes.pilot * _SECONDS_PER_SIMULATION),
+        "simulate": Resources(min(sizes.chunk_size, rows) * _SECONDS_PER_SIMULATION),
+        "counterweights": Resources(30 + rows * 2e-5, 1500 + rows // 10**4, stored, cores=4),
+        "rescaler": Resources(
+            rows * config.rescaler.epochs * 4e-6 / gain, loaded, stored, cores=2, gpu=True
+        ),
+        "flow": Resources(
+            10 + rows * config.flow.epochs * 5e-5 / gain, loaded, stored, cores=2, gpu=True
+        ),
+        "unfolder": Resources(
+            5 + unfolded * config.unfolder.rounds * 1e-5, 1500 + unfolded // 250, stored, cores=4
+        ),
+        "bundle": Resources(3),
+        "model": Resources(1),
+        "data": Resources(5, disk_mb=_STRAIN_MB),
+        "efficiency": Resources(injections.per_job * (0.3 + profile.draws * _SECONDS_PER_DRAW)),
+        "ranks": Resources(injections.pp_count * 0.11),
+        "learnt": Resources(8 + profile.draws * _SECONDS_PER_DRAW, 2500, 300 + _STRAIN_MB),
+        "nested": Resources(20 + calls * (6e-3 if nested.marginalize else 2e-3), 3000, 1500),
+        "rates": Resources(15, 2000),
+        "exhibit": Resources(5, 2000 + results, results + _STRAIN_MB),
+        "report": Resources(10, 2000 + results, results + 300),
+    }[stage]
