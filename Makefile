@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEMO := build/demo
 
-.PHONY: install demo test lint bench lock
+.PHONY: install demo test lint check-models replicate test-condor test-image bench lock
 
 install: $(INSTALLED)
 
@@ -27,6 +27,33 @@ lint: install
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+
+# The real events join in if LABRADOR_TEST_DATA names their folder.
+check-models: install
+ifdef LABRADOR_TEST_DATA
+	mkdir -p build
+	$(BIN)/python -m replication events "$(LABRADOR_TEST_DATA)" > build/events.csv
+endif
+	$(BIN)/labrador validate low-mass --check $(if $(LABRADOR_TEST_DATA),--events build/events.csv)
+	$(BIN)/labrador validate high-mass --check $(if $(LABRADOR_TEST_DATA),--events build/events.csv)
+
+# Only from make's own command line, since a shell may well have a DATA or an OUT of its own.
+given = $(if $(filter command line,$(origin $1)),$2 "$($1)")
+
+replicate: install
+	@$(BIN)/python -m replication run $(if $(PROFILE),--profile "$(PROFILE)") \
+		$(call given,DATA,--data) $(call given,SITE,--site) $(call given,RUNNER,--runner) \
+		$(call given,OUT,--out) $(call given,CORES,--cores) \
+		$(if $(filter-out 0,$(DRY_RUN)),--dry-run)
+
+test-condor: install
+	tests/sites/pool.sh
+	.ci/inputs $@ > .ci/passed/$@
+
+test-image: install
+	tests/sites/image.sh
+	.ci/inputs $@ > .ci/passed/$@
 
 bench: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest benchmarks \
@@ -38,3 +65,4 @@ lock:
 	build/lock/bin/python -m pip install --quiet --editable ".[dev]"
 	build/lock/bin/python -m pip freeze --all --exclude-editable --exclude pip \
 		| sed 's/+.*//' > requirements.lock
+	build/lock/bin/python -m container.lock

@@ -1,0 +1,47 @@
+#!/usr/bin/env bash
+# Runs test_pool.py on a real HTCondor pool, in a Debian 13 root with no network but its loopback.
+# POOL_ROOT names a root to keep and use again. Arguments go to pytest.
+set -euo pipefail
+
+if [[ ${1:-} == --inside ]]; then
+    root=$2 scratch=$3 repository=$4
+    shift 4
+    python=$repository/.venv/bin/python
+    for folder in "$repository" "$("$python" -c 'import sys; print(sys.base_prefix)')"; do
+        mkdir -p "$root$folder"
+        mount --bind -o ro "$folder" "$root$folder"
+    done
+    mkdir -p "$root"/{scratch,run/condor,run/lock/condor}
+    chmod 755 "$root/root"
+    mount --bind "$scratch/work" "$root/scratch"
+    mount --rbind /dev "$root/dev"
+    mount -t proc proc "$root/proc"
+    hostname localhost
+    chroot "$root" sh -c 'ip link set lo up && chown condor /run/condor /run/lock/condor &&
+        chown submitter /scratch && rm -rf /var/spool/condor/* && condor_master'
+    chroot "$root" setpriv --reuid submitter --regid submitter --init-groups \
+        env --chdir "$repository" -u LABRADOR_TEST_DATA HOME=/scratch USER=submitter \
+        PATH=/usr/bin:/bin NUMBA_CACHE_DIR=/scratch/numba \
+        "$python" -m pytest tests/sites/test_pool.py -p no:cacheprovider \
+        --basetemp /scratch/tests "$@"
+    exit
+fi
+
+source "$(dirname "$0")/debian.sh"
+root=${POOL_ROOT:-$scratch/root}
+if [[ ! -x $root/usr/sbin/condor_master ]]; then
+    need mmdebstrap
+    # The libraries are those that a Python from elsewhere links to.
+    bootstrap trixie "$root" ca-certificates,procps,iproute2,libsqlite3-0,libffi8,libexpat1
+    printf '#!/bin/sh\nexit 101\n' > "$root/usr/sbin/policy-rc.d"
+    chmod +x "$root/usr/sbin/policy-rc.d"
+    cp /etc/hosts "$root/etc/hosts"
+    chroot "$root" sh -c 'export DEBIAN_FRONTEND=noninteractive && apt-get update -qq &&
+        apt-get install -qq --no-install-recommends minicondor && useradd submitter' > "$scratch/apt.log" 2>&1 ||
+        { tail "$scratch/apt.log"; exit 1; }
+fi
+echo '127.0.0.1 localhost' > "$root/etc/hosts"
+cp tests/sites/pool.conf "$root/etc/condor/config.d/99-test.conf"
+mkdir "$scratch/work"
+unshare --mount --net --uts --pid --fork --kill-child \
+    bash "$repository/tests/sites/pool.sh" --inside "$root" "$scratch" "$repository" "$@"

@@ -1,0 +1,189 @@
+"""The workflow on a real pool. `make test-condor` makes the pool, and runs this inside it."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from condor.dag import DAG, LOGS, SUBMIT_FILES, write_dag
+from condor.site import Site
+from labrador.training.runner import run_graph
+from replication.graph import execute, jobs_of
+from replication.plan import Build, Plan
+
+KILLED_ONCE, EVICTED, ALWAYS_KILLED = "low-mass-training-00001", "high-mass-flow", "fig-loss"
+DEADLINE = 1500
+
+
+def condor(*words, cwd=None):
+    done = subprocess.run(words, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module", autouse=True)
+def pool():
+    deadline = time.monotonic() + 60
+    while subprocess.run(["condor_q"], capture_output=True).returncode:
+        assert time.monotonic() < deadline
+        time.sleep(0.5)
+
+
+def process_of(name):
+    """That of a job, in this test's own namespace, and its folder."""
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            words = (folder / "cmdline").read_bytes().decode().split("\0")
+            if words[2:6] == ["-m", "replication", "job", name]:
+                return int(folder.name), (folder / "cwd").resolve()
+    return None, None
+
+
+def has_begun(folder):
+    with suppress(OSError):
+        return (folder / "_condor_stdout").read_text().count("begins at step")
+    return 0
+
+
+def disturb(driver, build):
+    """While the workflow runs: kill one job in its midst, evict one, and never let one finish."""
+    pending, deadline = {KILLED_ONCE, EVICTED}, time.monotonic() + DEADLINE
+    while driver.poll() is None:
+        assert time.monotonic() < deadline
+        for name in (*pending, ALWAYS_KILLED):
+            pid, folder = process_of(name)
+            if pid and name == EVICTED and has_begun(folder) >= 2:  # So it has a checkpoint.
+                condor("condor_vacate_job", "-fast", "-constraint", f'DAGNodeName == "{name}"')
+                pending.remove(name)
+            elif pid and (name == ALWAYS_KILLED or (name == KILLED_ONCE and has_begun(folder))):
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+                pending.discard(name)
+        time.sleep(0.2)
+    assert not pending, (build / Path(f"{DAG}.dagman.out")).read_text()[-3000:]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The smoke replication, with what its first, failing sitting left."""
+    folder = tmp_path_factory.mktemp("pool")
+    inherited = [name for name in os.environ if name.startswith(("OPENBLAS_", "NUMBA_"))]
+    (folder / "site.toml").write_text(
+        'accounting_group = "test"\nretries = 1\nmost_cores = 1\ncheckpoint_seconds = 0.8\n'
+        "[environment]\nMPLCONFIGDIR = '/scratch/fonts'\nHOME = '/scratch'\n"
+        + "".join(f"{name} = '{os.environ[name]}'\n" for name in inherited)
+    )
+    command = [sys.executable, "-m", "replication", "run", "--profile", "smoke"]
+    command += ["--runner", "condor", "--site", str(folder / "site.toml"), "--out", str(folder)]
+    build = Build(folder / "smoke", Plan.of("smoke", None))
+    driver = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    try:
+        disturb(driver, build)
+    finally:
+        driver.kill()
+    jobs = jobs_of(build)
+    first = {
+        "status": driver.returncode,
+        "error": driver.stderr.read(),
+        "written": {
+            name: (build / job.marker).stat().st_mtime_ns
+            for name, job in jobs.items()
+            if (build / job.marker).exists()
+        },
+    }
+    second = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE)
+    return build, jobs, first, second
+
+
+def outputs_of(build, name):
+    return [path.read_text() for path in sorted((build / LOGS).glob(f"{name}.?.out"))]
+
+
+@pytest.mark.parametrize(
+    "site",
+    [
+        Site(accounting_group="ligo.dev", gpu_requirement="Capability >= 7.0", image="/bin/true"),
+        Site(transfer_files=False, environment={"A": 'it\'s "$(odd)"'}),
+    ],
+    ids=["an image with file transfer", "a shared filesystem"],
+)
+def test_the_papers_workflow_passes_the_dry_run(site, tmp_path):
+    build = Build(tmp_path, Plan.of("paper", None))
+    jobs = jobs_of(build)
+    write_dag(build, jobs, site)
+    condor("condor_submit_dag", "-no_submit", str(DAG), cwd=tmp_path)
+    version = condor("condor_version").splitlines()[0]
+    words = ["-f", "-l", ".", "-DryRun", "-Lockfile", "lock", "-CsdVersion", version, "-Dag", DAG]
+    log = tmp_path / "dry.log"
+    done = subprocess.run(
+        ["condor_dagman", *words], cwd=tmp_path, env=os.environ | {"_CONDOR_DAGMAN_LOG": str(log)}
+    )
+    assert done.returncode == 0, log.read_text()[-2000:]
+    assert f"Dag contains {len(jobs)} total" in log.read_text()
+
+    for job in {job.stage: job for job in jobs.values()}.values():
+        path = SUBMIT_FILES / f"{job.name}.sub"
+        said = condor("condor_submit", "attempt=1", "-dry-run", "-", path, cwd=tmp_path)
+        assert "WARNING" not in said, said  # As for a key that HTCondor does not know.
+        assert ("RequestGPUs=1" in said) == (job.stage in ("rescaler", "flow"))
+
+
+def test_a_job_that_keeps_failing_stops_the_workflow_and_is_named(finished):
+    build, jobs, first, _ = finished
+    assert first["status"] == 1
+    assert f"stopped at {ALWAYS_KILLED}:" in first["error"]
+    assert jobs.keys() - first["written"].keys() == {ALWAYS_KILLED, "report"}
+    assert (build / Path(f"{DAG}.rescue001")).exists()
+
+
+def test_the_rescue_does_only_what_was_left(finished):
+    build, jobs, first, second = finished
+    assert second.returncode == 0, second.stderr
+    assert "with its rescue DAG" in second.stdout
+    for name, written in first["written"].items():
+        assert (build / jobs[name].marker).stat().st_mtime_ns == written
+    report = json.loads((build.folder.parent / "report.json").read_text())
+    assert report["counts"]["pass"] >= 2
+
+
+def test_a_killed_job_is_retried(finished):
+    log = (finished[0] / Path(f"{DAG}.dagman.out")).read_text()
+    assert re.search(rf"Retrying node {KILLED_ONCE} \(retry #1", log)
+
+
+def test_evicted_training_goes_on_from_its_checkpoint(finished):
+    build = finished[0]
+    assert "Job was evicted" in (build / LOGS / "jobs.log").read_text()
+    (output,) = outputs_of(build, EVICTED)
+    steps = [int(step) for step in re.findall(r"begins at step (\d+)", output)]
+    assert len(steps) >= 2
+    assert steps == sorted(set(steps))
+
+
+def test_every_job_fits_in_the_memory_that_it_asks_for(finished):
+    build, jobs = finished[:2]
+    peaks = {}
+    for name, job in jobs.items():
+        peak = max(map(int, re.findall(r"peak memory: (\d+)", "".join(outputs_of(build, name)))))
+        peaks[job.stage] = max(peak, peaks.get(job.stage, 0))
+        assert peak < job.resources.memory_mb, name
+    print("peak memory in MB:", peaks)
+
+
+def test_simulations_equal_the_local_runners(finished, tmp_path):
+    pooled, jobs = finished[:2]
+    build = Build(tmp_path, pooled.plan)
+    early = {name: job for name, job in jobs.items() if job.stage in ("basis", "svd", "simulate")}
+    run_graph(early, lambda name: False, partial(execute, build), 2, lambda *_: None)
+    chunks = [job.output for job in early.values() if job.stage == "simulate"]
+    assert len(chunks) == 6
+    for path in chunks:
+        assert (build / path).read_bytes() == (pooled / path).read_bytes(), path
