@@ -1,7 +1,10 @@
 """What can be told of the images without building one."""
 
 import re
+from importlib.metadata import distributions
 from pathlib import Path
+
+from packaging.specifiers import SpecifierSet
 
 ROOT = Path(__file__).parents[2]
 
@@ -18,6 +21,11 @@ def test_the_images_have_the_versions_that_are_tested():
         assert pins(f"container/{name}.txt")
     lines = (ROOT / "container/requirements.txt").read_text().splitlines()[1:]
     assert all(re.search(r"--hash=sha256:[0-9a-f]{64}$", line) for line in lines)
+
+
+def test_every_locked_package_accepts_the_python_of_debian_12():
+    needs = {at.name: at.metadata.get("Requires-Python") or "" for at in distributions()}
+    assert not {name for name, text in needs.items() if "3.11.2" not in SpecifierSet(text)}
 
 
 def test_both_recipes_have_one_base_and_the_same_files():
