@@ -24,11 +24,11 @@ def has_condor() -> bool:
     return shutil.which("condor_submit_dag") is not None
 
 
-def _latest_dagman(build: Build) -> str | None:
-    """The log of the last DAGMan that was submitted here, if there was any."""
+def _latest_dagman(build: Build) -> str:
+    """The log of the last DAGMan that was submitted here, which is empty if there was none."""
     if not (build / _DAGMAN_LOG).exists():
-        return None
-    return re.split(r"^000 \(", (build / _DAGMAN_LOG).read_text(), flags=re.MULTILINE)[-1] or None
+        return ""
+    return re.split(r"^000 \(", (build / _DAGMAN_LOG).read_text(), flags=re.MULTILINE)[-1]
 
 
 def _submit(build: Build, jobs: dict[str, Job], site: Site, is_rescue: bool) -> None:
@@ -57,7 +57,7 @@ def run_dag(build: Build, jobs: dict[str, Job], site: Site, say: Callable[[str],
         return [job for job in jobs.values() if not (build / job.marker).exists()]
 
     log = _latest_dagman(build)
-    if log is None or _ENDED.search(log):
+    if not log or _ENDED.search(log):
         if not waiting():
             return
         is_rescue = _is_rescuable(build, jobs)
@@ -65,7 +65,7 @@ def run_dag(build: Build, jobs: dict[str, Job], site: Site, say: Callable[[str],
         say(f"Submitted {build / DAG}{' with its rescue DAG' * is_rescue}.")
     say("Following the workflow. It goes on if this stops, and the same command finds it again.")
     reported = -1
-    while not _ENDED.search(log := _latest_dagman(build) or ""):
+    while not _ENDED.search(log := _latest_dagman(build)):
         done = len(jobs) - len(waiting())
         if 20 * done // len(jobs) > 20 * reported // len(jobs):
             say(f"{done} of {len(jobs)} jobs are done")

@@ -32,15 +32,15 @@ def accepted_text(low: float | None, high: float | None) -> str:
 
 
 def _document(build: Build) -> dict[str, Any]:
-    values, rows = measured_values(build), []
+    values, rows, statuses = measured_values(build), [], []
     for name, claim in load_claims().items():
         measured = values[name]
+        statuses.append(claim.judge(measured))
         rows.append(
             {"name": name, **claim.model_dump(), "accepted": claim.accepted}
             | {"measured": measured.value, "basis": measured.basis}
-            | {"status": claim.judge(measured), "not_run_because": measured.obstacle}
+            | {"status": statuses[-1], "not_run_because": measured.obstacle}
         )
-    statuses = [row["status"] for row in rows]
     return {
         "profile": build.plan.name,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -133,7 +133,8 @@ def overlay(
         for name, value in zip(names, truths, strict=True)
     }
     figure = Figure(figsize=(12, 12))
-    handles, heights = [], []
+    handles: list[Any] = []
+    heights = []
     styles: Any = (COLOUR, "solid"), (OTHER_COLOUR, "dashed"), ("black", "dotted")
     for (label, result), (colour, line) in zip(results.items(), styles, strict=False):
         lines = {"contour_kwargs": {"linestyles": line}, "hist_kwargs": {"linestyle": line}}

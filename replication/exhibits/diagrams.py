@@ -22,12 +22,10 @@ def _diagram(nodes: Nodes, arrows: list[tuple[str, str, str]], size: tuple[float
     figure.draw_without_rendering()  # Gives the boxes the sizes that the arrows end at.
     for start, end, text in arrows:
         first, second = nodes[start][:2], nodes[end][:2]
-        patches = {"patchA": boxes[start].get_bbox_patch(), "patchB": boxes[end].get_bbox_patch()}
-        axes.add_patch(
-            FancyArrowPatch(
-                first, second, arrowstyle="-|>", mutation_scale=13, color="0.3", zorder=4, **patches
-            )
-        )
+        tail, head = boxes[start].get_bbox_patch(), boxes[end].get_bbox_patch()
+        arrow = FancyArrowPatch(first, second, arrowstyle="-|>", patchA=tail, patchB=head)
+        arrow.set(mutation_scale=13, color="0.3", zorder=4)
+        axes.add_patch(arrow)
         x, y = (first[0] + second[0]) / 2, (first[1] + second[1]) / 2
         if first[1] == second[1]:
             axes.text(x, y + 0.07, text, ha="center", va="bottom", fontsize=8.5, color="0.25")
