@@ -45,7 +45,7 @@ def prepared_run(model, folder, **sections):
 def simulate_all(run):
     for task in run.tasks.values():
         if task.chunk and not task.chunk.validation:
-            run_task(run, task.name, 1, "cpu", support.no_progress)
+            run_task(run, task.name, 1, support.no_progress, "cpu")
 
 
 class Enough(Exception):
@@ -61,9 +61,9 @@ def fit_all(run):
             raise Enough
 
     for name in ("counterweights", "rescaler", "unfolder"):
-        run_task(run, name, 1, "cpu", support.no_progress)
+        run_task(run, name, 1, support.no_progress, "cpu")
     with contextlib.suppress(Enough):
-        run_task(run, "flow", 1, "cpu", stop_early)
+        run_task(run, "flow", 1, stop_early, "cpu")
 
 
 def test_simulation_memory_does_not_grow_with_the_set(models, tmp_path, report):
