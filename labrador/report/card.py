@@ -67,7 +67,7 @@ def _domain_rows(model: Model) -> Table:
 def _training_rows(model: Model) -> Table:
     notes, sizes = model.provenance, model.config.simulations
     kept = notes["counterweights"]["training"]
-    simulating = notes["svd"]["seconds"] / sizes.pilot * (sizes.training + sizes.validation)
+    simulating = notes["svd"]["seconds_per_simulation"] * (sizes.training + sizes.validation)
     costs = [f"simulations about {simulating / 60:.0f} core-minutes, judged by the pilot set"]
     for stage in ("counterweights", "rescaler", "unfolder", "flow"):
         on_gpu = notes[stage].get("device") == "cuda"

@@ -43,10 +43,22 @@ def _basis(job: Job) -> Output:
 
 
 def _svd(job: Job) -> Output:
-    compression = fit_compression(job.run.representation, job.progress)
+    marks = [(0, time.process_time())]
+
+    def progress(done: int, total: int) -> None:
+        marks.append((done, time.process_time()))
+        job.progress(done, total)
+
+    compression = fit_compression(job.run.representation, progress)
     count = compression.vectors.shape[1]
     lost = lost_power(compression.signal_spectrum, compression.noise_spectrum)[count]
-    return asdict(compression), {"components": count, "power_kept": float(1 - lost)}
+    simulations, seconds = np.diff(marks, axis=0).T
+    return asdict(compression), {
+        "components": count,
+        "power_kept": float(1 - lost),
+        # The median leaves out the first block, which may have to compile.
+        "seconds_per_simulation": float(np.median(seconds / simulations)),
+    }
 
 
 def _simulate(job: Job) -> Output:
