@@ -1,5 +1,7 @@
 """Importance sampling of the amortized posterior (section V A)."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from labrador.inference.amortized import Draws
@@ -9,6 +11,7 @@ from labrador.physics.prior import FAINTEST_SNR, Prior
 from labrador.strain.event import Event
 
 _NODE_COUNTS = (96, 160, 320, 640, 1280)
+_TAIL_DEPTH = 5.0  # How far below the mean a log weight is still of the posterior.
 
 
 def weigh(draws: Draws, n_draws: int, prior: Prior, likelihood: RelativeBinning) -> Weighted:
@@ -27,9 +30,14 @@ def tuned_likelihood(
     middle = np.argsort(pilot.source.chirp_mass)[[len(pilot) // 2]]
     rough = RelativeBinning.around(event, pilot.source[middle], _NODE_COUNTS[0])
     best = pilot.source[np.argmax(rough(pilot.source), keepdims=True)]
-    for n_nodes in _NODE_COUNTS:
-        likelihood = RelativeBinning.around(event, best, n_nodes)
+    ladder = (RelativeBinning.around(event, best, n_nodes) for n_nodes in _NODE_COUNTS)
+    for likelihood, finer in pairwise(ladder):
         weighted = weigh(pilot, n_draws, prior, likelihood)
-        if not len(weighted.source) or weighted.likelihood_error(event) < NODE_TOLERANCE:
-            break
-    return likelihood, weighted
+        if not len(weighted.source):
+            return likelihood, weighted
+        # The error is largest in the posterior's tails, which the full grid's few draws would miss.
+        many = weighted.only(weighted.log_weight > weighted.log_bayes_factor - _TAIL_DEPTH)
+        change = np.abs(finer(many.source) - many.log_likelihood).max()
+        if change < NODE_TOLERANCE and weighted.likelihood_error(event) < NODE_TOLERANCE:
+            return likelihood, weighted
+    return finer, weigh(pilot, n_draws, prior, finer)
