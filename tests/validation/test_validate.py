@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 
 from labrador.cli.main import run
+from labrador.coordinates.transform import DISTANCE
 from labrador.inference.options import Options
 from labrador.inference.pipeline import solve
 from labrador.inference.problem import Problem
-from labrador.model.bundle import Model
+from labrador.model.bundle import SHIPPED_MODELS, Model
 from labrador.validation.calibration import pp_test, rank_injection, weighted_ks
 from labrador.validation.efficiency import measure_injection, median_of
 from labrador.validation.injections import draw_injection, injection_generator, paper_proposal
 from labrador.validation.record import Plan, Validation, validate
-from labrador.validation.regression import Comparison, compare
+from labrador.validation.regression import Comparison, check_plan, compare
 
 SMALL = ["--injections", "5", "--draws", "2000", "--pp-injections", "0", "--seed", "7"]
 
@@ -28,10 +29,10 @@ def recorded(models, tmp_path_factory):
     return folder
 
 
-def damaged(model, shift):
-    """With every posterior off centre, by `shift` times the whole spread of ln D_rel."""
+def damaged(model, shift, coordinate=DISTANCE):
+    """With every posterior off centre, by `shift` times the whole spread of one coordinate."""
     bias = model.flow.affine_bias.copy()
-    bias[10] += shift
+    bias[coordinate] += shift
     return replace(model, flow=replace(model.flow, affine_bias=bias))
 
 
@@ -80,9 +81,10 @@ def test_the_check_passes_a_sound_model_and_fails_a_damaged_one(recorded, tmp_pa
     assert "FAILS, below the published 1%" in capsys.readouterr().out
 
 
-def test_the_check_fails_a_model_that_is_worse_but_above_the_paper(recorded):
-    record = Validation.load(recorded)
-    (found,) = compare(validate(damaged(Model.load(recorded), 1.1), record.plan), record)
+def test_the_check_fails_a_model_that_is_worse_but_above_the_paper(models):
+    record = Validation.load(SHIPPED_MODELS / "high-mass")
+    plan = check_plan(record).model_copy(update={"draws": 2000})  # Fewer draws only flatter it.
+    (found,) = compare(validate(damaged(models["high-mass"], 1.5), plan), record)
     assert found.measured > 0.01
     assert "below the recorded value" in found.failure
     assert Comparison("injections", 9, measured=0.18, recorded=0.2, error=0.03).failure is None
@@ -113,10 +115,10 @@ def test_the_weighted_test_is_fair_to_levels_that_only_their_weights_make_unifor
 
 
 def test_the_pp_test_fails_a_biased_model(models):
-    biased = damaged(models["high-mass"], 2)
+    biased = damaged(models["high-mass"], 1, coordinate=0)
     test = pp_test([rank_injection(biased, 7, index) for index in range(60)])
     assert not test["passes"]
-    assert min(test["p_values"], key=test["p_values"].get) == "distance"
+    assert min(test["p_values"], key=test["p_values"].get) == "chirp_mass"
 
 
 def test_real_events_are_measured_both_ways_or_skipped(real_data, tmp_path):
