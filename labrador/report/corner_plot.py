@@ -153,7 +153,8 @@ def overlay(
     for axes, height in zip(figure.axes[:: len(ranges) + 1], np.max(heights, axis=0), strict=True):
         axes.set_ylim(0, 1.1 * height)
     title = "Contours at 50% and 90%; masses in the detector frame"
-    figure.legend(handles=handles, loc="upper right", fontsize=12, title=title, labelspacing=1)
+    legend = figure.legend(handles=handles, fontsize=12, title=title, labelspacing=1)
+    legend.set_bbox_to_anchor((1, 1), figure.transFigure)  # So that cropping does not move it.
     return figure
 
 

@@ -55,9 +55,7 @@ def make(build: Build, label: str) -> None:
             width = int(11 * figure.get_figwidth())
             text = textwrap.fill(f"SUBSTITUTE. {'. '.join(exhibit.substitutes)}.", width)
             box = {"facecolor": "#fdf5e3", "edgecolor": "#b7791f"}
-            figure.draw_without_rendering()
-            top = max(figure.get_figheight(), figure.get_tightbbox().y1)  # A legend may stick out.
-            above = (top + 0.12) / figure.get_figheight()
+            above = 1 + 0.12 / figure.get_figheight()
             figure.text(0.5, above, text, ha="center", va="bottom", color="#7a4e0b", bbox=box)
         with storage.atomic(build / folder / FIGURE) as temporary:
             figure.savefig(temporary, dpi=110, bbox_inches="tight")
