@@ -49,11 +49,9 @@ replicate: install
 
 test-condor: install
 	tests/sites/pool.sh
-	.ci/inputs $@ > .ci/passed/$@
 
 test-image: install
 	tests/sites/image.sh
-	.ci/inputs $@ > .ci/passed/$@
 
 bench: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest benchmarks \

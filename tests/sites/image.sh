@@ -3,7 +3,6 @@
 # package mirror, as the same Debian release. pip is lent this machine's certificate and wheels.
 set -euo pipefail
 source "$(dirname "$0")/debian.sh"
-: "${LABRADOR_TEST_DATA:?must name the folder of real strain; see docs/development.md}"
 need mmdebstrap buildah podman runc
 
 export CONTAINERS_STORAGE_CONF=$scratch/storage.conf
