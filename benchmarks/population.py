@@ -11,14 +11,14 @@ from functools import cache
 
 import numpy as np
 
-from labrador.features.bins import Bins
-from labrador.features.search import noise_allowance
-from labrador.inference.detection import Detection
-from labrador.inference.likelihood import detector_snrs
-from labrador.inference.problem import Problem
+from labrador.likelihood.relative_binning import detector_snrs
 from labrador.physics.source import Source, spins_from_mean
 from labrador.physics.waveform import face_on_strain
 from labrador.physics.weights import normalized
+from labrador.samplers.detection import Detection
+from labrador.samplers.problem import Problem
+from labrador.search.bins import Bins
+from labrador.search.triggers import noise_allowance
 from tests import support
 
 # Detectors, the noise of LIGO, and how often.

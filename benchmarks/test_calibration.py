@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from benchmarks.population import injection
-from labrador.inference.derived import with_derived
-from labrador.inference.likelihood import full_grid_log_likelihood
-from labrador.inference.pipeline import solve
-from labrador.inference.result import standard_parameters
-from labrador.model.bundle import shipped_models
+from labrador.analysis.derived import with_derived
+from labrador.analysis.pipeline import solve
+from labrador.analysis.result import standard_parameters
+from labrador.likelihood.relative_binning import full_grid_log_likelihood
+from labrador.neural.model.bundle import shipped_models
 from labrador.physics.detectors import sidereal_angle
 from labrador.physics.source import Source
 from labrador.physics.weights import evenly_weighted_rows, normalized

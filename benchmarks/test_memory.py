@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from labrador.training.chunks import Chunk, simulate_chunk
-from labrador.training.run import Run
-from labrador.training.stages import run_task
+from labrador.neural.training.chunks import Chunk, simulate_chunk
+from labrador.neural.training.run import Run
+from labrador.neural.training.stages import run_task
 from tests import support
 
 GIGABYTE = 1e9

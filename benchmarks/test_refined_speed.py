@@ -11,12 +11,12 @@ import pytest
 from benchmarks.population import injection
 from benchmarks.test_calibration import SEED
 from benchmarks.test_speed import EVENTS
+from labrador.analysis.derived import with_derived
+from labrador.analysis.pipeline import solve
 from labrador.cli.main import run
-from labrador.inference.derived import with_derived
-from labrador.inference.pipeline import solve
-from labrador.inference.problem import Problem
-from labrador.inference.refined.method import begin
 from labrador.physics.waveform import face_on_strain
+from labrador.samplers.problem import Problem
+from labrador.samplers.refined.method import begin
 from tests import support
 
 PEAK_MEMORY = """

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labrador.features.search import find_triggers
-from labrador.inference.importance import tuned_likelihood, weigh
-from labrador.inference.learnt import model_posterior
-from labrador.inference.problem import Problem
-from labrador.inference.weighted import BATCH
-from labrador.training.chunks import Chunk, fit_compression, simulate_chunk
+from labrador.neural.training.chunks import Chunk, fit_compression, simulate_chunk
+from labrador.samplers.learnt.importance import tuned_likelihood, weigh
+from labrador.samplers.learnt.methods import model_posterior
+from labrador.samplers.problem import Problem
+from labrador.samplers.weighted import BATCH
+from labrador.search.triggers import find_triggers
 from tests import cogwheel_oracle, paper_route, support
 
 SIMULATIONS = 2048

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from labrador.config import Section, read_toml, validated
+from labrador.schema import Section, read_toml, validated
 from labrador.storage import check_version, user_path
 
 DEFAULT_SITE = Path(__file__).parent / "site.toml"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from labrador.errors import InputError
 
 if TYPE_CHECKING:
+    from labrador.analysis.result import Result
     from labrador.api import infer, infer_many, load_result
-    from labrador.inference.result import Result
 
 __all__ = ["InputError", "Result", "infer", "infer_many", "load_result"]
 

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from labrador import storage
+from labrador.analysis.event_list import ListedEvent, check_names, read_event_list
+from labrador.analysis.pipeline import analyse
+from labrador.analysis.result import Result
+from labrador.analysis.settings import Options
 from labrador.batch import Row, run_batch
 from labrador.errors import InputError
-from labrador.inference.options import Options
-from labrador.inference.pipeline import analyse
-from labrador.inference.result import Result
-from labrador.model.bundle import Model, shipped_models
+from labrador.neural.model.bundle import Model, shipped_models
 from labrador.report.files import read_result, write_result
 from labrador.runtime import allocated_cores
-from labrador.strain.event_list import ListedEvent, check_names, read_event_list
 from labrador.strain.loading import INPUTS, load_event
 
 PathLike = str | os.PathLike[str]

@@ -11,9 +11,9 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from labrador.analysis.event_list import ListedEvent
+from labrador.analysis.result import Result
 from labrador.errors import InputError
-from labrador.inference.result import Result
-from labrador.strain.event_list import ListedEvent
 
 Row = dict[str, Any]
 Analysis = Callable[[ListedEvent], Result]

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from labrador.analysis.derived import with_derived
+from labrador.analysis.pipeline import analyse, solve
+from labrador.analysis.result import Result, standard_parameters
+from labrador.analysis.settings import Options
 from labrador.errors import InputError
-from labrador.features.extraction import extract_features
-from labrador.inference.derived import with_derived
-from labrador.inference.detection import DETECTION_THRESHOLD
-from labrador.inference.options import Options
-from labrador.inference.pipeline import analyse, solve
-from labrador.inference.problem import Problem
-from labrador.inference.result import Result, standard_parameters
+from labrador.neural.features.extraction import extract_features
 from labrador.report.files import read_result, write_result
+from labrador.samplers.detection import DETECTION_THRESHOLD
+from labrador.samplers.problem import Problem
 from labrador.validation.calibration import rank_injection
 from labrador.validation.efficiency import measure_injection
 from labrador.validation.injections import Injection, draw_injection, injection_generator

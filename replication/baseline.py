@@ -4,8 +4,8 @@ from typing import Any
 
 from cogwheel import gw_prior, posterior
 
-from labrador.inference.nested import bridge
 from labrador.physics.source import Source
+from labrador.samplers.nested import bridge
 from labrador.strain.event import Event
 
 

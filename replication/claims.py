@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from labrador.config import Section, read_toml, validated
+from labrador.schema import Section, read_toml, validated
 
 CLAIMS = Path(__file__).parent / "claims.toml"
 

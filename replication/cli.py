@@ -69,13 +69,13 @@ def _print_plan(build: Build, jobs: dict[str, Job], runner: Runner, cores: int) 
 
 def _run_here(build: Build, jobs: dict[str, Job], cores: int) -> None:
     from labrador.cli.progress import stage_progress
-    from labrador.training.runner import run_graph
+    from labrador.neural.training.runner import run_graph
 
     def is_done(name: str) -> bool:
         return (build / jobs[name].marker).exists()
 
     if build.plan.profile.device == "cuda":
-        from labrador.training.optimization import choose_device
+        from labrador.neural.training.optimization import choose_device
 
         try:
             choose_device("cuda")

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from labrador.config import Section
+from labrador.analysis.event_list import read_event_list
 from labrador.errors import InputError
-from labrador.strain.event_list import read_event_list
+from labrador.schema import Section
 from labrador.text import read_text
 
 O4A_EVENTS = Path(__file__).parent / "o4a_events.csv"

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from labrador.model.bundle import DESCRIPTION
-from labrador.training.chunks import Progress, chunk_name
+from labrador.neural.model.bundle import DESCRIPTION
+from labrador.neural.training.chunks import Progress, chunk_name
 from replication.exhibits import LABELS, MADE
 from replication.plan import INJECTION, MASSES, PLAN, RATES, REPORT, Build
 from replication.resources import Resources, resources_of
@@ -154,7 +154,7 @@ def execute(build: Build, name: str, cores: int, progress: Progress) -> None:
     if (build / job.marker).exists():
         return
     if job.work == "training":
-        from labrador.training.stages import run_task
+        from labrador.neural.training.stages import run_task
 
         masses, task = job.arguments
         run_task(build.run(masses), task, cores, progress, build.plan.profile.device)

@@ -7,10 +7,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveInt
 
 from labrador import storage
-from labrador.config import Config, Section, load_config, parse_config, read_toml, validated
 from labrador.errors import InputError
-from labrador.model.bundle import DESCRIPTION, SHIPPED_MODELS, Model
-from labrador.training.run import Run
+from labrador.neural.config import Config, load_config, parse_config
+from labrador.neural.model.bundle import DESCRIPTION, SHIPPED_MODELS, Model
+from labrador.neural.training.run import Run
+from labrador.schema import Section, read_toml, validated
 from replication.events import PlannedEvent, choose_events
 
 PROFILES = Path(__file__).parent / "profiles"

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labrador.inference.importance import tuned_likelihood, weigh
-from labrador.inference.nested.bridge import parameters
-from labrador.inference.weighted import BATCH
-from labrador.training.chunks import Chunk, simulate_chunk
+from labrador.neural.training.chunks import Chunk, simulate_chunk
+from labrador.samplers.learnt.importance import tuned_likelihood, weigh
+from labrador.samplers.nested.bridge import parameters
+from labrador.samplers.weighted import BATCH
 from replication.analyses import injection_at
 from replication.baseline import relative_binning_posterior
 from replication.plan import RATES, Build

@@ -7,9 +7,9 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from labrador import storage
-from labrador.config import BUILTIN_CURVE_PREFIX
 from labrador.errors import InputError
-from labrador.model.bundle import DESCRIPTION, SHIPPED_MODELS
+from labrador.neural.model.bundle import DESCRIPTION, SHIPPED_MODELS
+from labrador.schema import BUILTIN_CURVE_PREFIX
 from labrador.strain.event import Event
 from labrador.strain.loading import INPUTS, load_event
 from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of, released_urls

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from labrador.config import load_config
-from labrador.inference.result import Result
+from labrador.analysis.result import Result
+from labrador.neural.config import load_config
+from labrador.neural.training.chunks import chunks_of
 from labrador.report.comparison import differences
-from labrador.training.chunks import chunks_of
 from labrador.validation.calibration import pp_test
 from replication.analyses import Analysed, analysed, planned_events, with_data
 from replication.claims import Measured
@@ -36,8 +36,8 @@ def _models(build: Build) -> str:
 
 
 def _representation(build: Build) -> Values:
-    from labrador.training.flow_network import build_flow
-    from labrador.training.rescaler_network import build_rescaler
+    from labrador.neural.training.flow_network import build_flow
+    from labrador.neural.training.rescaler_network import build_rescaler
 
     runs = {masses: build.run(masses) for masses in MASSES}
     counts = {masses: run.notes("svd")["components"] for masses, run in runs.items()}

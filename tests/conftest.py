@@ -8,9 +8,9 @@ import pytest
 # Nothing in the tests may reach the real GWOSC, whatever a library does on import.
 os.environ["GWOSC_SERVER_URL"] = "http://127.0.0.1:9"
 
-from labrador.config import load_config
-from labrador.model.bundle import shipped_models
-from labrador.training.preparation import build_representation
+from labrador.neural.config import load_config
+from labrador.neural.model.bundle import shipped_models
+from labrador.neural.training.preparation import build_representation
 from tests.gwosc_stand_in import StandIn, write_o4a_files
 
 

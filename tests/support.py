@@ -8,14 +8,14 @@ import lal
 import lalsimulation
 import numpy as np
 
-from labrador.inference.options import Options
+from labrador.analysis.settings import Options
+from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.physics.detectors import Network
 from labrador.physics.source import Source, TidalSource
 from labrador.physics.waveform import detector_strain
 from labrador.report.injection_files import default_curves
 from labrador.strain.event import Event
 from labrador.strain.noise_curve import NoiseCurve, locate_curve, read_noise_curve
-from labrador.training.proposal import DIMENSIONS, Proposal
 from labrador.validation.injections import guess_near
 
 GPS = 1_400_000_000.0

@@ -24,7 +24,7 @@ def fetch(
     cache: CacheOption = None,
 ) -> None:
     """Download strain from GWOSC now, so that `labrador infer` later needs no network."""
-    from labrador.strain.event_list import ListedEvent, read_event_list
+    from labrador.analysis.event_list import ListedEvent, read_event_list
     from labrador.strain.loading import chosen_detectors, parse_gps
     from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of
 

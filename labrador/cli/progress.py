@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
-from labrador.training.runner import Listener, Task
+from labrador.neural.training.runner import Listener, Task
 
 
 def part_progress(name: str) -> Callable[[int, int], None]:

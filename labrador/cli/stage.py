@@ -23,7 +23,7 @@ def _run(
     name: str, config: Path, out: Path, cores: int | None = 1, device: Device = Device.CPU
 ) -> None:
     from labrador.cli.progress import stage_progress
-    from labrador.training.stages import run_task
+    from labrador.neural.training.stages import run_task
 
     run = open_run(config, out, device)
     if name not in run.tasks:
@@ -64,7 +64,7 @@ def simulate(
     ] = False,
 ) -> None:
     """Simulate one chunk."""
-    from labrador.training.chunks import chunk_name
+    from labrador.neural.training.chunks import chunk_name
 
     _run(chunk_name(validation, chunk), config, out)
 

@@ -9,7 +9,7 @@ import typer
 from labrador.errors import InputError
 
 if TYPE_CHECKING:
-    from labrador.inference.result import Result
+    from labrador.analysis.result import Result
 
 
 def read_truth(path: Path) -> dict[str, float]:

@@ -10,7 +10,7 @@ import typer
 from labrador.runtime import allocated_cores
 
 if TYPE_CHECKING:
-    from labrador.training.run import Run
+    from labrador.neural.training.run import Run
 
 
 class Device(StrEnum):
@@ -32,14 +32,14 @@ DeviceOption = Annotated[Device, typer.Option(help="Where the networks train.")]
 
 def open_run(config: Path, out: Path, device: Device) -> "Run":
     """Check all that can be checked before hours are spent."""
-    from labrador.config import load_config
+    from labrador.neural.config import load_config
+    from labrador.neural.training.run import Run
     from labrador.storage import check_writable
-    from labrador.training.run import Run
 
     run = Run(load_config(config), out)
     check_writable(out)
     if device == Device.CUDA:
-        from labrador.training.optimization import choose_device
+        from labrador.neural.training.optimization import choose_device
 
         choose_device(device)
     return run
@@ -53,9 +53,9 @@ def train(
 ) -> None:
     """Simulate a training set and fit a model to it. The same command resumes a stopped run."""
     from labrador.cli.progress import stage_progress
+    from labrador.neural.training.runner import run_graph
+    from labrador.neural.training.stages import run_task
     from labrador.report.card import ensure_card
-    from labrador.training.runner import run_graph
-    from labrador.training.stages import run_task
 
     run = open_run(config, out, device)
     with stage_progress(list(run.tasks.values())) as listener:

@@ -39,10 +39,10 @@ def validate(
 ) -> None:
     """Measure a model's efficiency and calibration on injections drawn as in the paper."""
     from labrador import storage
+    from labrador.analysis.event_list import read_event_list
     from labrador.cli.progress import part_progress
-    from labrador.model.bundle import Model, model_folder
+    from labrador.neural.model.bundle import Model, model_folder
     from labrador.report.card import measured_rows, write_card
-    from labrador.strain.event_list import read_event_list
     from labrador.validation import record, regression
 
     sizes = {"injections": injections, "draws": draws, "pp_injections": pp_injections, "seed": seed}

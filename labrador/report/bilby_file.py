@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from labrador.analysis.result import Result
 from labrador.arrays import Array
-from labrador.inference.result import Result
 from labrador.physics.weights import evenly_weighted_rows
 
 _MOST_SAMPLES = 100_000

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from labrador import storage
-from labrador.config import SHIPPED_CONFIGS, load_config
-from labrador.model.bundle import Model
+from labrador.neural.config import SHIPPED_CONFIGS, load_config
+from labrador.neural.model.bundle import Model
 from labrador.validation.efficiency import PUBLISHED_EFFICIENCY, Row
 from labrador.validation.record import VALIDATION, Validation
 

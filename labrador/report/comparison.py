@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import jensenshannon
 
+from labrador.analysis.result import Result
 from labrador.arrays import Array
-from labrador.inference.result import Result
 from labrador.physics.weights import quantiles
 
 _NOT_PARAMETERS = ("weight", "log_likelihood")

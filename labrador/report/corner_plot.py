@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
-from labrador.inference.result import Result
+from labrador.analysis.result import Result
 
 LABELS = {
     "chirp_mass": r"$\mathcal{M}$ [$M_\odot$]",

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
 
+from labrador.analysis.result import Fit, Result
 from labrador.arrays import Array
-from labrador.inference.likelihood import reference_phasors
-from labrador.inference.result import Fit, Result
+from labrador.likelihood.relative_binning import reference_phasors
 from labrador.physics import post_newtonian
 from labrador.physics.waveform import detector_strain
 from labrador.physics.weights import evenly_weighted_rows

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from labrador import storage
+from labrador.analysis.result import Result
 from labrador.errors import InputError
-from labrador.inference.result import Result
 from labrador.report.bilby_file import write_bilby_result
 from labrador.report.page import write_report
 from labrador.report.sky_map_file import read_sky_map, write_sky_map

@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from labrador import storage
-from labrador.config import Arguments
+from labrador.analysis.derived import source_frame
+from labrador.analysis.result import standard_parameters
 from labrador.errors import InputError
-from labrador.features.representation import training_frequencies
-from labrador.inference.derived import source_frame
-from labrador.inference.result import standard_parameters
-from labrador.model.bundle import shipped_models
+from labrador.neural.features.representation import training_frequencies
+from labrador.neural.model.bundle import shipped_models
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network, sidereal_angle
 from labrador.physics.source import Source, assemble
 from labrador.physics.waveform import TIDAL_CHIRP_MASS_MAX
+from labrador.schema import Arguments
 from labrador.strain.event import BAND
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series, write_gwosc_file
 from labrador.strain.noise_curve import NoiseCurve

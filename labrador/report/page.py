@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jinja2
 
-from labrador.inference.result import Result
+from labrador.analysis.result import Result
 from labrador.report.parameters import parameter_rows
 from labrador.report.sky_map_file import utc_of
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labrador.inference.result import Result
+from labrador.analysis.result import Result
 
 # Each parameter's unit, and whether the terminal shows it too.
 PARAMETERS = {

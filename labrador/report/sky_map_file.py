@@ -7,10 +7,10 @@ import lal
 import numpy as np
 
 from labrador import storage
+from labrador.analysis.result import Result
+from labrador.analysis.sky_map import SkyMap
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.inference.result import Result
-from labrador.inference.sky_map import SkyMap
 
 _UNITS = {
     "UNIQ": None,

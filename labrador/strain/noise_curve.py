@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.config import BUILTIN_CURVE_PREFIX
 from labrador.errors import InputError
+from labrador.schema import BUILTIN_CURVE_PREFIX
 from labrador.strain.strain_files import gwpy_datasets
 from labrador.text import read_text
 

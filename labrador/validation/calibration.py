@@ -14,7 +14,7 @@ from scipy.stats import kstwo
 from threadpoolctl import threadpool_limits
 
 from labrador.arrays import Array
-from labrador.model.bundle import Model
+from labrador.neural.model.bundle import Model
 from labrador.physics.source import Source
 from labrador.physics.weights import effective_size, normalized
 from labrador.validation.efficiency import Row

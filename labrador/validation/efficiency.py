@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from labrador.analysis.event_list import ListedEvent
+from labrador.analysis.pipeline import analyse
+from labrador.analysis.settings import Options
 from labrador.errors import InputError
-from labrador.inference.importance import tuned_likelihood, weigh
-from labrador.inference.options import Options
-from labrador.inference.pipeline import analyse
-from labrador.inference.weighted import BATCH
-from labrador.model.bundle import Model
+from labrador.neural.model.bundle import Model
 from labrador.physics.weights import effective_size
-from labrador.strain.event_list import ListedEvent
+from labrador.samplers.learnt.importance import tuned_likelihood, weigh
+from labrador.samplers.weighted import BATCH
 from labrador.strain.loading import INPUTS, load_event
 from labrador.validation.injections import draw_injection, injection_generator
 

@@ -9,20 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.config import Config, ProposalSettings
 from labrador.errors import InputError
-from labrador.features.bank import typical_cutoff
-from labrador.features.extraction import extract_features
-from labrador.features.representation import Representation, training_frequencies
-from labrador.features.search import Trigger
-from labrador.inference.amortized import AmortizedPosterior
-from labrador.model.bundle import Model
+from labrador.neural.config import Config, ProposalSettings
+from labrador.neural.features.extraction import extract_features
+from labrador.neural.features.representation import Representation, training_frequencies
+from labrador.neural.model.bundle import Model
+from labrador.neural.posterior import AmortizedPosterior
+from labrador.neural.training.proposal import DIMENSIONS, Proposal
+from labrador.neural.training.simulator import GUESS_ERROR, nearest_template
+from labrador.neural.training.streams import Stream
 from labrador.physics.source import Source
 from labrador.physics.waveform import detector_strain, face_on_strain
+from labrador.search.bank import typical_cutoff
+from labrador.search.triggers import Trigger
 from labrador.strain.event import Event
-from labrador.training.proposal import DIMENSIONS, Proposal
-from labrador.training.simulator import GUESS_ERROR, nearest_template
-from labrador.training.streams import Stream
 
 _GPS = 1_400_000_000.0
 _MAX_TRIES = 100

@@ -12,11 +12,11 @@ from typing import Any, Self
 from pydantic import Field
 
 from labrador import storage
-from labrador.config import Arguments
+from labrador.analysis.event_list import ListedEvent
 from labrador.errors import InputError
-from labrador.model.bundle import Model
-from labrador.strain.event_list import ListedEvent
-from labrador.training.chunks import Progress
+from labrador.neural.model.bundle import Model
+from labrador.neural.training.chunks import Progress
+from labrador.schema import Arguments
 from labrador.validation.calibration import pp_test, rank_injection
 from labrador.validation.efficiency import (
     PUBLISHED_EFFICIENCY,

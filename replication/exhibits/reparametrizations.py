@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from labrador.arrays import Array
-from labrador.coordinates import transform
-from labrador.coordinates.folding import fold
-from labrador.model.autoregressive import AutoregressiveFlow
+from labrador.neural.coordinates import transform
+from labrador.neural.coordinates.folding import fold
+from labrador.neural.model.autoregressive import AutoregressiveFlow
 from labrador.validation.injections import Injection
 from replication.analyses import injection_at
 from replication.exhibits import Exhibit, model_substitutes

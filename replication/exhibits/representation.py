@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from labrador.features.compression import lost_power
-from labrador.features.extraction import extract_features
-from labrador.inference.options import Options
-from labrador.inference.problem import Problem
+from labrador.analysis.settings import Options
+from labrador.neural.features.compression import lost_power
+from labrador.neural.features.extraction import extract_features
 from labrador.physics import post_newtonian
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
 from labrador.report.figures import heterodyning_figure
+from labrador.samplers.problem import Problem
 from replication.events import NEUTRON_STARS
 from replication.exhibits import Exhibit
 from replication.plan import MASSES, Build

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labrador.config import Config
+from labrador.neural.config import Config
 from replication.exhibits import Exhibit, model_substitutes
 from replication.plan import MASSES, Build
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import labrador
+from labrador.analysis.event_list import ListedEvent, read_event_list
 from labrador.batch import run_batch
 from labrador.cli.main import run
 from labrador.errors import InputError
-from labrador.strain.event_list import ListedEvent, read_event_list
 
 H1, L1 = (f"data/{name[0]}-{name}_SIMULATED-1399999976-32.hdf5" for name in ("H1", "L1"))
 

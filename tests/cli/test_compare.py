@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.spatial.distance import jensenshannon
 
 import labrador
+from labrador.analysis.pipeline import analyse
 from labrador.cli.main import run
-from labrador.inference.pipeline import analyse
 from labrador.report.comparison import difference
 from labrador.report.files import write_result
 from tests import support

@@ -6,11 +6,11 @@ import time
 
 import pytest
 
+from labrador.analysis.pipeline import analyse
 from labrador.cli.main import run
-from labrador.config import load_config
-from labrador.inference.pipeline import analyse
-from labrador.model.bundle import Model
-from labrador.training.graph import task_graph
+from labrador.neural.config import load_config
+from labrador.neural.model.bundle import Model
+from labrador.neural.training.graph import task_graph
 from tests import support
 
 # The paper's own choices, at toy size. The shipped models vouch for the other choices.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from labrador.inference.result import standard_parameters
+from labrador.analysis.result import standard_parameters
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import DETECTORS, Network
 from labrador.physics.phasors import unwind

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from labrador.inference.result import Result
+from labrador.analysis.result import Result
 from replication.analyses import Analysed
 from replication.claims import Claim, Measured, load_claims, succeeds
 from replication.events import FEATURED, o4a_events

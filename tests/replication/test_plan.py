@@ -8,9 +8,9 @@ import pytest
 from condor import submit
 from condor.dag import submit_description, write_dag
 from condor.site import DEFAULT_SITE, Site, load_site
-from labrador.config import load_config
 from labrador.errors import InputError
-from labrador.training.graph import task_graph
+from labrador.neural.config import load_config
+from labrador.neural.training.graph import task_graph
 from replication import staging
 from replication.cli import run_replication
 from replication.events import FEATURED, PlannedEvent, local_events, o4a_events

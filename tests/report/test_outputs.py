@@ -17,9 +17,9 @@ from ligo.skymap.postprocess import crossmatch
 from pesummary.gw.file.read import read as read_with_pesummary
 
 import labrador
+from labrador.analysis.pipeline import analyse
+from labrador.analysis.sky_map import make_sky_map
 from labrador.cli.main import run
-from labrador.inference.pipeline import analyse
-from labrador.inference.sky_map import make_sky_map
 from labrador.physics.detectors import line_of_sight
 from labrador.report.files import BILBY, FILES, REPORT, SKY_MAP, write_result
 from tests import support

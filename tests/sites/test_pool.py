@@ -15,7 +15,7 @@ import pytest
 
 from condor.dag import DAG, LOGS, SUBMIT_FILES, write_dag
 from condor.site import Site
-from labrador.training.runner import run_graph
+from labrador.neural.training.runner import run_graph
 from replication.graph import execute, jobs_of
 from replication.plan import Build, Plan
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 from labrador.errors import InputError
-from labrador.inference.likelihood import full_grid_log_likelihood
+from labrador.likelihood.relative_binning import full_grid_log_likelihood
 from labrador.strain.conditioning import condition
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series
 from labrador.strain.recording import Recording

@@ -7,10 +7,10 @@ import pytest
 from scipy.special import expit
 
 import labrador
-from labrador.inference.likelihood import full_grid_log_likelihood
-from labrador.inference.pipeline import analyse
-from labrador.inference.problem import Problem
+from labrador.analysis.pipeline import analyse
+from labrador.likelihood.relative_binning import full_grid_log_likelihood
 from labrador.report.comparison import differences
+from labrador.samplers.problem import Problem
 from labrador.strain.conditioning import condition
 from labrador.strain.event import Hole
 from labrador.strain.glitches import inpaint

@@ -12,11 +12,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import labrador
+from labrador.analysis.event_list import read_event_list
 from labrador.errors import InputError
 from labrador.report.comparison import differences
 from labrador.strain import strain_files
 from labrador.strain.event_data import read_event_data
-from labrador.strain.event_list import read_event_list
 from labrador.strain.injection import noise_series, write_gwosc_file
 from labrador.strain.loading import load_event
 from labrador.strain.noise_curve import read_noise_curve

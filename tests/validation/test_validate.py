@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from labrador.analysis.pipeline import solve
+from labrador.analysis.settings import Options
 from labrador.cli.main import run
-from labrador.coordinates.transform import DISTANCE
-from labrador.inference.options import Options
-from labrador.inference.pipeline import solve
-from labrador.inference.problem import Problem
-from labrador.model.bundle import SHIPPED_MODELS, Model
+from labrador.neural.coordinates.transform import DISTANCE
+from labrador.neural.model.bundle import SHIPPED_MODELS, Model
+from labrador.samplers.problem import Problem
 from labrador.validation.calibration import pp_test, rank_injection, weighted_ks
 from labrador.validation.efficiency import measure_injection, median_of
 from labrador.validation.injections import draw_injection, injection_generator, paper_proposal

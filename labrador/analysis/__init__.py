@@ -1,0 +1,1 @@
+"""One event from its settings to a checked `Result`."""

@@ -1,1 +1,0 @@
-"""From an `Event` to a `Result`: section V of the paper."""

@@ -1,0 +1,230 @@
+"""Matched-filter outputs of many waveforms, by relative binning.
+
+Waveforms that fit one signal equally well can merge tens of milliseconds apart. So each is first
+shifted to line up with a reference, and filter outputs are functions of that *aligned time*: the
+arrival time plus the waveform's `offset`.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import sinc
+
+from labrador.arrays import Array, Batch
+from labrador.likelihood.relative_binning import (
+    combine_detectors,
+    node_frequencies,
+    reference_phasors,
+)
+from labrador.physics.detectors import Network
+from labrador.physics.phasors import cos_sin
+from labrador.physics.source import Source
+from labrador.physics.splines import NodeBasis
+from labrador.physics.waveform import face_on_strain
+from labrador.runtime import compiled
+from labrador.strain.event import Event
+
+NODE_COUNTS = (96, 192, 384, 768, 1536)
+
+# The data are shifted at full resolution in steps of this many seconds, and on the nodes between.
+_COARSE_STEP = 4e-3
+_SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `extrinsic`.
+_LONGEST_STEP = 1e-3
+_LEAST_MARGIN = 0.012
+_EARTH_RADIUS = 0.0213  # Light seconds.
+
+
+@dataclass(frozen=True)
+class Waveforms(Batch):
+    """Face-on waveforms at 1 Mpc, lined up with the reference."""
+
+    conjugates: Array  # (n, nodes): of their ratios to the reference.
+    offset: Array
+    norms: Array  # (n, detectors): <h|h>.
+
+
+@compiled
+def _shifted_sums(
+    values: Array, first: Array, splines: Array, frequencies: Array, times: Array, n_nodes: int
+) -> Array:
+    """sum_f values(f) B_b(f) exp(2 pi i f t), as (detectors, nodes, real or imaginary, times)."""
+    sums = np.zeros((len(values), n_nodes, 2, len(times)))
+    cos, sin = np.empty(len(times)), np.empty(len(times))
+    angles, real, imag = np.empty(len(times)), np.empty(len(times)), np.empty(len(times))
+    for index in range(len(frequencies)):
+        for j in range(len(times)):
+            angles[j] = 2 * np.pi * frequencies[index] * times[j]
+        cos_sin(angles, cos, sin)
+        for detector in range(len(values)):
+            value = values[detector, index]
+            for j in range(len(times)):
+                real[j] = value.real * cos[j] - value.imag * sin[j]
+                imag[j] = value.real * sin[j] + value.imag * cos[j]
+            for order in range(4):
+                spline, node = splines[index, order], first[index] + order
+                for j in range(len(times)):
+                    sums[detector, node, 0, j] += spline * real[j]
+                for j in range(len(times)):
+                    sums[detector, node, 1, j] += spline * imag[j]
+    return sums
+
+
+@compiled
+def _angle(real: float, imag: float) -> float:
+    """arctan2 to 0.005 radians, in a form that vectorizes."""
+    x, y = abs(real) + 1e-300, abs(imag)
+    ratio = min(x, y) / max(x, y)
+    angle = ratio * (np.pi / 4 + 0.273 * (1 - ratio))
+    angle = np.pi / 2 - angle if y > x else angle
+    angle = np.pi - angle if real < 0 else angle
+    return -angle if imag < 0 else angle
+
+
+@compiled
+def _align(strain: Array, carrier: Array, nodes: Array, shares: Array) -> tuple[Array, Array]:
+    """Replace `strain` with `Waveforms.conjugates`; give the offsets and the squared moduli."""
+    offsets, squares = np.empty(len(strain)), np.empty(strain.shape)
+    angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
+    spacing = nodes[1:] - nodes[:-1]
+    period = 1 / spacing
+    for row in range(len(strain)):
+        ratio = strain[row]
+        for b in range(len(nodes)):
+            ratio[b] *= carrier[b]
+        for b in range(len(spacing)):
+            step = ratio[b] * ratio[b + 1].conjugate()
+            angles[b] = _angle(step.real, step.imag) * period[b] / (2 * np.pi)
+        # Each pair of nodes gives the delay up to a period, and the pair before it says which.
+        delay = offset = 0.0
+        for b in range(len(spacing)):
+            delay = angles[b] + np.rint((delay - angles[b]) * spacing[b]) * period[b]
+            offset += shares[b] * delay
+        for b in range(len(nodes)):
+            angles[b] = 2 * np.pi * nodes[b] * offset
+        cos_sin(angles, cos, sin)
+        for b in range(len(nodes)):
+            squares[row, b] = ratio[b].real ** 2 + ratio[b].imag ** 2
+            ratio[b] = (ratio[b] * complex(cos[b], sin[b])).conjugate()
+        offsets[row] = offset
+    return offsets, squares
+
+
+@compiled
+def _outputs(conjugates: Array, times: Array, summary: Array, start: float, nodes: Array) -> Array:
+    outputs = np.empty(times.shape, np.complex128)
+    angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
+    for row in range(len(times)):
+        for detector in range(times.shape[1]):
+            time = times[row, detector] - start
+            nearest = min(max(round(time / _COARSE_STEP), 0), summary.shape[1] - 1)
+            for b in range(len(nodes)):
+                angles[b] = 2 * np.pi * nodes[b] * (time - nearest * _COARSE_STEP)
+            cos_sin(angles, cos, sin)
+            real = imag = 0.0
+            for b in range(len(nodes)):
+                term = summary[detector, nearest, b] * conjugates[row, b]
+                real += term.real * cos[b] - term.imag * sin[b]
+                imag += term.real * sin[b] + term.imag * cos[b]
+            outputs[row, detector] = complex(real, imag)
+    return outputs
+
+
+@dataclass(frozen=True)
+class Aligner:
+    nodes: Array
+    carrier: Array  # What turns a waveform into its ratio to the reference.
+    shares: Array  # Of each interval between nodes in the least-squares time shift.
+    norm_weights: Array  # (detectors, nodes)
+
+    def __call__(self, binaries: Array) -> Waveforms:
+        strain = face_on_strain(self.nodes, *binaries.T)
+        offsets, squares = _align(strain, self.carrier, self.nodes, self.shares)
+        return Waveforms(strain, offsets, np.maximum(squares @ self.norm_weights.T, 1e-10))
+
+
+@dataclass(frozen=True)
+class Filters:
+    align: Aligner
+    start: float  # The first aligned time.
+    step: float  # Of the `series`.
+    summary: Array  # (detectors, coarse times, nodes)
+    series_matrix: Array  # (nodes, detectors x times), in single precision.
+
+    @classmethod
+    def around(
+        cls, event: Event, binaries: Array, times: Array, snr: float, n_nodes: int, window: float
+    ) -> Self:
+        """Filters that hold these signals, of which the first is the reference.
+
+        `times` are when they reach any one detector. The filters hold every time within `window`
+        of time zero as well, unless that is zero.
+        """
+        nodes = node_frequencies(event, n_nodes)
+        basis = NodeBasis.of(event.frequencies, nodes)
+        at_nodes, on_grid, amplitude = reference_phasors(event, binaries[0], nodes)
+        norm_weights = basis.project(event.inspiral_weights)
+        power = np.maximum(norm_weights.sum(axis=0), 0) * amplitude**2
+        power /= power.sum()
+        lever = power * (nodes - power @ nodes)
+        shares = np.cumsum(lever[::-1])[-2::-1] * np.diff(nodes)
+        carrier = at_nodes.conj() * nodes ** (7 / 6)
+        align = Aligner(nodes, carrier, shares / shares.sum(), norm_weights)
+
+        bandwidth = np.sqrt(lever @ nodes)
+        margin = max(0.6 / bandwidth, _LEAST_MARGIN) + event.network.longest_delay
+        aligned = times + align(binaries).offset
+        if window:
+            aligned = np.append(aligned, np.array([-1, 1]) * (window + _EARTH_RADIUS))
+        start, end = aligned.min() - margin, aligned.max() + margin
+        coarse = start + _COARSE_STEP * np.arange(np.ceil((end - start) / _COARSE_STEP) + 1)
+        sums = _shifted_sums(
+            event.inspiral_filtered * on_grid.conj(),
+            *basis.sparse_rows,
+            event.frequencies,
+            coarse,
+            n_nodes,
+        )
+        summary = basis.to_cardinal(np.swapaxes(sums[:, :, 0] + 1j * sums[:, :, 1], 1, 2))
+
+        # A cubic B-spline misses a frequency f by 2 (f step)^4 of its amplitude.
+        step = min((_SERIES_ERROR / (2 * snr**2 * (power @ nodes**4))) ** 0.25, _LONGEST_STEP)
+        fine = step * np.arange(int((end - start) / step) + 1)
+        nearest = np.rint(fine / _COARSE_STEP).astype(int)
+        rest = np.exp(2j * np.pi * np.outer(fine - nearest * _COARSE_STEP, nodes))
+        rest /= sinc(np.minimum(nodes * step, 0.5)) ** 4
+        matrix = (summary[:, nearest] * rest).reshape(-1, n_nodes).T
+        # The waveforms carry the inverse factor, which keeps both within single precision.
+        scaled = matrix / np.sqrt(norm_weights.sum())
+        return cls(align, start, step, np.ascontiguousarray(summary), scaled.astype(np.complex64))
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.align.nodes)
+
+    def series(self, waveforms: Waveforms) -> Array:
+        """Cubic B-spline coefficients of <d|h>, shape (n, detectors, times), for `h` of unit
+        norm over the network."""
+        scale = np.sqrt(self.align.norm_weights.sum() / waveforms.norms.sum(axis=1))
+        unit = np.multiply(waveforms.conjugates, scale[:, None], dtype=np.complex64)
+        return (unit @ self.series_matrix).reshape(len(waveforms), len(self.summary), -1)
+
+    def peaks(self, binaries: Array) -> tuple[Array, Array]:
+        """Roughly: each detector's highest squared SNR, and the arrival time of the loudest."""
+        waveforms = self.align(binaries)
+        series, rows = self.series(waveforms), np.arange(len(binaries))
+        samples = np.abs(series[..., :-2] + 4 * series[..., 1:-1] + series[..., 2:]) / 6
+        shares = waveforms.norms / waveforms.norms.sum(axis=1, keepdims=True)
+        powers = samples.max(axis=2) ** 2 / shares
+        index = samples[rows, powers.argmax(axis=1)].argmax(axis=1) + 1
+        return powers, self.start + index * self.step - waveforms.offset
+
+    def log_likelihood(self, network: Network, source: Source) -> Array:
+        waveforms = self.align(source.binaries)
+        outputs = self.outputs(waveforms, network.arrival_times(source))
+        return combine_detectors(network, source, outputs, waveforms.norms)[0]
+
+    def outputs(self, waveforms: Waveforms, arrival_times: Array) -> Array:
+        """Complex <d|h> in double precision, for one arrival time in each detector."""
+        times = np.ascontiguousarray(arrival_times + waveforms.offset[:, None])
+        return _outputs(waveforms.conjugates, times, self.summary, self.start, self.align.nodes)

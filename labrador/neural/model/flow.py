@@ -1,0 +1,149 @@
+"""Drawing from a trained neural spline flow (Durkan et al. 2019), for one event.
+
+sbi builds the flow and torch trains it, but importing them takes longer than a whole inference,
+and with the event fixed much of each network is a constant. So a model stores plain arrays, and
+this module evaluates them. A test holds it to sbi's own density.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Self
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.neural.coordinates.rescaling import log_normal_density
+from labrador.runtime import compiled
+from labrador.storage import under_prefix, with_prefix
+
+# The smallest bin and slope, as in sbi's splines.
+MIN_BIN = 1e-3
+MIN_SLOPE = 1e-3
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A spline coupling, then a linear map. Both lead from the data toward the normal."""
+
+    kept: Array  # The columns that condition the splines,
+    moved: Array  # and those that the splines act on.
+    input_weight: Array  # (width, kept + features)
+    input_bias: Array
+    block_weights: Array  # (blocks, 2, width, width)
+    block_biases: Array
+    gate_weights: Array  # (blocks, width, features)
+    gate_biases: Array
+    output_weight: Array  # (moved x (3 bins - 1), width)
+    output_bias: Array
+    matrix: Array  # (11, 11)
+    shift: Array
+
+    def couple(self, points: Array, inputs: Array, bound: float, invert: bool) -> Array:
+        """Move `points` in place; give the log Jacobian of the forward direction either way."""
+        on_points, on_inputs = np.split(self.input_weight, [len(self.kept)], axis=1)
+        hidden = points[:, self.kept].astype(np.float32) @ on_points.T
+        hidden += on_inputs @ inputs + self.input_bias
+        gates = (1 + np.tanh((self.gate_weights @ inputs + self.gate_biases) / 2)) / 2
+        for weights, biases, gate in zip(self.block_weights, self.block_biases, gates, strict=True):
+            inner = np.maximum(hidden, 0) @ weights[0].T
+            inner += biases[0]
+            hidden += np.maximum(inner, 0, out=inner) @ (weights[1].T * gate)
+            hidden += biases[1] * gate
+        raw = hidden @ self.output_weight.T
+        raw += self.output_bias
+        raw = raw.reshape(len(points), len(self.moved), -1)
+        n_bins = (raw.shape[-1] + 1) // 3
+        sizes = raw[..., : 2 * n_bins] * np.float32(hidden.shape[1] ** -0.5)
+        np.exp(np.clip(sizes, -80, 80, out=sizes), out=sizes)
+        return _splines(points, self.moved, sizes, raw, bound, invert)
+
+
+@compiled
+def _splines(
+    points: Array, moved: Array, sizes: Array, raw: Array, bound: float, invert: bool
+) -> Array:
+    """Rational-quadratic splines on (-bound, bound), and the identity outside."""
+    n_bins = sizes.shape[2] // 2
+    floor, spare = 2 * bound * MIN_BIN, 2 * bound * (1 - n_bins * MIN_BIN)
+    log_jacobian = np.zeros(len(points))
+    for row in range(len(points)):
+        for index, column in enumerate(moved):
+            value = points[row, column]
+            if not -bound < value < bound:
+                continue
+            size = sizes[row, index]
+            widths = heights = 0.0
+            for k in range(n_bins):
+                widths += size[k]
+                heights += size[n_bins + k]
+            left = bottom = -bound
+            for k in range(n_bins):
+                width = floor + spare * size[k] / widths
+                height = floor + spare * size[n_bins + k] / heights
+                if k == n_bins - 1 or value < (bottom + height if invert else left + width):
+                    break
+                left += width
+                bottom += height
+
+            start = end = 1.0
+            if k > 0:
+                start = MIN_SLOPE + np.logaddexp(
+                    0.0, np.float64(raw[row, index, 2 * n_bins + k - 1])
+                )
+            if k < n_bins - 1:
+                end = MIN_SLOPE + np.logaddexp(0.0, np.float64(raw[row, index, 2 * n_bins + k]))
+            slope = height / width
+            bend = start + end - 2 * slope
+            if invert:
+                rise = value - bottom
+                a, b = rise * bend + height * (slope - start), height * start - rise * bend
+                x = 2 * slope * rise / (b + np.sqrt(max(b * b + 4 * a * slope * rise, 0.0)))
+                points[row, column] = left + x * width
+            else:
+                x = (value - left) / width
+            middle = x * (1 - x)
+            denominator = slope + bend * middle
+            if not invert:
+                numerator = slope * x * x + start * middle
+                points[row, column] = bottom + height * numerator / denominator
+            derivative = end * x * x + 2 * slope * middle + start * (1 - x) ** 2
+            log_jacobian[row] += np.log(derivative * (slope / denominator) ** 2)
+    return log_jacobian
+
+
+@dataclass(frozen=True)
+class Flow:
+    """`inputs` is always the standardized features of one event, in single precision."""
+
+    layers: tuple[Layer, ...]
+    bound: float
+
+    def to_arrays(self) -> dict[str, Array]:
+        arrays = {"bound": np.array([self.bound])}
+        for index, layer in enumerate(self.layers):
+            arrays |= with_prefix(str(index), asdict(layer))
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        count = sum(name.endswith(".matrix") for name in arrays)
+        layers = (Layer(**under_prefix(str(index), arrays)) for index in range(count))
+        return cls(tuple(layers), float(arrays["bound"][0]))
+
+    def sample(self, inputs: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draws and their log density."""
+        points = rng.standard_normal((count, len(self.layers[0].shift)))
+        log_density = log_normal_density(points).sum(axis=1)
+        for layer in reversed(self.layers):
+            points = (points - layer.shift) @ np.linalg.inv(layer.matrix).T
+            log_density += np.linalg.slogdet(layer.matrix)[1]
+            log_density += layer.couple(points, inputs, self.bound, invert=True)
+        return points, log_density
+
+    def log_density(self, points: Array, inputs: Array) -> Array:
+        points, log_jacobian = points.copy(), np.zeros(len(points))
+        for layer in self.layers:
+            log_jacobian += layer.couple(points, inputs, self.bound, invert=False)
+            log_jacobian += np.linalg.slogdet(layer.matrix)[1]
+            points = points @ layer.matrix.T + layer.shift
+        return log_normal_density(points).sum(axis=1) + log_jacobian

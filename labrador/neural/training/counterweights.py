@@ -1,0 +1,66 @@
+"""Counterweights: training toward one prior with simulations from another (section IV B).
+
+Each simulation is weighted by prior / proposal. Those weights span decades, but any function of
+the data alone may multiply them without changing the posterior that is learned. This module picks
+exp(-lambda(d)) to level them.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xgboost
+from scipy.optimize import minimize
+
+from labrador.arrays import Array
+from labrador.neural.config import TreeSettings
+from labrador.neural.training.chunks import Progress
+from labrador.neural.training.trees import fit_trees
+from labrador.physics.weights import effective_size
+
+# A leaf of few rows would tell their parameters apart, and lambda must see only the data.
+_ROWS_PER_LEAF = 50
+
+
+@dataclass(frozen=True)
+class Counterweights:
+    mean: xgboost.Booster  # Of the log prior ratio, given the data.
+    variance: xgboost.Booster
+    coefficients: Array  # The paper's alpha_1 and alpha_2.
+
+    @classmethod
+    def fit(
+        cls,
+        settings: TreeSettings,
+        features: Array,
+        log_prior_ratio: Array,
+        threads: int,
+        progress: Progress,
+    ) -> Self:
+        def regress(target: Array, objective: str, half: int) -> xgboost.Booster:
+            return fit_trees(
+                settings,
+                xgboost.QuantileDMatrix(features, target, nthread=threads),
+                threads,
+                lambda done, total: progress(half * total + done, 2 * total),
+                objective=objective,
+                min_child_weight=_ROWS_PER_LEAF,
+            )
+
+        mean = regress(log_prior_ratio, "reg:squarederror", 0)
+        squares = (log_prior_ratio - mean.inplace_predict(features)) ** 2
+        variance = regress(squares + 1e-12, "reg:gamma", 1)  # A log link keeps it positive.
+        moments = cls(mean, variance, np.zeros(2))._moments(features)
+        best = minimize(
+            lambda alpha: -np.log(effective_size(log_prior_ratio - moments @ alpha)),
+            np.array([1.0, 0.5]),
+            method="Nelder-Mead",
+        )
+        return cls(mean, variance, best.x)
+
+    def _moments(self, features: Array) -> Array:
+        deviation = np.sqrt(self.variance.inplace_predict(features))
+        return np.column_stack([self.mean.inplace_predict(features), deviation]).astype(np.float64)
+
+    def log_weight(self, features: Array, log_prior_ratio: Array) -> Array:
+        return log_prior_ratio - self._moments(features) @ self.coefficients

@@ -1,0 +1,100 @@
+"""The folder of a training run: what each task left in it, and whether that still holds."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labrador import storage
+from labrador.arrays import Array
+from labrador.errors import InputError
+from labrador.neural.config import Config
+from labrador.neural.features.compression import Compression
+from labrador.neural.features.representation import Representation
+from labrador.neural.model.rescaler import Rescaler
+from labrador.neural.training.chunks import Rows, chunks_of
+from labrador.neural.training.graph import Task, task_graph
+
+
+@dataclass(frozen=True)
+class Run:
+    config: Config
+    folder: Path
+
+    @cached_property
+    def tasks(self) -> dict[str, Task]:
+        return task_graph(self.config)
+
+    def path(self, name: str) -> Path:
+        return self.folder / self.tasks[name].output
+
+    def checkpoint_path(self, name: str) -> Path:
+        return self.folder / f"{name}.checkpoint.safetensors"
+
+    def is_done(self, name: str) -> bool:
+        """Whether the task's output exists. One made with other settings is never replaced."""
+        path = self.path(name)
+        if not path.exists():
+            return False
+        if path.suffix == ".json":
+            notes = storage.read_json(path, "model").get("provenance", {})
+        else:
+            notes = storage.read_notes(path, "run")
+        if notes.get("fingerprint") != self.tasks[name].fingerprint:
+            raise InputError(
+                f"{path} was made with other settings: choose another --out, "
+                "or delete it to make it again"
+            )
+        return True
+
+    def write(self, task: Task, arrays: Mapping[str, Array], notes: Mapping[str, Any]) -> None:
+        stamped = {"fingerprint": task.fingerprint, **notes}
+        storage.write_arrays(self.path(task.name), "run", arrays, stamped)
+
+    def arrays(self, name: str) -> dict[str, Array]:
+        return storage.read_arrays(self.path(name), "run")
+
+    def notes(self, name: str) -> dict[str, Any]:
+        notes = storage.read_notes(self.path(name), "run")
+        return {key: value for key, value in notes.items() if key != "fingerprint"}
+
+    @cached_property
+    def representation(self) -> Representation:
+        return Representation.from_arrays(self.config, self.arrays("basis"))
+
+    @cached_property
+    def compression(self) -> Compression:
+        return Compression(**self.arrays("svd"))
+
+    @cached_property
+    def rescaler(self) -> Rescaler:
+        return Rescaler.from_arrays(self.arrays("rescaler"))
+
+    @cached_property
+    def _weights(self) -> dict[str, Array]:
+        return self.arrays("counterweights")
+
+    def chunks(self, validation: bool) -> Iterator[tuple[str, Rows]]:
+        """The chunks of one set by name, read one at a time."""
+        for chunk in chunks_of(self.config, validation):
+            yield chunk.name, Rows(**self.arrays(chunk.name))
+
+    def weighted_chunks(self, validation: bool) -> Iterator[tuple[Rows, Array]]:
+        for name, rows in self.chunks(validation):
+            yield rows, self._weights[name]
+
+    def first_rows(self, count: int, validation: bool = False) -> Rows:
+        """At most `count` rows. A prefix of the Halton sequence is its best subsample."""
+        parts: list[Rows] = []
+        for _, rows in self.chunks(validation):
+            parts.append(rows[: count - sum(map(len, parts))])
+            if sum(map(len, parts)) == count:
+                break
+        return Rows.concatenate(parts)
+
+    def first_weights(self, count: int, validation: bool = False) -> Array:
+        names = (chunk.name for chunk in chunks_of(self.config, validation))
+        return np.concatenate([self._weights[name] for name in names])[:count]

@@ -1,0 +1,209 @@
+"""What each stage of the graph does. torch and XGBoost load only in the stages that use them."""
+
+import importlib.metadata
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from labrador.arrays import Array
+from labrador.errors import InputError
+from labrador.neural.coordinates.folding import N_LABELS, fold
+from labrador.neural.coordinates.transform import Transform
+from labrador.neural.features.compression import lost_power
+from labrador.neural.model.bundle import Model, flow_from_arrays
+from labrador.neural.model.unfolder import Unfolder, n_classes, tree_inputs
+from labrador.neural.training.chunks import Progress, Rows, fit_compression, simulate_chunk
+from labrador.neural.training.graph import Task
+from labrador.neural.training.preparation import build_representation
+from labrador.neural.training.run import Run
+from labrador.physics.weights import effective_size
+
+Output = tuple[dict[str, Array], dict[str, Any]]  # Arrays, and notes for the provenance.
+
+_LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba", "torch", "sbi")
+_UNFOLDER_VALIDATION_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Job:
+    run: Run
+    task: Task
+    threads: int
+    device: str
+    progress: Progress
+
+
+def _basis(job: Job) -> Output:
+    return build_representation(job.run.config).to_arrays(), {}
+
+
+def _svd(job: Job) -> Output:
+    marks = [(0, time.process_time())]
+
+    def progress(done: int, total: int) -> None:
+        marks.append((done, time.process_time()))
+        job.progress(done, total)
+
+    compression = fit_compression(job.run.representation, progress)
+    count = compression.vectors.shape[1]
+    lost = lost_power(compression.signal_spectrum, compression.noise_spectrum)[count]
+    simulations, seconds = np.diff(marks, axis=0).T
+    return asdict(compression), {
+        "components": count,
+        "power_kept": float(1 - lost),
+        # The median leaves out the first block, which may have to compile.
+        "seconds_per_simulation": float(np.median(seconds / simulations)),
+    }
+
+
+def _simulate(job: Job) -> Output:
+    assert job.task.chunk is not None
+    rows = simulate_chunk(job.run.representation, job.run.compression, job.task.chunk, job.progress)
+    return rows.columns(), {}
+
+
+def _counterweights(job: Job) -> Output:
+    from labrador.neural.training.counterweights import Counterweights
+
+    settings = job.run.config.counterweights
+    sample = job.run.first_rows(settings.rows)
+    fitted = Counterweights.fit(
+        settings, sample.features, sample.log_prior_ratio, job.threads, job.progress
+    )
+    log_weights: dict[str, Array] = {}
+    notes: dict[str, Any] = {"coefficients": fitted.coefficients.tolist()}
+    for label in ("validation", "training"):
+        raw, levelled = [], []
+        for name, rows in job.run.chunks(validation=label == "validation"):
+            log_weights[name] = fitted.log_weight(rows.features, rows.log_prior_ratio)
+            raw.append(rows.log_prior_ratio.astype(np.float64))
+            levelled.append(log_weights[name])
+        log_weight = np.concatenate(levelled)
+        notes[label] = {
+            "simulations": len(log_weight),
+            "raw_efficiency": effective_size(np.concatenate(raw)) / len(log_weight),
+            "efficiency": effective_size(log_weight) / len(log_weight),
+        }
+    log_mean = np.logaddexp.reduce(log_weight) - np.log(len(log_weight))
+    weights = {
+        name: np.exp(logs - log_mean, dtype=np.float32) for name, logs in log_weights.items()
+    }
+    return weights, notes
+
+
+def _rescaler(job: Job) -> Output:
+    from labrador.neural.training.fitting import fit_rescaler
+
+    rescaler, notes = fit_rescaler(job.run, job.threads, job.device, job.progress)
+    return rescaler.to_arrays(), notes
+
+
+def _flow(job: Job) -> Output:
+    from labrador.neural.training.fitting import fit_flow
+
+    flow, notes = fit_flow(job.run, job.threads, job.device, job.progress)
+    return flow.to_arrays(), notes
+
+
+def _unfolder(job: Job) -> Output:
+    import xgboost
+
+    from labrador.neural.training.trees import fit_trees
+
+    run, settings = job.run, job.run.config.unfolder
+    transform = Transform.of(run.representation)
+
+    def described(rows: Rows) -> tuple[tuple[Any, ...], Array]:
+        folded, labels = fold(transform.forward(rows.source, rows.pose, rows.features))
+        rescaled, _ = run.rescaler.forward(folded, rows.features)
+        return (folded, rescaled, rows.features, rows.pose), labels
+
+    arguments, labels = described(run.first_rows(settings.rows))
+    table, margins = tree_inputs(settings, transform, *arguments)
+    matrix = xgboost.QuantileDMatrix(
+        table,
+        labels % n_classes(settings),
+        weight=run.first_weights(len(labels)),
+        base_margin=margins,
+        nthread=job.threads,
+    )
+    booster = fit_trees(
+        settings,
+        matrix,
+        job.threads,
+        job.progress,
+        objective="multi:softprob",
+        num_class=n_classes(settings),
+        min_child_weight=10,
+    )
+    trees = bytes(booster.save_raw("json"))
+
+    arguments, labels = described(run.first_rows(_UNFOLDER_VALIDATION_ROWS, validation=True))
+    chances = Unfolder(settings, transform, trees).probabilities(*arguments)
+    surprise = -np.log(chances[np.arange(len(labels)), labels])
+    notes = {
+        "validation_loss": float(
+            np.average(surprise, weights=run.first_weights(len(labels), True))
+        ),
+        "loss_of_guessing": float(np.log(N_LABELS)),
+        "xgboost": xgboost.__version__,
+    }
+    return {"trees": np.frombuffer(trees, dtype=np.uint8)}, notes
+
+
+def _bundle(run: Run, task: Task) -> None:
+    provenance = {
+        "fingerprint": task.fingerprint,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        **{name: run.notes(name) for name in task.needs if name != "basis"},
+    }
+    trees = run.arrays("unfolder")["trees"].tobytes()
+    Model(
+        run.representation,
+        run.compression,
+        run.rescaler,
+        flow_from_arrays(run.config, run.arrays("flow")),
+        Unfolder(run.config.unfolder, Transform.of(run.representation), trees),
+        provenance,
+    ).save(run.path(task.name).parent)
+
+
+_STAGES: dict[str, Callable[[Job], Output]] = {
+    "basis": _basis,
+    "svd": _svd,
+    "simulate": _simulate,
+    "counterweights": _counterweights,
+    "rescaler": _rescaler,
+    "unfolder": _unfolder,
+    "flow": _flow,
+}
+
+
+def run_task(run: Run, name: str, cores: int, progress: Progress, device: str) -> None:
+    """Make one task's output, unless it is there already."""
+    task = run.tasks[name]
+    if run.is_done(name):
+        return
+    for need in task.needs:
+        if not run.is_done(need):
+            raise InputError(
+                f"{run.path(need)} is missing: run the stage {run.tasks[need].stage} first"
+            )
+    if task.stage == "bundle":
+        _bundle(run, task)
+        return
+    # One thread also keeps sums in one order, so that a chunk is the same on any number of cores.
+    threads = cores if task.threaded else 1
+    started = time.monotonic()
+    with threadpool_limits(threads):
+        arrays, notes = _STAGES[task.stage](Job(run, task, threads, device, progress))
+    # A chunk holds no time, so that it is the same file wherever it is made.
+    timing = {} if task.chunk else {"seconds": time.monotonic() - started, "threads": threads}
+    run.write(task, arrays, timing | notes)
+    run.checkpoint_path(name).unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""The methods. Each turns a `Problem` into weighted draws."""

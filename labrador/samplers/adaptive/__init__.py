@@ -1,0 +1,1 @@
+"""Adaptive importance sampling, in any number of dimensions and with no physics."""

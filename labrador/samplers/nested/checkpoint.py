@@ -1,0 +1,64 @@
+"""Where a nested run is kept between sittings."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import nautilus
+
+from labrador import storage
+from labrador.errors import InputError
+from labrador.samplers.nested.targets import Region
+from labrador.samplers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Files named after all that decides the run, so that no run resumes or replaces another."""
+
+    stem: Path | None  # Without one, nothing is kept.
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        if problem.checkpoints is None:
+            return cls(None)
+        event, options = problem.event, problem.options
+        settings = [event.detectors, event.gps, asdict(problem.prior), options.seed]
+        digest = hashlib.sha256(
+            json.dumps([*settings, options.marginalize, options.live_points]).encode()
+        )
+        for array in (event.frequencies, event.strain, event.inverse_psd):
+            digest.update(array.tobytes())
+        return cls(problem.checkpoints / f"nested-{digest.hexdigest()[:16]}")
+
+    def region(self) -> Region | None:
+        if self.stem is None or not (path := self.stem.with_suffix(".json")).exists():
+            return None
+        try:
+            return Region(**storage.read_json(path, "checkpoint")["region"])
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{path} is damaged: delete it to start again") from error
+
+    def begin(self, region: Region) -> None:
+        if self.stem is not None:
+            self.stem.with_suffix(".hdf5").unlink(missing_ok=True)  # It is of an unknown region.
+            storage.write_json(
+                self.stem.with_suffix(".json"), "checkpoint", {"region": asdict(region)}
+            )
+
+    def sampler(self, **arguments: Any) -> nautilus.Sampler:
+        path = self.stem and self.stem.with_suffix(".hdf5")
+        try:
+            sampler = nautilus.Sampler(**arguments, filepath=path)
+        except (OSError, KeyError) as error:
+            raise InputError(f"{path} is damaged: delete it to start again") from error
+        # nautilus would write in place, and a run killed just then could not be resumed.
+        sampler.filepath = None
+        return sampler
+
+    def save(self, sampler: nautilus.Sampler) -> None:
+        if self.stem is not None:
+            with storage.atomic(self.stem.with_suffix(".hdf5")) as temporary:
+                sampler.write(temporary)

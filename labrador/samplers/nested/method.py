@@ -1,0 +1,142 @@
+"""`--method nested`."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import nautilus
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from labrador.analysis.checks import EDGE_SHARE, Finding, check_size
+from labrador.likelihood.relative_binning import RelativeBinning
+from labrador.neural.posterior import edge_share
+from labrador.physics.prior import FAINTEST_SNR
+from labrador.physics.source import assemble
+from labrador.samplers.nested.checkpoint import Checkpoint
+from labrador.samplers.nested.targets import TIME_SPAN, Full, Marginalized, Region, Target
+from labrador.samplers.problem import Outcome, Problem
+from labrador.samplers.refined.method import begin
+from labrador.samplers.weighted import Weighted
+
+_PILOT_DRAWS = 8192
+_CHECKPOINT_SECONDS = 30.0
+_LIGHTEST_WEIGHT = -25.0  # In the logarithm, below the heaviest: lighter samples are dropped.
+_SNR_NODES = 160
+# cogwheel interpolates its filter outputs in time, which is less exact than relative binning.
+_LIKELIHOOD_TOLERANCE = 0.5
+
+_log = logging.getLogger("labrador")
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """cogwheel tells the root logger of each hopeless point, and nautilus warns as it trains."""
+
+    def is_foreign(record: logging.LogRecord) -> bool:
+        return "cogwheel" not in record.pathname
+
+    logging.root.addFilter(is_foreign)
+    # Without a handler there, logging to the root would install one that repeats our messages.
+    logging.root.addHandler(handler := logging.NullHandler())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.root.removeFilter(is_foreign)
+        logging.root.removeHandler(handler)
+
+
+def locate(problem: Problem, rng: np.random.Generator) -> Region:
+    """A quick refined run says where to sample, and nothing else."""
+    adaptation = begin(problem, rng)[0]
+    adaptation.run(problem.detection.finds_nothing)
+    pilot = adaptation.posterior.draw(_PILOT_DRAWS, rng)
+    problem.require_some(len(pilot.source), pilot.n_draws)
+    return Region.around(pilot, problem.event, problem.prior)
+
+
+def _samples(problem: Problem, region: Region, sampler: nautilus.Sampler) -> Weighted:
+    """With the prior exactly that of the other methods."""
+    cube, log_weight, _, blobs = sampler.posterior(return_blobs=True)
+    kept = log_weight > log_weight.max() + _LIGHTEST_WEIGHT
+    table, prior = np.column_stack([blobs[name][kept] for name in blobs.dtype.names]), problem.prior
+    source = assemble(region.binaries(cube[kept], prior)[0], table[:, :-1])
+    log_weight = log_weight[kept] + sampler.log_z + np.log(sampler.n_like)
+    log_weight += prior.log_distance_density(source.distance)
+    log_weight -= np.log(3 * source.distance**2 / prior.distance_max**3)
+    n_calls = int(sampler.n_like)
+    weighted = Weighted(source, table[:, -1], log_weight, n_calls, n_calls)
+    weighted = weighted.only(prior.contains(source))
+    norms = RelativeBinning.around(problem.event, region.source, _SNR_NODES)
+    return weighted.only(norms.with_snr(weighted.source)[1] > FAINTEST_SNR)
+
+
+def _check_time(problem: Problem, region: Region, outcome: Outcome) -> list[Finding]:
+    arrivals = problem.event.network.arrival_times
+    lag = np.abs(arrivals(outcome.source) - arrivals(region.source))[:, region.primary]
+    if edge_share(lag, outcome.columns["weight"], TIME_SPAN, upper=True) <= EDGE_SHARE:
+        return []
+    return [
+        Finding(f"the posterior is wider in time than the {2 * TIME_SPAN:g} s that were sampled")
+    ]
+
+
+def sample(problem: Problem, region: Region, rng: np.random.Generator) -> Outcome:
+    options, checkpoint = problem.options, Checkpoint.of(problem)
+    kind = Marginalized if options.marginalize else Full
+    with _quiet(), threadpool_limits(1):  # Again, for the libraries that have loaded since.
+        target: Target = kind(problem.event, problem.prior, region, rng)
+        sampler = checkpoint.sampler(
+            prior=lambda cube: cube,
+            likelihood=target,
+            n_dim=target.n_dimensions,
+            n_live=options.live_points,
+            periodic=target.periodic,
+            seed=options.seed,
+        )
+        resumed, wanted = int(sampler.n_like), float(options.n_eff)
+        while True:
+            is_done = sampler.run(
+                n_eff=wanted,
+                n_like_max=options.max_draws,
+                discard_exploration=True,
+                timeout=_CHECKPOINT_SECONDS,
+            )
+            checkpoint.save(sampler)
+            stage = f"n_eff {sampler.n_eff:.0f}" if sampler.explored else "exploring"
+            _log.info("nested sampling: %d likelihood calls, %s", sampler.n_like, stage)
+            if is_done or sampler.n_like >= options.max_draws:
+                if not is_done:
+                    sampler.discard_exploration = False  # It may be all that there is.
+                weighted = _samples(problem, region, sampler)
+                problem.require_some(len(weighted.source), weighted.n_draws)
+                if not is_done or weighted.n_eff >= options.n_eff:
+                    break
+                wanted = 1.02 * sampler.n_eff * options.n_eff / weighted.n_eff
+
+    error = weighted.likelihood_error(problem.event)
+    outcome = Outcome.of(problem, weighted, error, len(target.likelihood.fbin))
+    findings = check_size(weighted, options.n_eff) + _check_time(problem, region, outcome)
+    if not is_done:
+        findings.append(Finding("nested sampling stopped at --max-draws: raise it to resume"))
+    if error > _LIKELIHOOD_TOLERANCE:
+        findings.append(Finding(f"cogwheel's log likelihood is off by up to {error:.2f}"))
+    details = {"sampled_chirp_mass_range": [*region.chirp_mass_range], "resumed_from": resumed}
+    return replace(
+        outcome,
+        figures=outcome.figures | details | {"pareto_k": None},
+        findings=findings,
+        limits={"the sampled range": region.chirp_mass_range},
+    )
+
+
+def nested(problem: Problem, rng: np.random.Generator) -> Outcome:
+    locating, sampling = rng.spawn(2)
+    checkpoint = Checkpoint.of(problem)
+    if (region := checkpoint.region()) is None:
+        checkpoint.begin(region := locate(problem, locating))
+    return sample(problem, region, sampling)

@@ -1,0 +1,102 @@
+"""Importance-weighted draws, and drawing until there are enough of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from labrador.arrays import Array
+from labrador.likelihood.relative_binning import full_grid_log_likelihood
+from labrador.physics.source import Source
+from labrador.physics.weights import effective_size, evenly_weighted_rows, normalized
+from labrador.strain.event import Event
+
+BATCH = 4096
+
+_CHECKED_DRAWS = 8
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The draws of non-zero weight. The mean weight of all `n_proposed` is the Bayes factor."""
+
+    source: Source
+    log_likelihood: Array
+    log_weight: Array
+    n_draws: int  # What an efficiency is counted against.
+    n_proposed: int
+
+    @classmethod
+    def join(cls, batches: list[Self]) -> Self:
+        return cls(
+            batches[0].source.concatenate([batch.source for batch in batches]),
+            np.concatenate([batch.log_likelihood for batch in batches]),
+            np.concatenate([batch.log_weight for batch in batches]),
+            sum(batch.n_draws for batch in batches),
+            sum(batch.n_proposed for batch in batches),
+        )
+
+    def only(self, rows: Array) -> Self:
+        """With no weight in the other rows."""
+        return replace(
+            self,
+            source=self.source[rows],
+            log_likelihood=self.log_likelihood[rows],
+            log_weight=self.log_weight[rows],
+        )
+
+    def representatives(self, count: int) -> Self:
+        """Up to `count` draws, spread evenly in posterior weight."""
+        return self.only(np.unique(evenly_weighted_rows(normalized(self.log_weight), count)))
+
+    @property
+    def n_eff(self) -> float:
+        return effective_size(self.log_weight)
+
+    @property
+    def best(self) -> Source:
+        return self.source[np.argmax(self.log_likelihood, keepdims=True)]
+
+    @property
+    def log_bayes_factor(self) -> float:
+        """Of signal against noise."""
+        return float(logsumexp(self.log_weight) - np.log(self.n_proposed))
+
+    @property
+    def log_bayes_factor_error(self) -> float:
+        return float(np.sqrt(max(1 / self.n_eff - 1 / self.n_proposed, 0)))
+
+    def likelihood_error(self, event: Event) -> float:
+        """The largest error of a few draws' log likelihood, against the full grid."""
+        few = self.representatives(_CHECKED_DRAWS)
+        return float(np.abs(full_grid_log_likelihood(event, few.source) - few.log_likelihood).max())
+
+
+def draw_until(
+    draw: Callable[[int], Weighted],
+    n_eff: float,
+    min_draws: int,
+    max_draws: int,
+    patience: int,
+    is_hopeless: Callable[[Weighted], bool],
+) -> Weighted:
+    """Draw until the effective sample size is `n_eff`, or `max_draws` are spent.
+
+    Without a signal no number of draws converges, so a run that is hopeless after `patience` ends.
+    """
+    batches, spent = [], 0
+    log_sum = log_square_sum = -np.inf
+    while spent < max_draws:
+        count = min(BATCH, max_draws - spent)
+        batches.append(draw(count))
+        spent += count
+        if len(log_weight := batches[-1].log_weight):
+            log_sum = np.logaddexp(log_sum, logsumexp(log_weight))
+            log_square_sum = np.logaddexp(log_square_sum, logsumexp(2 * log_weight))
+            if spent >= min_draws and 2 * log_sum - log_square_sum >= np.log(n_eff):
+                break
+        if spent - count < patience <= spent and is_hopeless(Weighted.join(batches)):
+            break
+    return Weighted.join(batches)

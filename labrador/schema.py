@@ -1,0 +1,66 @@
+"""Checked settings: what every TOML file and every set of arguments is read with."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
+
+import pydantic
+from pydantic import AfterValidator, PositiveFloat
+
+from labrador.errors import InputError
+from labrador.text import UNREADABLE, read_text
+
+BUILTIN_CURVE_PREFIX = "cogwheel:"  # Of a noise curve that is named, and not a path.
+
+
+def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("must be [lower, upper] with lower < upper")
+    return pair
+
+
+Range = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_increasing)]
+
+
+class Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Arguments(Section):
+    """Values that reach us as command-line options, and are named so in errors."""
+
+    @classmethod
+    def checked(cls, **values: Any) -> Self:
+        try:
+            return cls(**values)
+        except pydantic.ValidationError as error:
+            first = error.errors()[0]
+            option = str(first["loc"][0]).replace("_", "-")
+            reason = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            raise InputError(f"--{option} {reason}, not {first['input']!r}") from error
+
+
+Settings = TypeVar("Settings", bound=Section)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+    if UNREADABLE in repr(document):
+        raise InputError(f"{path} has a name or a path that is not UTF-8: save it as UTF-8")
+    return document
+
+
+def validated(kind: type[Settings], document: Any, path: Path) -> Settings:
+    """The settings that were read from `path`."""
+    try:
+        return kind.model_validate(document)
+    except pydantic.ValidationError as error:
+        # A misspelt key also makes its intended one missing, and is the more useful to hear of.
+        first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        where = ".".join(str(part) for part in first["loc"])
+        message = "unknown setting" if first["type"] == "extra_forbidden" else first["msg"]
+        parts = (str(path), where, message.removeprefix("Value error, "))
+        raise InputError(": ".join(filter(None, parts))) from error

@@ -1,0 +1,229 @@
+"""The global step of the reference fit: the peaks of a lattice of phases and times.
+
+The lattice is fixed once and for all, and a guess only says which part of it to look at first.
+Both detectors are scanned over every delay that the light travel time allows. The fit must forget
+its guess, because a simulation's guess comes from the truth.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.runtime import compiled
+from labrador.search.basis import PhaseBasis, amplitude_profile
+from labrador.search.bins import Bins
+
+SPACING = 0.6  # In orthonormal coordinates, where the mismatch is half the squared distance.
+_RADIUS = 2.5  # Of the ball that one pass scans, in steps.
+_CENTRAL = 0.9  # Steps.
+_TIME_MARGIN = 5  # Steps scanned beyond the longest delay.
+_MAX_PEAKS = 3
+_PEAK_FLOOR = 0.8  # Of the best squared SNR: about what falling between points can cost.
+_PEAK_SEPARATION = 1.5  # Steps.
+_SUMMIT_GAIN = 1.1  # The most that a peak between time samples exceeds them by.
+_ROWS_PER_PRODUCT = 8  # Keeps the filter outputs in cache.
+_DISCARDED_POWER = 1e-3
+
+
+@dataclass(frozen=True)
+class Lattice:
+    bins: Bins
+    basis: PhaseBasis
+    weights: Array  # (bins,): the typical squared SNR, adding up to one.
+    band: slice  # The bins that are scanned.
+    max_delay: float
+    log_cutoffs: Array  # The amplitude profiles to try.
+
+    @cached_property
+    def time_step(self) -> float:
+        mean = self.weights @ self.bins.centres
+        bandwidth = np.sqrt(self.weights @ (self.bins.centres - mean) ** 2)
+        return float(SPACING / (2 * np.pi * bandwidth))
+
+    @cached_property
+    def _delay_steps(self) -> int:
+        return int(np.ceil(self.max_delay / self.time_step))
+
+    @property
+    def _reach(self) -> int:
+        return self._delay_steps + _TIME_MARGIN
+
+    @cached_property
+    def _offsets(self) -> Array:
+        steps = range(-int(_RADIUS), int(_RADIUS) + 1)
+        cube = np.array(list(itertools.product(steps, repeat=len(self.basis.directions) - 1)))
+        lengths = np.linalg.norm(cube, axis=1)
+        # Nearest first: an early strong peak lets the scan skip most of the rest.
+        return cube[np.argsort(lengths, kind="stable")[: np.sum(lengths <= _RADIUS)]]
+
+    @cached_property
+    def _adjacent(self) -> Array:
+        return np.linalg.norm(self._offsets[:, None] - self._offsets, axis=-1) < _PEAK_SEPARATION
+
+    @cached_property
+    def _opposite(self) -> Array:
+        return np.abs(self._offsets[:, None] + self._offsets).sum(axis=-1).argmin(axis=1)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        """Two matrices whose product is the filters (bins, cosine or sine x times x offsets).
+
+        Neighbouring filters overlap, so this has a rank of a few dozen and is far cheaper to apply.
+        Only later times are held: negating both time and offset conjugates a filter.
+        """
+        later = np.arange(self._reach + 1) * self.time_step
+        times = np.tile(later, (len(self._offsets), 1))
+        phase = self.basis.offsets(self._offsets * SPACING, times) @ self.bins.powers[:, self.band]
+        # A floor keeps the bins that only an untypical event would lean on.
+        root = np.sqrt(self.weights[self.band] + 0.01 / self.bins.count)
+        filters = np.stack([np.cos(phase.T), np.sin(phase.T)], axis=1).reshape(len(root), -1)
+        filters = (filters * root[:, None]).astype(np.float32)
+        power, modes = np.linalg.eigh(filters @ filters.T)
+        modes = modes[:, np.cumsum(power) > _DISCARDED_POWER * power.sum()]
+        return (modes / root[:, None]).astype(np.float32), modes.T @ filters
+
+    def anchor(self, coefficients: Array, time: Array) -> tuple[Array, Array]:
+        """The lattice point nearest to a guess, with one time for both detectors."""
+        time = np.rint(time / self.time_step) * self.time_step
+        return np.rint(coefficients / SPACING) * SPACING, np.column_stack([time, time])
+
+    def peaks(self, data: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """The most promising points around the frames of `data`, at least one for each event.
+
+        Gives the event of each point, its offsets in coefficients and times, and its ln cutoff.
+        """
+        reduce, expand = self._factors
+        profiles = amplitude_profile(self.bins.centres[self.band], self.log_cutoffs)
+        inverse_norms = (1 / (weights[..., self.band] @ (profiles**2).T)).astype(np.float32)
+        parts = np.stack([data[..., self.band].real, data[..., self.band].imag], 2, dtype="f4")
+        shaped = parts[:, :, None] * profiles[:, None].astype(np.float32)
+        reduced = shaped.reshape(-1, len(reduce)) @ reduce
+        reduced = reduced.reshape(len(data), -1, len(expand))
+        shape = (-1, 2, len(profiles), 4, (self._reach + 1) * len(self._offsets))
+        found = []
+        for start in range(0, len(data), _ROWS_PER_PRODUCT):
+            rows = slice(start, start + _ROWS_PER_PRODUCT)
+            products = (reduced[rows].reshape(-1, len(expand)) @ expand).reshape(shape)
+            found.append(
+                _peaks(
+                    products, inverse_norms[rows], self._delay_steps, self._adjacent, self._opposite
+                )
+            )
+        indices = np.concatenate(found)
+        event, rank = np.nonzero(indices[..., 0] >= 0)
+        offset, cutoff = indices[event, rank, :2].astype(int).T
+        times = (indices[event, rank, 2:] - self._reach) * self.time_step
+        return event, self._offsets[offset] * SPACING, times, self.log_cutoffs[cutoff]
+
+    def is_central(self, coefficients: Array, time: Array) -> Array:
+        """Whether a pass that found its best at these offsets also saw all around it."""
+        return (np.linalg.norm(coefficients, axis=1) < _CENTRAL * SPACING) & (
+            np.abs(time) < _TIME_MARGIN / 2 * self.time_step
+        )
+
+
+@compiled
+def _best_coincidence(first: Array, second: Array, max_lag: int, needed: float) -> tuple[int, int]:
+    """The i and j within `max_lag` of the largest first[i] + second[j], if that is `needed`."""
+    best_i = best_j = 0
+    for index in range(len(first)):
+        best_i = index if first[index] > first[best_i] else best_i
+        best_j = index if second[index] > second[best_j] else best_j
+    if abs(best_i - best_j) <= max_lag:
+        return best_i, best_j
+    best, ceiling, best_j = needed, second[best_j], best_i
+    for i in range(len(first)):
+        if first[i] + ceiling > best:
+            for j in range(max(i - max_lag, 0), min(i + max_lag + 1, len(second))):
+                if first[i] + second[j] > best:
+                    best, best_i, best_j = first[i] + second[j], i, j
+    return best_i, best_j
+
+
+@compiled
+def _summit(power: Array, index: int) -> tuple[float, float]:
+    """The place and height of a peak between samples, from a parabola through three of them."""
+    if 0 < index < len(power) - 1:
+        left, middle, right = power[index - 1], power[index], power[index + 1]
+        if middle > max(left, right):
+            shift = (right - left) / (2 * (2 * middle - left - right))
+            return index + shift, middle + (right - left) * shift / 4
+    return float(index), power[index]
+
+
+@compiled
+def _fill_powers(products: Array, scale: float, later: Array, earlier: Array) -> None:
+    """Squared SNRs of each filter and of its conjugate.
+
+    The rows of `products` are the data's real part on the cosine and the sine, then its imaginary.
+    """
+    for k in range(len(later)):
+        a, b, c, d = products[0, k], products[1, k], products[2, k], products[3, k]
+        later[k] = ((a + d) * (a + d) + (c - b) * (c - b)) * scale
+        earlier[k] = ((a - d) * (a - d) + (c + b) * (c + b)) * scale
+
+
+@compiled
+def _fill_ceilings(powers: Array, ceilings: Array) -> None:
+    """The maxima over time. Non-negative floats order as their bits do, which vectorizes."""
+    bits, highest = powers.view(np.int32), ceilings.view(np.int32)
+    highest[:] = 0
+    for series in range(len(bits)):
+        for time in range(bits.shape[1]):
+            for offset in range(bits.shape[2]):
+                highest[series, offset] = max(highest[series, offset], bits[series, time, offset])
+
+
+@compiled
+def _peaks(
+    products: Array, inverse_norms: Array, max_lag: int, adjacent: Array, opposite: Array
+) -> Array:
+    """Per event and peak: the indices of the offset, the cutoff and both times, or -1.
+
+    The times are fractional, so that the peaks hardly depend on where the time samples fall.
+    """
+    n_events, _, n_cutoffs, _, size = products.shape
+    n_offsets = len(adjacent)
+    reach = size // n_offsets - 1
+    found = np.full((n_events, _MAX_PEAKS, 4), -1.0)
+    # Later and earlier times of the first detector, then of the second.
+    flat, ceilings = np.empty((4, size), np.float32), np.empty((4, n_offsets), np.float32)
+    grid = flat.reshape(4, reach + 1, n_offsets)
+    first, second = np.empty(2 * reach + 1, np.float32), np.empty(2 * reach + 1, np.float32)
+    indices = np.zeros((n_offsets, 4))
+    for event in range(n_events):
+        powers = np.full(n_offsets, -1.0)
+        floor = 0.0
+        for cutoff in range(n_cutoffs):
+            for k in range(2):
+                scale = inverse_norms[event, k, cutoff]
+                _fill_powers(products[event, k, cutoff], scale, flat[2 * k], flat[2 * k + 1])
+            _fill_ceilings(grid, ceilings)
+            for offset in range(n_offsets):
+                mirror = opposite[offset]
+                ceiling = max(ceilings[0, offset], ceilings[1, mirror])
+                ceiling += max(ceilings[2, offset], ceilings[3, mirror])
+                needed = max(floor, powers[offset]) / _SUMMIT_GAIN
+                if ceiling < needed:
+                    continue
+                for time in range(reach + 1):
+                    first[reach - time] = grid[1, time, mirror]
+                    first[reach + time] = grid[0, time, offset]
+                    second[reach - time] = grid[3, time, mirror]
+                    second[reach + time] = grid[2, time, offset]
+                i, j = _best_coincidence(first, second, max_lag, needed)
+                (x, power), (y, other) = _summit(first, i), _summit(second, j)
+                if power + other > powers[offset]:
+                    powers[offset] = power + other
+                    indices[offset] = (float(offset), float(cutoff), x, y)
+                    floor = max(floor, _PEAK_FLOOR * powers[offset])
+        for rank in range(_MAX_PEAKS):
+            best = powers.argmax()
+            if powers[best] < floor:
+                break
+            found[event, rank] = indices[best]
+            powers[adjacent[best]] = -1.0
+    return found

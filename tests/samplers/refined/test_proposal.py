@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from labrador.physics.waveform import face_on_strain
+from labrador.samplers.adaptive.mixture import FREEDOM, Mixture
+from labrador.samplers.refined.chart import Chart
+from labrador.search.ridge import Track, trace_ridge
+from tests import support
+
+
+def test_a_mixture_has_scipys_density_and_draws_from_it(rng):
+    scale = np.tril(rng.normal(size=(2, 4, 4)), -1) + np.eye(4)
+    mixture = Mixture(np.array([0.3, 0.7]), rng.normal(size=(2, 4)), scale)
+    points = mixture.draw(40_000, rng)
+    first, second = (
+        stats.multivariate_t(centre, factor @ factor.T, FREEDOM).pdf(points)
+        for centre, factor in zip(mixture.centre, scale, strict=True)
+    )
+    np.testing.assert_allclose(mixture.density(points), 0.3 * first + 0.7 * second, rtol=1e-9)
+    ratio = first / mixture.density(points)
+    assert ratio.mean() == pytest.approx(1, abs=4 * ratio.std() / 200)
+
+
+def test_a_fit_finds_a_small_distant_mode_by_its_weight(rng):
+    points = rng.normal(size=(4000, 4)) + np.repeat([[0], [12]], 2000, axis=0)
+    fitted = Mixture.fit(points, np.repeat([0.95, 0.05], 2000) / 2000, 4, rng)
+    assert fitted.share[fitted.centre[:, 0] > 6].sum() == pytest.approx(0.05, abs=0.002)
+
+
+CHOICES = [{}, {"prior": "lvk"}, {"tides": True, "max_spin": 0.05, "q_min": 0.4}]
+
+
+@pytest.fixture(params=CHOICES, ids=str)
+def traced(request, rng):
+    prior = support.options(**request.param).inference_prior
+    binary = np.array([1.4, 0.8, 0.02, -0.01, 300, 600])[: prior.n_intrinsic]
+    track = Track.of_binary(support.noise_event(None), binary)
+    return prior, track, trace_ridge(track, prior, 160, rng)
+
+
+def test_the_ridge_fits_the_signal(traced):
+    _, track, ridge = traced
+    frequencies = track.bins.centres
+    strain = face_on_strain(frequencies, *ridge.best[:, None])[0]
+    residual = strain * np.exp(-1j * (track.phase + 2 * np.pi * frequencies * ridge.time))
+    assert abs(track.power @ (residual / abs(residual))) > 0.995
+
+
+def test_a_chart_is_invertible_and_its_prior_has_the_jacobian(traced):
+    prior, _, ridge = traced
+    chart = Chart.fit(prior, prior.chirp_mass_range, ridge.cloud, ridge.spread)
+    binaries = ridge.cloud[(ridge.weight > 0) & (ridge.cloud[:, 4:] > 1).all(axis=1)][5::20]
+    points = chart.points(binaries)
+    np.testing.assert_allclose(chart.binaries(points), binaries, rtol=1e-8, atol=1e-10)
+    expected = prior.log_intrinsic_density(binaries)
+    expected += support.log_jacobian_by_differences(chart.binaries, points, 1e-5)
+    np.testing.assert_allclose(chart.log_prior(points, binaries), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "binary", [(1.05, 0.05, -0.99, -0.9), (1.6, 0.14, -0.85, 0.5), (110, 0.1, 0.99, 0)]
+)
+def test_a_track_loses_no_turn_of_the_phase(binary):
+    track = Track.of_binary(support.noise_event(None), np.array(binary))
+    fine = np.geomspace(*track.bins.centres[[0, -1]], 10_000 * (track.bins.count - 1) + 1)
+    expected = np.unwrap(np.angle(face_on_strain(fine, *np.array(binary)[:, None])[0]))[::10_000]
+    assert np.ptp(track.phase - expected) < 1e-3
