@@ -9,9 +9,8 @@ from pathlib import Path
 
 from condor.dag import DAG, LOGS, write_dag
 from condor.site import Site
+from condor.workflow import Node, Workflow
 from labrador.errors import InputError
-from replication.graph import Job
-from replication.plan import Build
 
 _POLL_SECONDS = 2.0
 _DAGMAN_LOG = Path(f"{DAG}.dagman.log")
@@ -24,48 +23,49 @@ def has_condor() -> bool:
     return shutil.which("condor_submit_dag") is not None
 
 
-def _latest_dagman(build: Build) -> str:
+def _latest_dagman(workflow: Workflow) -> str:
     """The log of the last DAGMan that was submitted here, which is empty if there was none."""
-    if not (build / _DAGMAN_LOG).exists():
+    if not (workflow.folder / _DAGMAN_LOG).exists():
         return ""
-    return re.split(r"^000 \(", (build / _DAGMAN_LOG).read_text(), flags=re.MULTILINE)[-1]
+    return re.split(r"^000 \(", (workflow.folder / _DAGMAN_LOG).read_text(), flags=re.MULTILINE)[-1]
 
 
-def _submit(build: Build, jobs: dict[str, Job], site: Site, is_rescue: bool) -> None:
+def _submit(workflow: Workflow, site: Site, is_rescue: bool) -> None:
     if site.image and "://" not in site.image and not Path(site.image).exists():
         raise InputError(f"the site's image {site.image} does not exist")
-    write_dag(build, jobs, site)
-    command = ["condor_submit_dag", "-batch-name", f"labrador-{build.plan.name}"]
+    write_dag(workflow, site)
+    command = ["condor_submit_dag", "-batch-name", workflow.name]
     # After a failure DAGMan takes up its rescue DAG. Otherwise the old ones are out of date.
     command += ["-update_submit" if is_rescue else "-force", str(DAG)]
-    done = subprocess.run(command, cwd=build.folder, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=workflow.folder, capture_output=True, text=True)
     if done.returncode:
         raise ChildProcessError(f"condor_submit_dag failed: {done.stderr or done.stdout}")
 
 
-def _is_rescuable(build: Build, jobs: dict[str, Job]) -> bool:
+def _is_rescuable(workflow: Workflow) -> bool:
     """Whether there is a rescue DAG, and all that it takes as done is still there."""
-    rescues = sorted(build.folder.glob(f"{DAG}.rescue[0-9][0-9][0-9]"))
+    rescues = sorted(workflow.folder.glob(f"{DAG}.rescue[0-9][0-9][0-9]"))
     done = re.findall(r"^DONE (\S+)", rescues[-1].read_text(), re.MULTILINE) if rescues else []
-    return bool(rescues) and all((build / jobs[name].marker).exists() for name in done)
+    return bool(rescues) and all(workflow.is_done(name) for name in done)
 
 
-def run_dag(build: Build, jobs: dict[str, Job], site: Site, say: Callable[[str], None]) -> None:
+def run_dag(workflow: Workflow, site: Site, say: Callable[[str], None]) -> None:
     """The workflow outlives this process, and a later call follows it again."""
+    jobs = workflow.nodes
 
-    def waiting() -> list[Job]:
-        return [job for job in jobs.values() if not (build / job.marker).exists()]
+    def waiting() -> list[Node]:
+        return [job for job in jobs.values() if not workflow.is_done(job.name)]
 
-    log = _latest_dagman(build)
+    log = _latest_dagman(workflow)
     if not log or _ENDED.search(log):
         if not waiting():
             return
-        is_rescue = _is_rescuable(build, jobs)
-        _submit(build, jobs, site, is_rescue)
-        say(f"Submitted {build / DAG}{' with its rescue DAG' * is_rescue}.")
+        is_rescue = _is_rescuable(workflow)
+        _submit(workflow, site, is_rescue)
+        say(f"Submitted {workflow.folder / DAG}{' with its rescue DAG' * is_rescue}.")
     say("Following the workflow. It goes on if this stops, and the same command finds it again.")
     reported = -1
-    while not _ENDED.search(log := _latest_dagman(build)):
+    while not _ENDED.search(log := _latest_dagman(workflow)):
         done = len(jobs) - len(waiting())
         if 20 * done // len(jobs) > 20 * reported // len(jobs):
             say(f"{done} of {len(jobs)} jobs are done")
@@ -75,6 +75,7 @@ def run_dag(build: Build, jobs: dict[str, Job], site: Site, say: Callable[[str],
         names = {job.name for job in left}
         stuck = [job.name for job in left if names.isdisjoint(job.needs)]
         raise ChildProcessError(
-            f"the workflow stopped at {', '.join(stuck[:5]) or 'its end'}: see {build / LOGS} and "
-            f"{build / DAG}.dagman.out; the same command resumes it from the rescue DAG"
+            f"the workflow stopped at {', '.join(stuck[:5]) or 'its end'}: "
+            f"see {workflow.folder / LOGS} and {workflow.folder / DAG}.dagman.out; "
+            "the same command resumes it from the rescue DAG"
         )

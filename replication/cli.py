@@ -14,13 +14,15 @@ from typing import Annotated
 
 import typer
 
+from condor.workflow import PAUSED
 from labrador import storage
 from labrador.cli.main import run as run_command
 from labrador.errors import InputError, Pause
 from labrador.runtime import allocated_cores
 from replication.events import event_table, local_events
-from replication.graph import PAUSED, Job, execute, jobs_of
+from replication.graph import Job, execute, jobs_of
 from replication.plan import REPORT, Build, Plan
+from replication.pool import workflow_of
 
 CLAIM_FAILS = 3
 
@@ -126,7 +128,7 @@ def run(
         raise InputError("HTCondor is not installed here: condor_submit_dag is not on the path")
     build.begin()
     if runner == Runner.CONDOR:
-        run_dag(build, jobs, settings, typer.echo)
+        run_dag(workflow_of(build), settings, typer.echo)
     else:
         _run_here(build, jobs, cores)
     raise typer.Exit(_finish(build, out))

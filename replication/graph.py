@@ -15,8 +15,6 @@ from replication.exhibits import LABELS, MADE
 from replication.plan import INJECTION, MASSES, PLAN, RATES, REPORT, Build
 from replication.resources import Resources, resources_of
 
-PAUSED = 85  # The exit status of a job that has saved its state, and is to be started again.
-
 _BEFORE_THE_NETWORKS = ("basis", "svd", "simulate", "counterweights")
 
 

@@ -16,6 +16,7 @@ from replication.cli import run_replication
 from replication.events import FEATURED, PlannedEvent, local_events, o4a_events
 from replication.graph import jobs_of
 from replication.plan import MASSES, Build, Plan
+from replication.pool import workflow_of
 
 
 def build_of(profile, folder, data=None):
@@ -158,9 +159,9 @@ def test_the_site_reaches_the_jobs_that_it_should(tmp_path):
         'accounting_group = "group"\ngpu_requirement = "Capability >= 7.0"\nimage = "it.sif"'
     )
     site, build = load_site(tmp_path / "site.toml"), build_of("paper", tmp_path)
-    jobs = jobs_of(build)
+    workflow = workflow_of(build)
     flow, chunk, download = (
-        submit_description(jobs[name], jobs, site)
+        submit_description(workflow.nodes[name], site)
         for name in ("low-mass-flow", "low-mass-training-00007", f"data-{FEATURED}")
     )
     assert flow["require_gpus"] == "Capability >= 7.0"
@@ -170,7 +171,7 @@ def test_the_site_reaches_the_jobs_that_it_should(tmp_path):
     assert (download["universe"], download["accounting_group"]) == ("local", "group")
     assert "container_image" not in download
 
-    build.write(jobs["rates"].marker, {})
-    lines = write_dag(build, jobs, site).read_text().splitlines()
+    build.write(workflow.nodes["rates"].marker, {})
+    lines = write_dag(workflow, site).read_text().splitlines()
     assert [line.split()[1] for line in lines if line.endswith(" DONE")] == ["rates"]
     assert "MAXJOBS downloads 2" in lines

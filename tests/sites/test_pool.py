@@ -18,6 +18,7 @@ from condor.site import Site
 from labrador.neural.training.runner import run_graph
 from replication.graph import execute, jobs_of
 from replication.plan import Build, Plan
+from replication.pool import workflow_of
 
 KILLED_ONCE, EVICTED, ALWAYS_KILLED = "low-mass-training-00001", "high-mass-flow", "fig-loss"
 DEADLINE = 1500
@@ -118,7 +119,7 @@ def outputs_of(build, name):
 def test_the_papers_workflow_passes_the_dry_run(site, tmp_path):
     build = Build(tmp_path, Plan.of("paper", None))
     jobs = jobs_of(build)
-    write_dag(build, jobs, site)
+    write_dag(workflow_of(build), site)
     condor("condor_submit_dag", "-no_submit", str(DAG), cwd=tmp_path)
     version = condor("condor_version").splitlines()[0]
     words = ["-f", "-l", ".", "-DryRun", "-Lockfile", "lock", "-CsdVersion", version, "-Dag", DAG]
