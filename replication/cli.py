@@ -18,6 +18,7 @@ from condor.workflow import PAUSED
 from labrador import storage
 from labrador.cli.main import run as run_command
 from labrador.errors import InputError, Pause
+from labrador.neural.training.libraries import check_training_libraries
 from labrador.runtime import allocated_cores
 from replication.events import event_table, local_events
 from replication.graph import Job, execute, jobs_of
@@ -76,6 +77,8 @@ def _run_here(build: Build, jobs: dict[str, Job], cores: int) -> None:
     def is_done(name: str) -> bool:
         return (build / jobs[name].marker).exists()
 
+    if not build.plan.shipped:
+        check_training_libraries()
     if build.plan.profile.device == "cuda":
         from labrador.neural.training.optimization import choose_device
 

@@ -23,8 +23,11 @@ def _run(
     name: str, config: Path, out: Path, cores: int | None = 1, device: Device = Device.CPU
 ) -> None:
     from labrador.cli.progress import stage_progress
+    from labrador.neural.training import libraries
     from labrador.neural.training.stages import run_task
 
+    if name in libraries.STAGES:
+        libraries.check_training_libraries()
     run = open_run(config, out, device)
     if name not in run.tasks:
         kind = name.partition("-")[0]

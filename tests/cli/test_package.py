@@ -3,15 +3,23 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, requires
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer.main
+from packaging.requirements import Requirement
 
+import labrador
 from labrador.cli.main import app, run
+from labrador.neural.training import libraries
 
 ROOT = Path(__file__).parents[2]
 
@@ -66,25 +74,159 @@ def pip(*words):
     subprocess.run([sys.executable, "-m", "pip", *map(str, words), *options], check=True)
 
 
-@pytest.mark.parametrize("requirement", [wheel, git_url])
-def test_an_install_works_outside_the_checkout(requirement, tmp_path):
-    site = tmp_path / "site"
-    pip("install", "--target", site, requirement(tmp_path))
+# Python imports this at its start, and then finds neither library, as if pip had left them out.
+WITHOUT_TORCH = """
+import sys
+from importlib.machinery import PathFinder
 
-    def execute(*words):
-        environment = os.environ | {"PYTHONPATH": str(site), "HOME": str(tmp_path / "no home")}
-        return subprocess.check_output(words, cwd=tmp_path, env=environment, text=True)
+class Finder(PathFinder):
+    @classmethod
+    def find_spec(cls, name, path=None, target=None):
+        return None if name in ("torch", "sbi") else super().find_spec(name, path, target)
 
-    where = execute(sys.executable, "-c", "import labrador; print(labrador.__file__)")
-    assert Path(where.strip()).is_relative_to(site)
-    printed = execute(site / "bin/labrador", "inject", "--out", "event")
-    assert len(list(site.glob("labrador/configs/*.toml"))) == 4
-    assert (site / "labrador/report/page.html").is_file()
-    if requirement is wheel:
-        # The first run compiles and the second loads the cache: a seed must not notice.
-        words, samples = [*printed.splitlines()[-1].split()[1:], "--no-plots", "--seed=0"], []
-        for _ in range(2):
-            execute(site / "bin/labrador", *words)
-            samples.append((tmp_path / "event/result/samples.h5").read_bytes())
-        assert samples[0] == samples[1]
-        assert json.loads((tmp_path / "event/result/summary.json").read_text())["n_eff"] >= 1000
+sys.meta_path[sys.meta_path.index(PathFinder)] = Finder
+"""
+
+
+class Install:
+    """labrador in a folder of its own, without torch, sbi or a home folder."""
+
+    def __init__(self, requirement, folder):
+        self.folder, self.site = folder, folder / "site"
+        pip("install", "--target", self.site, requirement(folder))
+        (self.site / "sitecustomize.py").write_text(WITHOUT_TORCH)
+
+    def execute(self, *words, status=0):
+        environment = os.environ | {"PYTHONPATH": str(self.site), "HOME": str(self.folder / "none")}
+        done = subprocess.run(
+            words, cwd=self.folder, env=environment, text=True, capture_output=True
+        )
+        assert done.returncode == status, done.stderr
+        return done
+
+    def labrador(self, *words, status=0):
+        return self.execute(self.site / "bin/labrador", *words, status=status)
+
+    def check_is_whole(self):
+        where = self.execute(sys.executable, "-c", "import labrador; print(labrador.__file__)")
+        assert Path(where.stdout.strip()).is_relative_to(self.site)
+        assert len(list(self.site.glob("labrador/configs/*.toml"))) == 4
+        assert (self.site / "labrador/report/page.html").is_file()
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """One for all tests, since each install compiles its kernels afresh."""
+    install = Install(wheel, tmp_path_factory.mktemp("installed"))
+    install.check_is_whole()
+    return install
+
+
+def test_an_install_from_git_works_outside_the_checkout(tmp_path):
+    install = Install(git_url, tmp_path)
+    install.check_is_whole()
+    install.labrador("inject", "--out", "event")
+    assert (tmp_path / "event/injection.json").is_file()
+
+
+def test_the_demo_runs_from_an_install(installed):
+    make = ["make", "--file", ROOT / "Makefile", "--assume-old=install", "demo", "BIN=site/bin"]
+    printed = installed.execute(*make).stdout
+    demo = installed.folder / "build/demo"
+    result = labrador.load_result(demo / "result")
+    assert result.trusted
+    assert result.summary["n_eff"] >= 1000
+    assert (demo / "result/corner.png").is_file()
+    truth = json.loads((demo / "injection.json").read_text())["parameters"]
+    assert truth["chirp_mass"] == 25
+    for name in ("chirp_mass", "mass_ratio", "chi_eff", "luminosity_distance"):
+        low, high = result.quantiles(name, (0.005, 0.995))
+        assert low < truth[name] < high, name
+    assert np.ptp(result.quantiles("chirp_mass")) < 5
+
+    # That run compiled and this one loads the cache: a seed must not notice.
+    (line,) = re.findall(
+        r"^site/bin/labrador (infer .*)", printed.replace("\\\n", " "), re.MULTILINE
+    )
+    installed.labrador(*shlex.split(line), "--no-plots", "--out", "again")
+    again = installed.folder / "again/samples.h5"
+    assert again.read_bytes() == (demo / "result/samples.h5").read_bytes()
+
+
+def test_a_real_event_runs_from_an_install(installed, real_data):
+    folder = (real_data / "strain/GW150914").absolute()
+    words = [f"--strain={name}={max(folder.glob(f'*{name}_*.hdf5'))}" for name in ("H1", "L1")]
+    installed.labrador(
+        "infer", *words, "--gps=1126259462.4", "--seed=0", "--no-plots", "--out=real"
+    )
+    result = labrador.load_result(installed.folder / "real")
+    assert result.trusted
+    assert result.summary["n_eff"] >= 1000
+    published = json.loads((real_data / "catalog/published_quantiles.json").read_text())
+    analyses = published["events"]["GW150914"]
+    assert analyses
+    names = {
+        "chirp_mass": "mchirp_det",
+        "chi_eff": "chi_eff",
+        "luminosity_distance": "d_luminosity_mpc",
+    }
+    for ours, theirs in names.items():
+        for analysis in analyses:
+            assert analysis[theirs][0] < result.quantiles(ours)[1] < analysis[theirs][2], ours
+
+
+@pytest.mark.parametrize("words", ["train", "stage flow --device cuda", "stage bundle"])
+def test_training_without_torch_says_what_to_install(installed, words):
+    done = installed.labrador(*words.split(), "low-mass", "--out", "run", status=2)
+    (line,) = done.stderr.splitlines()
+    assert "training needs torch and sbi: pip install 'torch>=2.11,<2.14' 'sbi>=" in line
+    assert not (installed.folder / "run").exists()
+
+
+def training_requirements():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = {need.name: need for need in map(Requirement, project["dependencies"])}
+    return {name: needs[name] for name in ("torch", "sbi")}
+
+
+def test_only_the_locks_pin_torch():
+    needs = training_requirements()
+    versions = ["2.11.0", "2.12.1", "2.13.0", "2.13.0+cpu", "2.13.0+cu126", "2.14.0"]
+    assert list(needs["torch"].specifier.filter(versions)) == versions[:-1]
+    assert "torch==2.13.0" in (ROOT / "requirements.lock").read_text().split()
+    for name, need in needs.items():
+        assert Requirement(libraries.REQUIREMENTS[name]).specifier == need.specifier
+
+
+# Whether PyPI has a wheel of torch 2.11 to 2.13. On Apple silicon, 2.11 serves macOS before 14.
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "has_wheel"),
+    [
+        ("linux", "x86_64", "3.11", True),
+        ("linux", "aarch64", "3.14", True),
+        ("darwin", "arm64", "3.12", True),
+        ("win32", "AMD64", "3.13", True),
+        ("darwin", "x86_64", "3.11", False),
+        ("linux", "ppc64le", "3.11", False),
+        ("linux", "x86_64", "3.15", False),
+        ("darwin", "arm64", "3.15", False),
+    ],
+)
+def test_torch_is_required_just_where_it_has_a_wheel(system, machine, python, has_wheel):
+    platform = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    for need in training_requirements().values():
+        assert need.marker.evaluate(platform) == has_wheel
+
+
+def test_no_other_dependency_brings_torch():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    intel_mac = {"sys_platform": "darwin", "platform_machine": "x86_64", "extra": ""}
+    waiting, needed = list(project["dependencies"]), set()
+    while waiting:
+        need = Requirement(waiting.pop())
+        if need.name not in needed and (not need.marker or need.marker.evaluate(intel_mac)):
+            needed.add(need.name)
+            with suppress(PackageNotFoundError):  # One that only a Mac has.
+                waiting += requires(need.name) or []
+    assert "llvmlite" in needed  # Through numba.
+    assert not needed & {"torch", "sbi"}
