@@ -11,14 +11,15 @@ from functools import cache
 
 import numpy as np
 
-from labrador.likelihood.relative_binning import detector_snrs
+from labrador.analysis.posing import pose
+from labrador.likelihood.full_grid import detector_snrs
 from labrador.physics.source import Source, spins_from_mean
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.physics.weights import normalized
 from labrador.samplers.detection import Detection
-from labrador.samplers.problem import Problem
 from labrador.search.bins import Bins
 from labrador.search.triggers import noise_allowance
+from labrador.strain.observation import Observation
 from tests import support
 
 # Detectors, the noise of LIGO, and how often.
@@ -30,7 +31,7 @@ NETWORKS = [
     (("H1", "L1", "V1"), "O4", 0.1),
     (("H1", "L1", "V1", "K1"), "O4", 0.1),
 ]
-PRIOR = support.options().inference_prior
+PRIOR = support.settings().inference_prior
 SNR_RANGE = (5.0, 100.0)
 TIME_WINDOW = 0.2
 FOUND_SNR = 8.5
@@ -48,7 +49,7 @@ class Population:
     def snr(self, source):
         event, bins = self.noise(None), Bins(15, 1024, 96)
         weights = bins.sum(event.inspiral_weights, event.frequencies) * bins.centres ** (7 / 3)
-        norms = np.abs(face_on_strain(bins.centres, *source.intrinsic)) ** 2 @ weights.T
+        norms = np.abs(PAPER_WAVEFORM.face_on(bins.centres, source)) ** 2 @ weights.T
         response = np.abs(event.network.response(source)) ** 2
         return np.sqrt(np.sum(norms * response, axis=1)) / source.distance
 
@@ -95,9 +96,11 @@ def injection(models, seed, index, span=(0, np.inf), **choices):
             continue
         event, _ = support.inject(population.noise(rng), source)
         # The hint only saves time, and a signal this faint in its own filter is never found.
-        if np.linalg.norm(detector_snrs(event, source)[0]) < FOUND_SNR - 2:
+        if np.linalg.norm(detector_snrs(event, PAPER_WAVEFORM, source)[0]) < FOUND_SNR - 2:
             continue
         hint = {"chirp_mass": float(source.chirp_mass[0]), "seed": index}
-        problem = Problem.pose(event, models, support.options(method="refined", **hint | choices))
+        problem = pose(
+            Observation(event), models, support.settings(method="refined", **hint | choices)
+        )
         if problem.triggers[0].snr > noise_allowance(FOUND_SNR, len(detectors)):
             return population, source, problem

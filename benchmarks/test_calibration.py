@@ -17,10 +17,11 @@ from benchmarks.population import injection
 from labrador.analysis.derived import with_derived
 from labrador.analysis.pipeline import solve
 from labrador.analysis.result import standard_parameters
-from labrador.likelihood.relative_binning import full_grid_log_likelihood
+from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.neural.model.bundle import shipped_models
 from labrador.physics.detectors import sidereal_angle
 from labrador.physics.source import Source
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.physics.weights import evenly_weighted_rows, normalized
 from labrador.report.sky_map_file import sky_map_of
 from tests import support
@@ -65,7 +66,7 @@ def measure(index):
     samples = {name: values[rows] for name, values in result.samples.items()}
     samples["weight"] = normalized(np.log(population.emphasis(as_source(samples)) + 1e-300))
     truth = standard_parameters(source, support.GPS)
-    truth["log_likelihood"] = full_grid_log_likelihood(problem.event, source)
+    truth["log_likelihood"] = full_grid_log_likelihood(problem.event, PAPER_WAVEFORM, source)
     sky_map = sky_map_of(with_derived(replace(result, samples=samples)))
     summary = result.summary
     return {
@@ -133,8 +134,8 @@ def test_p_p(events, report):
 
 def evidence_scatter(index):
     problem = injection(models(), SEED, index)[2]
-    seeded = (problem.options.model_copy(update={"seed": seed}) for seed in range(SCATTER_SEEDS))
-    summaries = [solve(replace(problem, options=options)).summary for options in seeded]
+    seeded = (replace(problem.settings, seed=seed) for seed in range(SCATTER_SEEDS))
+    summaries = [solve(replace(problem, settings=options)).summary for options in seeded]
     values, errors = (
         [row[key] for row in summaries] for key in ("log_bayes_factor", "log_bayes_factor_error")
     )

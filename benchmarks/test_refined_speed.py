@@ -13,10 +13,11 @@ from benchmarks.test_calibration import SEED
 from benchmarks.test_speed import EVENTS
 from labrador.analysis.derived import with_derived
 from labrador.analysis.pipeline import solve
+from labrador.analysis.posing import pose
 from labrador.cli.main import run
-from labrador.physics.waveform import face_on_strain
-from labrador.samplers.problem import Problem
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.samplers.refined.method import begin
+from labrador.strain.observation import Observation
 from tests import support
 
 PEAK_MEMORY = """
@@ -40,14 +41,16 @@ def timed(function, rounds=1):
 def problem_of(models, name):
     noise = support.noise_event(np.random.default_rng(7), duration=256 if name == "BNS" else 32)
     event, _ = support.inject(noise, support.one_source(**EVENTS[name]), snr=15)
-    return Problem.pose(event, [*models.values()], support.options(method="refined", n_eff=1000))
+    return pose(
+        Observation(event), [*models.values()], support.settings(method="refined", n_eff=1000)
+    )
 
 
 def test_against_nested_sampling(models, report):
     problem = problem_of(models, "BBH")
     fast, refined = timed(lambda: solve(problem), rounds=7)
-    options = support.options(method="nested", n_eff=1000, live_points=1000)
-    slow, nested = timed(lambda: solve(replace(problem, options=options)))
+    options = support.settings(method="nested", n_eff=1000, live_points=1000)
+    slow, nested = timed(lambda: solve(replace(problem, settings=options)))
     report(
         f"trigger to n_eff 1000, BBH: {fast:.2f} s (n_eff {refined.summary['n_eff']:.0f}) against "
         f"nested's {slow:.0f} s (n_eff {nested.summary['n_eff']:.0f}), {slow / fast:.0f}x (target "
@@ -75,8 +78,8 @@ def test_each_further_sample(models, report, rng):
         adaptation = begin(problem, rng)[0]
         adaptation.run(problem.detection.finds_nothing)
         seconds, weighted = timed(lambda: adaptation.posterior.draw(8192, rng))  # noqa: B023
-        binaries = weighted.source[:4000].intrinsic
-        calls.append(timed(lambda: face_on_strain(nodes, *binaries))[0] / 4000)  # noqa: B023
+        binaries = weighted.source[:4000]
+        calls.append(timed(lambda: PAPER_WAVEFORM.face_on(nodes, binaries))[0] / 4000)  # noqa: B023
         costs.append(seconds / weighted.n_eff)
     ratio = np.median(np.divide(costs, calls))
     report(

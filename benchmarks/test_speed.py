@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from labrador.analysis.posing import pose
 from labrador.neural.training.chunks import Chunk, fit_compression, simulate_chunk
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
 from labrador.samplers.learnt.methods import model_posterior
-from labrador.samplers.problem import Problem
 from labrador.samplers.weighted import BATCH
 from labrador.search.triggers import find_triggers
+from labrador.strain.observation import Observation
 from tests import cogwheel_oracle, paper_route, support
 
 SIMULATIONS = 2048
@@ -75,7 +76,7 @@ def analysis(request, models):
     rng = np.random.default_rng(7)
     noise = support.noise_event(rng, duration=256 if request.param == "BNS" else 32)
     event, source = support.inject(noise, support.one_source(**EVENTS[request.param]), snr=15)
-    problem = Problem.pose(event, list(models.values()), support.options())
+    problem = pose(Observation(event), list(models.values()), support.settings())
     event, posterior = problem.event, model_posterior(problem, rng)
     draws = posterior.draw(BATCH, rng)
     likelihood = tuned_likelihood(event, problem.prior, draws, BATCH)[0]

@@ -1,81 +1,58 @@
 """The public Python interface."""
 
-import os
-import secrets
-from collections.abc import Callable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 from labrador import storage
 from labrador.analysis.event_list import ListedEvent, check_names, read_event_list
-from labrador.analysis.pipeline import analyse
+from labrador.analysis.inputs import PathLike, Request
+from labrador.analysis.request import analyse_request, load_models, settings_of
 from labrador.analysis.result import Result
-from labrador.analysis.settings import Options
+from labrador.analysis.settings_file import overridden, with_settings_file
 from labrador.batch import Row, run_batch
 from labrador.errors import InputError
-from labrador.neural.model.bundle import Model, shipped_models
+from labrador.neural.model.bundle import Model
+from labrador.options import declared
 from labrador.report.files import read_result, write_result
 from labrador.runtime import allocated_cores
-from labrador.strain.loading import INPUTS, load_event
 
-PathLike = str | os.PathLike[str]
+Arguments = ParamSpec("Arguments")
 
-CHECKPOINTS, BATCH_SUMMARY = "checkpoints", "events.json"
-
-
-def checked_options(choices: Mapping[str, Any]) -> Options:
-    if unknown := choices.keys() - Options.model_fields.keys():
-        raise InputError(f"there is no choice called {min(unknown)}")
-    seed = choices.get("seed")
-    if seed is None:  # A nested run is resumed by its seed, so the same call must repeat that.
-        seed = 0 if choices.get("method") == "nested" else secrets.randbits(32)
-    return Options.checked(**{**choices, "seed": seed}).consistent()
+BATCH_SUMMARY = "events.json"
 
 
-def load_models(model: PathLike | None) -> list[Model]:
-    return shipped_models() if model is None else [Model.load(Path(model))]
+def _with_the_arguments_of(
+    declaration: Callable[Arguments, Any],
+) -> Callable[[Callable[..., Result]], Callable[Arguments, Result]]:
+    """Give a function of keywords the signature of a dataclass of options, for type checkers and at
+    run time. It is passed only those that the caller gave."""
+    assert isinstance(declaration, type)
+    options = declared(declaration)
+    parameters = inspect.signature(declaration).parameters.values()
+    signature = inspect.Signature(
+        [parameter.replace(annotation=options[parameter.name].type) for parameter in parameters],
+        return_annotation=Result,
+    )
+
+    def decorate(function: Callable[..., Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def signed(*values: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            return function(**signature.bind(*values, **keywords).arguments)
+
+        signed.__signature__ = signature  # type: ignore[attr-defined]
+        signed.__annotations__ = {name: item.type for name, item in options.items()}
+        signed.__annotations__["return"] = Result
+        return signed
+
+    return decorate
 
 
-def analyse_inputs(arguments: Mapping[str, Any], models: list[Model], out: Path | None) -> Result:
-    """`arguments` name the data and the choices. Only checkpoints are written."""
-    options = checked_options({key: arguments[key] for key in arguments.keys() - INPUTS})
-    if out is not None:
-        storage.check_writable(out)
-    event = load_event(**{key: arguments[key] for key in arguments.keys() & INPUTS})
-    return analyse(event, models, options, out and out / CHECKPOINTS)
-
-
-def infer(
-    event: str | None = None,
-    *,
-    catalog: str | None = None,
-    cache: PathLike | None = None,
-    detectors: Sequence[str] | None = None,
-    strain: Mapping[str, Any] | None = None,
-    gps: float | str | None = None,
-    event_data: PathLike | None = None,
-    asd: Mapping[str, Any] | None = None,
-    psd: Mapping[str, Any] | None = None,
-    channel: Mapping[str, str] | None = None,
-    chirp_mass: float | None = None,
-    chirp_mass_range: tuple[float, float] | None = None,
-    q_min: float = 0.1,
-    prior: str = "paper",
-    max_spin: float | None = None,
-    tides: bool = False,
-    method: str = "refined",
-    n_eff: int = 1000,
-    max_draws: int = 2_000_000,
-    seed: int | None = None,
-    model: PathLike | None = None,
-    psd_correction: bool = True,
-    drift_correction: bool = True,
-    marginalize: bool = True,
-    live_points: int = 1000,
-    out: PathLike | None = None,
-    plots: bool = True,
-) -> Result:
+@_with_the_arguments_of(Request)
+def infer(out: PathLike | None = None, plots: bool = True, **arguments: Any) -> Result:
     """Infer the source of one signal. The arguments are the options of `labrador infer`.
 
     `event` is a GWOSC name. `strain` maps detector names to paths, lists of paths or gwpy
@@ -85,11 +62,8 @@ def infer(
     Raises `InputError` for input that cannot be used. A doubtful result is returned all the same:
     check `Result.trusted`.
     """
-    arguments = {
-        key: value for key, value in locals().items() if key not in ("model", "out", "plots")
-    }
     folder = None if out is None else Path(out)
-    result = analyse_inputs(arguments, load_models(model), folder)
+    result = analyse_request(arguments, folder)
     if folder is not None:
         write_result(result, folder, plots)
     return result
@@ -98,16 +72,17 @@ def infer(
 @dataclass(frozen=True)
 class _BatchAnalysis:
     shared: dict[str, Any]
-    models: list[Model]
+    models: list[Model]  # Those that `shared` names.
     folder: Path
     plots: bool
 
     def __call__(self, event: ListedEvent) -> Result:
         out = self.folder / event.name
-        arguments = self.shared | event.arguments
-        if "catalog" not in event.arguments and not arguments.get("event"):
+        own = with_settings_file(event.arguments)
+        arguments = overridden(self.shared, own)
+        if "catalog" not in own and not arguments.get("event"):
             arguments["catalog"] = None  # It is meant for the events that have a GWOSC name.
-        result = analyse_inputs(arguments, self.models, out)
+        result = analyse_request(arguments, out, None if "model" in own else self.models)
         result = replace(result, summary=result.summary | {"name": event.name})
         write_result(result, out, self.plots)
         return result
@@ -140,10 +115,11 @@ def infer_many(
         raise InputError(f"an event cannot be called {BATCH_SUMMARY}")
     if cores is not None and cores < 1:
         raise InputError(f"--cores should be at least 1, not {cores}")
-    checked_options({key: shared[key] for key in shared.keys() - INPUTS})
+    shared = with_settings_file(shared | {"model": model}, names_other_data=True)
+    settings_of(shared)
     storage.check_writable(folder := Path(out))
 
-    analysis = _BatchAnalysis(shared, load_models(model), folder, plots)
+    analysis = _BatchAnalysis(shared, load_models(shared.get("model")), folder, plots)
     rows = {
         event.name: {"name": event.name, "status": "waiting", "messages": []} for event in listed
     }

@@ -19,6 +19,7 @@ from labrador.errors import InputError
 # The version that this release writes of each format; it reads that one and all before it.
 FORMAT_VERSIONS = {
     "config": 1,
+    "settings": 1,
     "model": 1,
     "run": 1,
     "result": 1,

@@ -1,7 +1,7 @@
 """The paper's inferences: on its injections, on one of them in full, and on each event."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 from labrador.analysis.derived import with_derived
 from labrador.analysis.pipeline import analyse, solve
 from labrador.analysis.result import Result, standard_parameters
-from labrador.analysis.settings import Options
 from labrador.errors import InputError
 from labrador.neural.features.extraction import extract_features
 from labrador.report.files import read_result, write_result
 from labrador.samplers.detection import DETECTION_THRESHOLD
 from labrador.samplers.problem import Problem
+from labrador.settings import Settings
 from labrador.validation.calibration import rank_injection
 from labrador.validation.efficiency import measure_injection
 from labrador.validation.injections import Injection, draw_injection, injection_generator
@@ -62,7 +62,7 @@ def masses_of(build: Build, name: str) -> str:
 def _infer(build: Build, name: str, part: Literal["learnt", "nested"], **choices: Any) -> Result:
     """Every method has the prior of the event's model, as in the paper."""
     model = build.model(masses_of(build, name))
-    options = Options(seed=0, chirp_mass_range=model.config.proposal.chirp_mass, **choices)
+    options = Settings(seed=0, chirp_mass_range=model.config.proposal.chirp_mass, **choices)
     folder, checkpoints = build / build.results(name, part), build / Path("checkpoints", name)
     if name == INJECTION:
         injection = _median_injection(build)
@@ -70,7 +70,7 @@ def _infer(build: Build, name: str, part: Literal["learnt", "nested"], **choices
         result = with_derived(solve(problem))
     else:
         (hint,) = (event.chirp_mass for event in build.plan.events if event.name == name)
-        options = options.model_copy(update={"chirp_mass": hint})
+        options = replace(options, chirp_mass=hint)
         result = analyse(staged_event(build, name), [model], options, checkpoints)
     write_result(result, folder / options.method, plots=False)
     return result

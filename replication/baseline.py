@@ -5,6 +5,7 @@ from typing import Any
 from cogwheel import gw_prior, posterior
 
 from labrador.physics.source import Source
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.samplers.nested import bridge
 from labrador.strain.event import Event
 
@@ -28,5 +29,5 @@ def prior(
 def relative_binning_posterior(
     event: Event, reference: Source, chirp_mass_range: tuple[float, float]
 ) -> Any:
-    binned = bridge.FullLikelihood(**bridge.likelihood_arguments(event, reference))
+    binned = bridge.FullLikelihood(**bridge.likelihood_arguments(event, PAPER_WAVEFORM, reference))
     return posterior.Posterior(prior(event.gps, chirp_mass_range, d_hat_max=2000), binned)

@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from labrador.neural.training.chunks import Chunk, simulate_chunk
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
 from labrador.samplers.nested.bridge import parameters
 from labrador.samplers.weighted import BATCH
@@ -29,7 +30,7 @@ def measure_rates(build: Build) -> None:
     oracle = relative_binning_posterior(event, injection.source, posterior.prior.chirp_mass_range)
     points = [
         oracle.prior.inverse_transform(**known)
-        for known in parameters(pilot.source[:_CALLS], event.gps)
+        for known in parameters(pilot.source[:_CALLS], PAPER_WAVEFORM, event.gps)
     ]
     chunk = Chunk(False, 0, 0, _SIMULATIONS)
     timed: dict[str, tuple[Callable[[], object], int]] = {

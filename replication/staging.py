@@ -7,11 +7,12 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from labrador import storage
+from labrador.analysis.request import INPUTS
 from labrador.errors import InputError
 from labrador.neural.model.bundle import DESCRIPTION, SHIPPED_MODELS
 from labrador.schema import BUILTIN_CURVE_PREFIX
-from labrador.strain.event import Event
-from labrador.strain.loading import INPUTS, load_event
+from labrador.strain.loading import load_observation
+from labrador.strain.observation import Observation
 from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of, released_urls
 from replication.events import DETECTORS, PlannedEvent, o4a_events
 from replication.plan import Build
@@ -108,7 +109,7 @@ def origin_of(build: Build, name: str) -> str:
     return str(build.read(build.data(name) / STAGED)["origin"])
 
 
-def staged_event(build: Build, name: str) -> Event:
+def staged_event(build: Build, name: str) -> Observation:
     folder = build / build.data(name)
     arguments = build.read(build.data(name) / STAGED)["arguments"]
     if not arguments.keys() & {"strain", "event_data"}:
@@ -122,4 +123,4 @@ def staged_event(build: Build, name: str) -> Event:
     for key in arguments.keys() & _FILES_BY_DETECTOR:
         files = {detector: [*map(located, names)] for detector, names in arguments[key].items()}
         arguments[key] = files if key == "strain" else {at: one for at, (one,) in files.items()}
-    return load_event(**arguments | {"detectors": DETECTORS})
+    return load_observation(**arguments | {"detectors": DETECTORS})

@@ -8,13 +8,14 @@ import lal
 import lalsimulation
 import numpy as np
 
-from labrador.analysis.settings import Options
 from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.physics.detectors import Network
 from labrador.physics.source import Source, TidalSource
-from labrador.physics.waveform import detector_strain
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.report.injection_files import default_curves
+from labrador.settings import Settings
 from labrador.strain.event import Event
+from labrador.strain.loading import load_observation
 from labrador.strain.noise_curve import NoiseCurve, locate_curve, read_noise_curve
 from labrador.validation.injections import guess_near
 
@@ -71,9 +72,13 @@ def noise_event(rng, duration=32, detectors=DETECTORS, era="O4"):
     return Event(detectors, GPS, frequencies, strain, inverse_psd, lead_time=1e4)
 
 
+def waveform_of(source):
+    return replace(PAPER_WAVEFORM, has_tides=bool(source.deformabilities))
+
+
 def inject(event, source, snr=None):
     """The event with a signal added, and the source at the distance that gives `snr`."""
-    signal = detector_strain(event.frequencies, event.network, source)[0]
+    signal = waveform_of(source).detector_strain(event.frequencies, event.network, source)[0]
     gain = 1 if snr is None else snr / np.sqrt(np.sum(event.measure * np.abs(signal) ** 2))
     source = replace(source, distance=source.distance / gain)
     return replace(event, strain=event.strain + gain * signal), source
@@ -84,9 +89,13 @@ def true_trigger(representation, source):
     return guess_near(representation, source, 0.0)
 
 
-def options(**changes):
+def settings(**changes):
     defaults = {"method": "reweighted", "n_eff": 200, "max_draws": 400_000, "seed": 0}
-    return Options(**defaults | changes)
+    return Settings(**defaults | changes)
+
+
+def load_event(*arguments, **keywords):
+    return load_observation(*arguments, **keywords).shortest
 
 
 def log_jacobian_by_differences(function, points, steps):

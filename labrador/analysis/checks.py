@@ -1,45 +1,24 @@
 """Reasons to doubt a posterior. Importance weights cannot see these, so they are looked for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.neural.posterior import AmortizedPosterior, edge_share
 from labrador.physics.detectors import Network
 from labrador.physics.prior import Prior
 from labrador.physics.source import Source
-from labrador.physics.weights import normalized
+from labrador.physics.weights import edge_share
 from labrador.samplers.detection import DETECTION_THRESHOLD
+from labrador.samplers.findings import EDGE_SHARE, Finding
 from labrador.samplers.weighted import Weighted
 from labrador.search.triggers import Trigger, noise_allowance
 
-EDGE_SHARE = 0.01  # For a Gaussian posterior, this much is near an edge that cuts off 1.6%.
 _RAILING = 0.1  # For the mass ratio, whose posterior often has a harmless tail to its bound.
-_HEAVY_TAIL, _HEAVY_WEIGHT = 0.7, 0.01
-_LIKELIHOOD_TOLERANCE = 0.05
 _NOISE_SNR = 8.5  # Noise alone rarely gives the search more.
 _OVERFITTING = 12.0  # Log likelihood that the search's unphysical freedom can gain from noise.
 _OVERFITTING_PER_DETECTOR = 4.0  # For each beyond two.
 _OUTWEIGHED = 3.0  # In ln B. The sources too faint to hear add about one to a Bayes factor.
-_FEWEST_INSIDE = 0.2
-
-
-@dataclass(frozen=True)
-class Finding:
-    message: str
-    disqualifies: bool = True
-
-
-def check_snr(posterior: AmortizedPosterior, is_weighted: bool) -> list[Finding]:
-    """Outside the trained SNR the model extrapolates. Importance weights can make up for that."""
-    snr = posterior.features.reference.network_snr[0]
-    low, high = posterior.model.config.proposal.snr_cut
-    if low < snr < high:
-        return []
-    message = f"the SNR, {snr:.1f}, is outside the trained range of {low:g} to {high:g}"
-    return [Finding(message, disqualifies=not is_weighted)]
 
 
 def check_signal(weighted: Weighted, statistic: float, trigger: Trigger) -> list[Finding]:
@@ -103,13 +82,18 @@ def check_masses(
 
 
 def check_extrinsic(
-    source: Source, weight: Array, prior: Prior, network: Network, primary: int
+    source: Source,
+    weight: Array,
+    prior: Prior,
+    network: Network,
+    primary: int,
+    distance_was_chosen: bool,
 ) -> list[Finding]:
     findings = []
     if edge_share(source.distance, weight, prior.distance_max, upper=True) > EDGE_SHARE:
-        findings.append(
-            Finding(f"the posterior is cut off at {prior.distance_max:g} Mpc, the end of the prior")
-        )
+        owner = "--max-distance" if distance_was_chosen else "the prior (see --max-distance)"
+        message = f"the posterior is cut off at {prior.distance_max:g} Mpc, the end of {owner}"
+        findings.append(Finding(message, disqualifies=not distance_was_chosen))
     # The window bounds the geocentre time, so it can remove one side of the sky and leave the
     # other looking whole. What counts is the farthest time that an arrival time allows.
     farthest = np.abs(network.arrival_times(source)[:, primary])
@@ -121,41 +105,4 @@ def check_extrinsic(
                 "give a time nearer to the merger"
             )
         )
-    return findings
-
-
-def check_yield(kept: int, drawn: int, wanted: int, range_was_chosen: bool) -> list[Finding]:
-    """For amortized draws, of which a model that knows its event wastes few."""
-    if kept < wanted:
-        return [Finding(f"only {kept} of {wanted} samples were found in {drawn} draws")]
-    if kept < _FEWEST_INSIDE * drawn and not range_was_chosen:
-        return [Finding(f"only {kept / drawn:.1%} of the model's draws lie within the prior")]
-    return []
-
-
-def check_size(weighted: Weighted, n_eff: float) -> list[Finding]:
-    if weighted.n_eff >= n_eff:
-        return []
-    return [
-        Finding(
-            f"the effective sample size is {weighted.n_eff:.0f} after {weighted.n_draws} "
-            f"draws, short of {n_eff:g}"
-        )
-    ]
-
-
-def check_weights(
-    weighted: Weighted, n_eff: float, pareto_k: float | None, likelihood_error: float
-) -> list[Finding]:
-    findings = check_size(weighted, n_eff)
-    heaviest = normalized(weighted.log_weight).max()
-    # When most weights are nearly equal, a few at several times that give a high k and do no harm.
-    if (pareto_k or 0) > _HEAVY_TAIL and heaviest > _HEAVY_WEIGHT:
-        message = (
-            f"the weights have a heavy tail (Pareto k {pareto_k:.2f}, and one draw holds "
-            f"{heaviest:.1%}), so the errors may be understated: raise --n-eff"
-        )
-        findings.append(Finding(message, disqualifies=False))
-    if likelihood_error > _LIKELIHOOD_TOLERANCE:
-        findings.append(Finding(f"the fast log likelihood is off by up to {likelihood_error:.2f}"))
     return findings

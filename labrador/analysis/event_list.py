@@ -7,21 +7,36 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from labrador.analysis.inputs import Request
+from labrador.analysis.settings_file import (
+    NAMING_DATA,
+    input_in_file,
+    overridden,
+    with_settings_file,
+)
 from labrador.errors import InputError
-from labrador.physics.detectors import DETECTORS
-from labrador.schema import BUILTIN_CURVE_PREFIX
-from labrador.storage import user_path
+from labrador.option_values import number_by_detector
+from labrador.options import declared
+from labrador.physics.limits import DETECTORS
+from labrador.settings import Settings
 from labrador.strain.recording import detector_name
 from labrador.text import UNREADABLE, read_text
 
 _DELIMITERS = ",;\t|"
-_NUMBERS = ("chirp_mass", "chirp_mass_min", "chirp_mass_max")
+_MASS_RANGE = ("chirp_mass_min", "chirp_mass_max")  # Another way to give chirp_mass_range.
+# A row's name is its `event`, and its output is the list's to place.
+_OPTIONS = {
+    name: item for name, item in declared(Request).items() if name not in ("event", "out", "plots")
+}
+# An option with a value for each detector has a column for each, such as strain_H1.
 _BY_DETECTOR = {
-    f"{kind}_{detector.lower()}": (kind, detector)
-    for kind in ("strain", "asd", "psd", "channel")
+    f"{name}_{detector.lower()}": (name, detector)
+    for name, item in _OPTIONS.items()
+    if item.option.form == "by detector" or item.option.parse is number_by_detector
     for detector in DETECTORS
 }
-_COLUMNS = {"name", "gps", "event_data", "catalog", "detectors", "notes", *_NUMBERS, *_BY_DETECTOR}
+_WHOLE = {name for name, item in _OPTIONS.items() if item.option.form != "by detector"}
+_COLUMNS = {"name", "notes", *_MASS_RANGE, *_WHOLE, *_BY_DETECTOR}
 _LONGEST_NAME = 200  # Bytes.
 
 
@@ -58,32 +73,40 @@ def _number(text: str, column: str) -> float:
         raise InputError(f"{column} is not a number: {text!r}") from None
 
 
-def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) -> dict[str, Any]:
-    def located(text: str) -> str:
-        return text if text.startswith(BUILTIN_CURVE_PREFIX) else str(folder / user_path(text))
+def _value(name: str, text: str, folder: Path, has_decimal_commas: bool) -> Any:
+    """One cell, as the argument of this name or as one detector's part of it."""
+    if name == "detectors":
+        return sorted(set(map(detector_name, re.split(r"[\s,;+]+", text))))
+    if name in ("gps", *_MASS_RANGE, *declared(Settings)):
+        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text) if has_decimal_commas else text
+        if name in declared(Settings):
+            return _OPTIONS[name].checked(text.lower() if _OPTIONS[name].choices else text)
+        return text if name == "gps" else _number(text, name)
+    return input_in_file(name, text, folder)
 
+
+def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) -> dict[str, Any]:
     arguments: dict[str, Any] = {}
+    by_detector: dict[str, dict[str, Any]] = {}
     for column, text in cells.items():
         if UNREADABLE in text and column != "notes":
             raise InputError(f"{column} is not UTF-8: save the list as UTF-8")
-        if column in ("gps", *_NUMBERS):
-            text = unicodedata.normalize("NFKC", text)
-            text = text.replace(",", ".") if has_decimal_commas else text
-            arguments[column] = text if column == "gps" else _number(text, column)
-        elif column == "catalog":
-            arguments[column] = text
-        elif column == "detectors":
-            arguments[column] = sorted(set(map(detector_name, re.split(r"[\s,;+]+", text))))
-        elif column == "event_data":
-            arguments[column] = located(text)
-        elif column in _BY_DETECTOR:
-            kind, detector = _BY_DETECTOR[column]
-            arguments.setdefault(kind, {})[detector] = text if kind == "channel" else located(text)
-    if not arguments.keys() & {"strain", "event_data", "gps"}:
+        if column in _BY_DETECTOR:
+            name, detector = _BY_DETECTOR[column]
+            value = _value(name, text, folder, has_decimal_commas)
+            by_detector.setdefault(name, {})[detector] = value
+        elif column not in ("name", "notes"):
+            arguments[column] = _value(column, text, folder, has_decimal_commas)
+    for name, values in by_detector.items():
+        arguments |= overridden(
+            {name: arguments[name]} if name in arguments else {}, {name: values}
+        )
+    span = [arguments.pop(key) for key in _MASS_RANGE if key in arguments]
+    if len(span) == 1 or (span and "chirp_mass_range" in arguments):
+        raise InputError("give both chirp_mass_min and chirp_mass_max, or chirp_mass_range alone")
+    if not with_settings_file(arguments).keys() & NAMING_DATA:
         arguments["event"] = cells["name"]
-    span = [arguments.pop(key) for key in _NUMBERS[1:] if key in arguments]
-    if len(span) == 1:
-        raise InputError("give both chirp_mass_min and chirp_mass_max, or neither")
     return arguments | ({"chirp_mass_range": tuple(span)} if span else {})
 
 

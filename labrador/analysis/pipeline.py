@@ -2,31 +2,30 @@
 
 import importlib.metadata
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labrador.analysis import checks as diagnostics
+from labrador.analysis import checks
 from labrador.analysis.derived import with_derived
+from labrador.analysis.posing import pose
 from labrador.analysis.residual import Residual
 from labrador.analysis.result import Fit, Result, standard_parameters
-from labrador.analysis.settings import Options
-from labrador.likelihood.relative_binning import detector_snrs
+from labrador.likelihood.full_grid import detector_snrs
 from labrador.neural.model.bundle import Model
-from labrador.physics.waveform import APPROXIMANT, REFERENCE_FREQUENCY, TIDAL_APPROXIMANT
+from labrador.physics.limits import CHIRP_MASS_RANGE
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.samplers.learnt import methods as learnt
 from labrador.samplers.problem import Outcome, Problem
 from labrador.samplers.refined.method import refined
-from labrador.search.triggers import CHIRP_MASS_RANGE
-from labrador.strain.event import Event
+from labrador.settings import Settings
 from labrador.strain.glitches import inpaint
+from labrador.strain.observation import Observation
 
 _LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba")
-_QUICK_LOOK = {"method": "refined", "n_eff": 100, "max_draws": 20_000}
-_TYPICAL_SOURCES = 24
+_TYPICAL_SOURCES = 24  # Whose waveforms the report draws.
 _NESTED_LIBRARIES = ("cogwheel-pe", "nautilus-sampler")
 
 
@@ -44,31 +43,35 @@ _METHODS = {
 }
 
 
-def _name(event: Event) -> str:
-    return event.inputs.get("gwosc", {}).get("name") or f"GPS {event.gps:.2f}"
-
-
 def _solve(problem: Problem) -> tuple[Result, Residual]:
-    started, event, options = time.perf_counter(), problem.event, problem.options
-    outcome = _METHODS[options.method](problem, np.random.default_rng(options.seed))
+    started, event, settings = time.perf_counter(), problem.event, problem.settings
+    outcome = _METHODS[settings.method](problem, np.random.default_rng(settings.seed))
 
     prior, trigger, model = problem.prior, problem.triggers[0], outcome.model
+    waveform = problem.waveform
     statistic, weight = problem.detection.statistic(outcome.judged), outcome.columns["weight"]
-    best, is_chosen = outcome.judged.best, options.chirp_mass_range is not None
-    residual = Residual.of(event, best)
+    best, is_chosen = outcome.judged.best, settings.chirp_mass_range is not None
+    residual = Residual.of(event, waveform, best)
     findings = [
-        *diagnostics.check_signal(outcome.judged, statistic, trigger),
+        *checks.check_signal(outcome.judged, statistic, trigger),
         *outcome.findings,
-        *diagnostics.check_masses(outcome.source, weight, prior, is_chosen, outcome.limits),
-        *diagnostics.check_extrinsic(outcome.source, weight, prior, event.network, trigger.louder),
+        *checks.check_masses(outcome.source, weight, prior, is_chosen, outcome.limits),
+        *checks.check_extrinsic(
+            outcome.source,
+            weight,
+            prior,
+            event.network,
+            trigger.louder,
+            settings.max_distance is not None,
+        ),
         *residual.findings(),
     ]
     findings.sort(key=lambda finding: not finding.disqualifies)
-    libraries = _LIBRARIES + _NESTED_LIBRARIES * (options.method == "nested")
-    matched, optimal = detector_snrs(event, best)
+    libraries = _LIBRARIES + _NESTED_LIBRARIES * (settings.method == "nested")
+    matched, optimal = detector_snrs(event, waveform, best)
     summary = {
-        "name": _name(event),
-        "method": options.method,
+        "name": f"GPS {event.gps:.2f}",
+        "method": settings.method,
         "detectors": list(event.detectors),
         "gps": event.gps,
         **outcome.figures,
@@ -80,26 +83,31 @@ def _solve(problem: Problem) -> tuple[Result, Residual]:
         "optimal_snr": dict(zip(event.detectors, optimal.tolist(), strict=True)),
         "trigger": {"chirp_mass": trigger.chirp_mass, "snr": trigger.snr},
         "band": event.frequencies[[0, -1]].tolist(),
-        "duration": 1 / event.resolution,
+        "bands": event.bands,
+        "duration": settings.duration or 1 / event.resolution,
         "noise_drift": event.drift,
         "inpainted": [
             [name, event.gps + start, event.gps + end] for name, start, end in event.holes
         ],
         "waveform": {
-            "approximant": TIDAL_APPROXIMANT if options.tides else APPROXIMANT,
-            "reference_frequency": REFERENCE_FREQUENCY,
+            "approximant": waveform.name,
+            "reference_frequency": waveform.reference_frequency,
         },
         "model": model and {"name": model.config.name, "sha256": model.provenance.get("sha256")},
-        "prior": asdict(prior) | {"chirp_mass_range": [*prior.chirp_mass_range]},
-        "seed": options.seed,
-        "settings": options.model_dump(mode="json"),
-        "inputs": event.inputs,
+        "prior": prior.described(),
+        "seed": settings.seed,
+        "settings": settings.described(),
+        "inputs": {},
         "versions": {name: importlib.metadata.version(name) for name in libraries},
         "seconds": time.perf_counter() - started,
     }
     samples = outcome.columns | standard_parameters(outcome.source, event.gps)
+    if (
+        prior.sky
+    ):  # The likelihood holds the Earth still, and the sidereal time of a sample does not.
+        samples["ra"], samples["dec"] = (np.full(len(weight), angle) for angle in prior.sky)
     typical = outcome.source[evenly_weighted_rows(weight, _TYPICAL_SOURCES)]
-    return Result(samples, summary, fit=Fit(event, best, typical)), residual
+    return Result(samples, summary, fit=Fit(event, waveform, best, typical)), residual
 
 
 @threadpool_limits.wrap(1)  # The products are too small to share, and a seed then repeats exactly.
@@ -110,21 +118,26 @@ def solve(problem: Problem) -> Result:
 
 @threadpool_limits.wrap(1)
 def analyse(
-    event: Event, models: list[Model], options: Options, checkpoints: Path | None = None
+    observation: Observation,
+    models: list[Model],
+    settings: Settings,
+    checkpoints: Path | None = None,
 ) -> Result:
     """A glitch that shows only once the signal is subtracted is inpainted, and all is redone."""
     started = time.perf_counter()
-    if options.chirp_mass is None and (known := event.inputs.get("gwosc", {}).get("chirp_mass")):
-        options = options.model_copy(
-            update={"chirp_mass": float(np.clip(known, *CHIRP_MASS_RANGE))}
-        )
-    problem = Problem.pose(event, models, options, checkpoints)
-    # Nested sampling is too slow to do twice, so a refined run looks for such glitches first.
-    quick = options.model_copy(update=_QUICK_LOOK) if options.method == "nested" else options
-    result, residual = _solve(replace(problem, options=quick))
+    if settings.chirp_mass is None and observation.chirp_mass:
+        hint = float(np.clip(observation.chirp_mass, *CHIRP_MASS_RANGE))
+        settings = replace(settings, chirp_mass=hint)
+    problem, quick = pose(observation, models, settings, checkpoints), settings
+    if settings.method == "nested":  # It is too slow to do twice, so refined looks for glitches.
+        quick = replace(settings, method="refined", n_eff=100, max_draws=20_000)
+    result, residual = _solve(replace(problem, settings=quick))
     if holes := residual.removable():
-        problem = Problem.pose(inpaint(problem.event, holes), models, options, checkpoints)
-    if holes or quick is not options:
+        mended = Observation(inpaint(problem.event, holes))
+        problem = pose(mended, models, settings, checkpoints)
+    if holes or quick is not settings:
         result = solve(problem)
     result = with_derived(result)
-    return replace(result, summary=result.summary | {"seconds": time.perf_counter() - started})
+    known = {"name": observation.name or result.summary["name"], "inputs": observation.inputs}
+    seconds = time.perf_counter() - started
+    return replace(result, summary=result.summary | known | {"seconds": seconds})

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.ndimage import find_objects, label, maximum_filter1d, uniform_filter1d
 from scipy.special import chdtri, ndtri
 
-from labrador.analysis.checks import Finding
 from labrador.arrays import Array
 from labrador.physics import post_newtonian
 from labrador.physics.source import Source
-from labrador.physics.waveform import detector_strain
+from labrador.physics.waveform import Waveform
+from labrador.samplers.findings import Finding
 from labrador.strain.event import Event, Hole
 from labrador.strain.glitches import hole_around, is_protected
 from labrador.strain.whitening import TimeGrid
 
-_VARIANCE_RATIO = 1.5
+_VARIANCE_RATIO = 1.5  # Beyond this the noise curve is not this data's. Drift alone stays below it.
 _EXCESS_SPANS = (1 / 64, 1 / 16, 1 / 4)  # Seconds.
 _EXCESS_CHANCE = 1e-14  # Real noise is not Gaussian enough for a less extreme threshold.
 _NEAR_MERGER, _NEARBY = 1.0, 8.0  # Seconds.
@@ -37,14 +37,15 @@ def _in_holes(event: Event, grid: TimeGrid) -> Array:
 class Residual:
     event: Event
     grid: TimeGrid
-    signal: Array  # Whitened.
-    noise: Array
-    variances: Array
+    signal: Array  # (detectors, times), whitened.
+    noise: Array  # The whitened data, less that signal.
+    variances: Array  # (detectors,): of the noise near the signal, where the noise curve gives 1.
     excess: Array  # Where, during the signal, the noise is too loud to be Gaussian.
 
     @classmethod
-    def of(cls, event: Event, best: Source) -> Self:
-        grid, model = TimeGrid(event), detector_strain(event.frequencies, event.network, best)[0]
+    def of(cls, event: Event, waveform: Waveform, best: Source) -> Self:
+        grid = TimeGrid(event)
+        model = waveform.detector_strain(event.frequencies, event.network, best)[0]
         signal, noise = grid.whitened(model), grid.whitened(event.strain - model)
         duration = post_newtonian.time_to_merger(best.chirp_mass[0], event.frequencies[0])
         during = (grid.times > -max(duration, _NEAR_MERGER)) & (grid.times < _NEAR_MERGER)

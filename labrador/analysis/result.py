@@ -8,6 +8,7 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.physics.detectors import sidereal_angle
 from labrador.physics.source import Source, TidalSource
+from labrador.physics.waveform import Waveform
 from labrador.physics.weights import quantiles
 from labrador.strain.event import Event
 
@@ -17,6 +18,7 @@ class Fit:
     """What the figures need beyond the samples."""
 
     event: Event
+    waveform: Waveform
     best: Source
     typical: Source  # A few, spread evenly in posterior weight.
 

@@ -1,32 +1,25 @@
 """Options that commands share, and those of the form `H1=VALUE`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from labrador.analysis.inputs import Inputs
 from labrador.errors import InputError
+from labrador.options import declared
 
-AsdOption = Annotated[
-    list[str] | None,
-    typer.Option(metavar="H1=FILE", help="An amplitude spectral density, used as given. Repeat."),
-]
-PsdOption = Annotated[
-    list[str] | None,
-    typer.Option(metavar="H1=FILE", help="A power spectral density, used as given. Repeat."),
-]
-CatalogOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Such as GWTC-4.0. [default: the newest version]")
-]
-DetectorOption = Annotated[
-    list[str] | None, typer.Option(metavar="H1", help="Use only these detectors. Repeat.")
-]
-CacheOption = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR", help="For GWOSC's files. [default: $LABRADOR_CACHE, or the user's]"
-    ),
-]
+
+def _as_in_infer(name: str) -> Any:
+    option = declared(Inputs)[name].option
+    return typer.Option(metavar=option.metavar, help=option.help)
+
+
+AsdOption = Annotated[list[str] | None, _as_in_infer("asd")]
+PsdOption = Annotated[list[str] | None, _as_in_infer("psd")]
+CatalogOption = Annotated[str | None, _as_in_infer("catalog")]
+DetectorOption = Annotated[list[str] | None, _as_in_infer("detectors")]
+CacheOption = Annotated[Path | None, _as_in_infer("cache")]
 
 
 def parse_lists(option: str, pairs: list[str] | None) -> dict[str, list[str]]:

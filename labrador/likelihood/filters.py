@@ -19,19 +19,19 @@ from labrador.likelihood.relative_binning import (
 )
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import cos_sin
-from labrador.physics.source import Source
+from labrador.physics.source import Binary, Source
 from labrador.physics.splines import NodeBasis
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.waveform import Waveform
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 
-NODE_COUNTS = (96, 192, 384, 768, 1536)
+NODE_COUNTS = (96, 192, 384, 768, 1536)  # Tried in turn, until the likelihood is accurate.
 
 # The data are shifted at full resolution in steps of this many seconds, and on the nodes between.
 _COARSE_STEP = 4e-3
-_SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `extrinsic`.
-_LONGEST_STEP = 1e-3
-_LEAST_MARGIN = 0.012
+_SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `quadrupole`.
+_LONGEST_STEP = 1e-3  # Seconds between samples of a series.
+_LEAST_MARGIN = 0.012  # Seconds that a series reaches past a signal's peak.
 _EARTH_RADIUS = 0.0213  # Light seconds.
 
 
@@ -40,7 +40,7 @@ class Waveforms(Batch):
     """Face-on waveforms at 1 Mpc, lined up with the reference."""
 
     conjugates: Array  # (n, nodes): of their ratios to the reference.
-    offset: Array
+    offset: Array  # (n,): the seconds by which each was shifted.
     norms: Array  # (n, detectors): <h|h>.
 
 
@@ -72,7 +72,8 @@ def _shifted_sums(
 
 @compiled
 def _angle(real: float, imag: float) -> float:
-    """arctan2 to 0.005 radians, in a form that vectorizes."""
+    """arctan2 to 0.005 radians, in a form that vectorizes: on [0, 1], arctan(x) is nearly
+    x (pi / 4 + 0.273 (1 - x))."""
     x, y = abs(real) + 1e-300, abs(imag)
     ratio = min(x, y) / max(x, y)
     angle = ratio * (np.pi / 4 + 0.273 * (1 - ratio))
@@ -83,7 +84,10 @@ def _angle(real: float, imag: float) -> float:
 
 @compiled
 def _align(strain: Array, carrier: Array, nodes: Array, shares: Array) -> tuple[Array, Array]:
-    """Replace `strain` with `Waveforms.conjugates`; give the offsets and the squared moduli."""
+    """Replace `strain` with `Waveforms.conjugates`; give the offsets and the squared moduli.
+
+    An offset is the least-squares slope of the ratio's phase in frequency, over -2 pi.
+    """
     offsets, squares = np.empty(len(strain)), np.empty(strain.shape)
     angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
     spacing = nodes[1:] - nodes[:-1]
@@ -112,6 +116,8 @@ def _align(strain: Array, carrier: Array, nodes: Array, shares: Array) -> tuple[
 
 @compiled
 def _outputs(conjugates: Array, times: Array, summary: Array, start: float, nodes: Array) -> Array:
+    """sum_b summary[t_c, b] conjugates[b] exp(2 pi i f_b (t - t_c)), where t_c is the coarse time
+    nearest to t. `times` and the result are (waveforms, detectors)."""
     outputs = np.empty(times.shape, np.complex128)
     angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
     for row in range(len(times)):
@@ -132,28 +138,40 @@ def _outputs(conjugates: Array, times: Array, summary: Array, start: float, node
 
 @dataclass(frozen=True)
 class Aligner:
-    nodes: Array
-    carrier: Array  # What turns a waveform into its ratio to the reference.
+    """Makes `Waveforms`, with one LAL call each."""
+
+    waveform: Waveform
+    nodes: Array  # Hz.
+    carrier: Array  # (nodes,): what turns a waveform into its ratio to the reference.
     shares: Array  # Of each interval between nodes in the least-squares time shift.
     norm_weights: Array  # (detectors, nodes)
 
-    def __call__(self, binaries: Array) -> Waveforms:
-        strain = face_on_strain(self.nodes, *binaries.T)
+    def __call__(self, binaries: Binary) -> Waveforms:
+        strain = self.waveform.face_on(self.nodes, binaries)
         offsets, squares = _align(strain, self.carrier, self.nodes, self.shares)
         return Waveforms(strain, offsets, np.maximum(squares @ self.norm_weights.T, 1e-10))
 
 
 @dataclass(frozen=True)
 class Filters:
+    """The data, reduced to what gives <d|h> for any waveform near a reference."""
+
     align: Aligner
-    start: float  # The first aligned time.
-    step: float  # Of the `series`.
-    summary: Array  # (detectors, coarse times, nodes)
+    start: float  # The first aligned time, in seconds after the event's.
+    step: float  # Seconds between samples of the `series`.
+    summary: Array  # (detectors, coarse times, nodes): <d|h_ref s_b> at each time.
     series_matrix: Array  # (nodes, detectors x times), in single precision.
 
     @classmethod
     def around(
-        cls, event: Event, binaries: Array, times: Array, snr: float, n_nodes: int, window: float
+        cls,
+        event: Event,
+        waveform: Waveform,
+        binaries: Binary,
+        times: Array,
+        snr: float,
+        n_nodes: int,
+        window: float,
     ) -> Self:
         """Filters that hold these signals, of which the first is the reference.
 
@@ -162,16 +180,17 @@ class Filters:
         """
         nodes = node_frequencies(event, n_nodes)
         basis = NodeBasis.of(event.frequencies, nodes)
-        at_nodes, on_grid, amplitude = reference_phasors(event, binaries[0], nodes)
+        at_nodes, on_grid, amplitude = reference_phasors(event, waveform, binaries[:1], nodes)
         norm_weights = basis.project(event.inspiral_weights)
         power = np.maximum(norm_weights.sum(axis=0), 0) * amplitude**2
         power /= power.sum()
         lever = power * (nodes - power @ nodes)
         shares = np.cumsum(lever[::-1])[-2::-1] * np.diff(nodes)
         carrier = at_nodes.conj() * nodes ** (7 / 6)
-        align = Aligner(nodes, carrier, shares / shares.sum(), norm_weights)
+        align = Aligner(waveform, nodes, carrier, shares / shares.sum(), norm_weights)
 
         bandwidth = np.sqrt(lever @ nodes)
+        # A filter's peak has a width of 1 / (2 pi bandwidth), so this is four widths.
         margin = max(0.6 / bandwidth, _LEAST_MARGIN) + event.network.longest_delay
         aligned = times + align(binaries).offset
         if window:
@@ -209,7 +228,7 @@ class Filters:
         unit = np.multiply(waveforms.conjugates, scale[:, None], dtype=np.complex64)
         return (unit @ self.series_matrix).reshape(len(waveforms), len(self.summary), -1)
 
-    def peaks(self, binaries: Array) -> tuple[Array, Array]:
+    def peaks(self, binaries: Binary) -> tuple[Array, Array]:
         """Roughly: each detector's highest squared SNR, and the arrival time of the loudest."""
         waveforms = self.align(binaries)
         series, rows = self.series(waveforms), np.arange(len(binaries))
@@ -220,7 +239,7 @@ class Filters:
         return powers, self.start + index * self.step - waveforms.offset
 
     def log_likelihood(self, network: Network, source: Source) -> Array:
-        waveforms = self.align(source.binaries)
+        waveforms = self.align(source)
         outputs = self.outputs(waveforms, network.arrival_times(source))
         return combine_detectors(network, source, outputs, waveforms.norms)[0]
 

@@ -1,4 +1,9 @@
-"""The likelihood ratio against Gaussian noise: on the full grid, and by relative binning."""
+"""The likelihood ratio by relative binning (Zackay, Dai & Venumadhav 2018, arXiv:1806.08792).
+
+A waveform is h(f) = h_ref(f) sum_b r_b s_b(f), where r_b is its ratio to a reference at node b and
+s_b is a cardinal cubic spline. Then <d|h> = sum_b conj(r_b) <d|h_ref s_b> and
+<h|h> = sum_b |r_b|^2 <h_ref|h_ref s_b>, whose inner products are taken once, on the full grid.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,32 +13,15 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import cos_sin, unwind
-from labrador.physics.source import Source
+from labrador.physics.source import Binary, Source
 from labrador.physics.splines import NodeBasis
-from labrador.physics.waveform import detector_strain, extrinsic_factors, face_on_strain
+from labrador.physics.waveform import Waveform, extrinsic_factors
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 
 NODE_TOLERANCE = 0.02  # In log likelihood: nodes are added until a few draws are this accurate.
-_NODE_EXPONENT = 0.1  # Nodes are evenly spaced in this power of frequency.
+_NODE_EXPONENT = 0.1  # Nodes are evenly spaced in this power of frequency, a tuned value.
 _ROWS_AT_ONCE = 512  # Keeps the waveforms in cache.
-
-
-def full_grid_log_likelihood(event: Event, source: Source) -> Array:
-    """<d|h> - <h|h> / 2 with no approximation, at milliseconds for each source."""
-    values = np.empty(len(source))
-    for row in range(len(source)):
-        signal = detector_strain(event.frequencies, event.network, source[row : row + 1])[0]
-        values[row] = np.vdot(event.measure * signal, event.strain - signal / 2).real
-    return values
-
-
-def detector_snrs(event: Event, source: Source) -> tuple[Array, Array]:
-    """One source's matched-filter SNR in each detector, at the best phase, and its optimal SNR."""
-    signal = detector_strain(event.frequencies, event.network, source)[0]
-    weighted = event.measure * signal.conj()
-    optimal = np.sqrt(np.sum(weighted * signal, axis=1).real)
-    return np.abs(np.sum(weighted * event.strain, axis=1)) / optimal, optimal
 
 
 def node_frequencies(event: Event, n_nodes: int) -> Array:
@@ -41,12 +29,14 @@ def node_frequencies(event: Event, n_nodes: int) -> Array:
     return np.asarray(np.linspace(low, high, n_nodes) ** (1 / _NODE_EXPONENT))
 
 
-def reference_phasors(event: Event, binary: Array, nodes: Array) -> tuple[Array, Array, Array]:
+def reference_phasors(
+    event: Event, waveform: Waveform, binary: Binary, nodes: Array
+) -> tuple[Array, Array, Array]:
     """One waveform over its modulus, at the nodes and on the grid; and its modulus at the nodes,
     over f^(-7/6)."""
     frequencies = np.concatenate([nodes, event.frequencies])
     order = np.argsort(frequencies, kind="stable")
-    strain = face_on_strain(frequencies[order], *binary[:, None])[0]
+    strain = waveform.face_on(frequencies[order], binary)[0]
     modulus, phasors = np.empty(len(strain)), np.empty_like(strain)
     modulus[order] = np.abs(strain)
     # LAL ends the waveform far past the ringdown; keep its last phase from there on.
@@ -69,7 +59,10 @@ def combine_detectors(
 def _inner_products(
     strain: Array, times: Array, nodes: Array, data_weights: Array, norm_weights: Array
 ) -> tuple[Array, Array]:
-    """Complex <d|h> and <h|h> for face-on `strain` that arrives at `times` in each detector."""
+    """Complex <d|h> and <h|h> for face-on `strain` that arrives at `times` in each detector.
+
+    `strain` is (sources, nodes); `times` and both results are (sources, detectors).
+    """
     outputs, norms = np.empty(times.shape, np.complex128), np.empty(times.shape)
     angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
     for row in range(len(times)):
@@ -93,17 +86,18 @@ class RelativeBinning:
     amplitude would vanish past its ringdown, where lighter sources still have power.
     """
 
+    waveform: Waveform
     network: Network
-    nodes: Array
+    nodes: Array  # Hz.
     data_weights: Array  # (detectors, nodes)
-    norm_weights: Array
+    norm_weights: Array  # (detectors, nodes)
 
     @classmethod
-    def around(cls, event: Event, reference: Source, n_nodes: int) -> Self:
+    def around(cls, event: Event, waveform: Waveform, reference: Source, n_nodes: int) -> Self:
         """`reference` is one source in the bulk of the posterior."""
         nodes = node_frequencies(event, n_nodes)
         basis = NodeBasis.of(event.frequencies, nodes)
-        at_nodes, on_grid, _ = reference_phasors(event, reference.binaries[0], nodes)
+        at_nodes, on_grid, _ = reference_phasors(event, waveform, reference, nodes)
         turns = 2 * np.pi * event.network.arrival_times(reference).T
         at_nodes = unwind(at_nodes, turns * nodes)
         data = basis.project(
@@ -111,6 +105,7 @@ class RelativeBinning:
         )
         norms = basis.project(event.inspiral_weights)
         return cls(
+            waveform,
             event.network,
             nodes,
             np.ascontiguousarray(data * at_nodes * nodes ** (7 / 6)),
@@ -122,11 +117,12 @@ class RelativeBinning:
         return self.with_snr(source)[0]
 
     def with_snr(self, source: Source) -> tuple[Array, Array]:
+        """That, and the optimal network SNR."""
         times = np.ascontiguousarray(self.network.arrival_times(source))
         outputs, norms = np.empty(times.shape, np.complex128), np.empty(times.shape)
         for start in range(0, len(source), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            strain = face_on_strain(self.nodes, *source[rows].intrinsic)
+            strain = self.waveform.face_on(self.nodes, source[rows])
             outputs[rows], norms[rows] = _inner_products(
                 strain, times[rows], self.nodes, self.data_weights, self.norm_weights
             )

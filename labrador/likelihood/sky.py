@@ -12,19 +12,22 @@ import scipy.fft
 from scipy.ndimage import convolve1d
 
 from labrador.arrays import Array
-from labrador.physics.detectors import Network
+from labrador.physics.detectors import Network, line_of_sight
 
 SLOTS = 2**16  # Probabilities are multiples of 1 / SLOTS, so that drawing a cell is one look-up.
 _CELLS = 40  # Along each axis.
 _FINE = 8192  # Edges fall on multiples of 1 / _FINE.
-_ISOTROPIC_SHARE = 0.02
-_BLUR = np.array([0.02, 0.2, 0.56, 0.2, 0.02])
+_ISOTROPIC_SHARE = 0.02  # Of the draws. It bounds the weight of a position that was not learnt.
+_BLUR = np.array([0.02, 0.2, 0.56, 0.2, 0.02])  # Over neighbouring cells, for sampling noise.
 
 
 def sky_frame(network: Network, loudness: Array) -> Array:
     """Three orthonormal rows, of which the last is the polar axis."""
     loudest = network.locations[np.argsort(-loudness)[:2]]
-    axis = loudest[0] - loudest[1] if len(loudest) == 2 else loudest[0]
+    return _frame_about(loudest[0] - loudest[1] if len(loudest) == 2 else loudest[0])
+
+
+def _frame_about(axis: Array) -> Array:
     first = np.cross(axis, [0.0, 0.0, 1.0])
     frame = np.array([first, np.cross(axis, first), axis])
     return frame / np.linalg.norm(frame, axis=1, keepdims=True)
@@ -33,6 +36,7 @@ def sky_frame(network: Network, loudness: Array) -> Array:
 def _edges(fine: Array, weight: Array) -> Array:
     """Edges, in fine steps, that resolve the peaks of a marginal and widen steadily beyond them."""
     histogram = np.bincount(fine, weight, _FINE)
+    # The marginal's effective width in steps, less what each point adds by meeting itself.
     width = 1 / max(histogram @ histogram - weight @ weight, 1 / _FINE)
     lags = np.minimum(np.arange(2 * _FINE), np.arange(2 * _FINE, 0, -1))
     kernel = 1 / (lags**2 + (width / 24) ** 2)
@@ -44,7 +48,7 @@ def _edges(fine: Array, weight: Array) -> Array:
 
 @dataclass(frozen=True)
 class SkyProposal:
-    frame: Array
+    frame: Array  # (3, 3): see `sky_frame`.
     cells: Array  # (cells, 5): the corner, the size, and the prior over the proposal.
     slots: Array  # (SLOTS,) indices of cells.
 
@@ -52,6 +56,12 @@ class SkyProposal:
     def isotropic(cls, frame: Array) -> Self:
         edges = np.linspace(0, 1, _CELLS + 1)
         return cls._of(frame, edges, edges, np.full((_CELLS, _CELLS), 1 / _CELLS**2))
+
+    @classmethod
+    def at(cls, longitude: float, sin_latitude: float) -> Self:
+        """For a known position: one cell of no size at the pole, which holds the whole prior."""
+        frame = _frame_about(line_of_sight(np.array([longitude]), np.array([sin_latitude]))[0])
+        return cls(frame, np.array([[1.0, 0, 0, 0, 1]]), np.zeros(SLOTS, np.uint16))
 
     @classmethod
     def _of(cls, frame: Array, heights: Array, azimuths: Array, probability: Array) -> Self:
@@ -68,6 +78,8 @@ class SkyProposal:
 
     def refitted(self, positions: Array, weight: Array) -> Self:
         """For `positions` of shape (2, n), and weights that add up to one."""
+        if len(self.cells) == 1:  # A known position has nothing to learn.
+            return self
         fine = np.minimum((positions * _FINE).astype(np.int64), _FINE - 1)
         edges = [_edges(row, weight) for row in fine]
         shape = [len(axis) - 1 for axis in edges]

@@ -8,11 +8,12 @@ from labrador.arrays import Array, Batch
 from labrador.neural.features.extraction import Features, extract_features
 from labrador.neural.model.bundle import Model
 from labrador.physics.prior import Prior
-from labrador.physics.source import Source
+from labrador.physics.source import Binary, Source
+from labrador.physics.weights import edge_share
 from labrador.search.triggers import Trigger
 from labrador.strain.event import Event
 
-_TRIAL_DRAWS = 1024
+_TRIAL_DRAWS = 1024  # Enough to place a posterior, and to see 1% of it at an edge.
 
 # A trigger's chirp mass can be off by this factor, along the degeneracy with spin.
 _TRIGGER_ERROR = 1.5
@@ -41,14 +42,6 @@ class AmortizedPosterior:
         return Draws(source, log_density)[kept]
 
 
-def edge_share(values: Array, weight: Array, edge: float, upper: bool) -> float:
-    """The share of a posterior beyond `edge`, or within a quarter of its own width of it."""
-    mean = np.average(values, weights=weight)
-    margin = np.sqrt(np.average((values - mean) ** 2, weights=weight)) / 4
-    near = values >= edge - margin if upper else values <= edge + margin
-    return float(np.average(near, weights=weight))
-
-
 def _misfit(posterior: AmortizedPosterior, rng: np.random.Generator) -> float:
     """How much of a model's posterior is piled against the ends of its chirp-mass range."""
     chirp_mass = posterior.draw(_TRIAL_DRAWS, rng).source.chirp_mass
@@ -71,7 +64,7 @@ def starting_draws(
     models: list[Model],
     correct_psd: bool,
     rng: np.random.Generator,
-) -> tuple[Model, Array] | None:
+) -> tuple[Model, Binary] | None:
     """A model that was trained on events like this one, if there is any, and binaries from it."""
     model = min(models, key=lambda model: _distance_from_range(model, trigger.chirp_mass))
     low, high = model.config.proposal.snr_cut

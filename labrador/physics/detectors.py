@@ -9,8 +9,6 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.physics.source import Source
 
-DETECTORS = ("H1", "L1", "V1", "K1")
-
 
 def line_of_sight(longitude: Array, sin_latitude: Array) -> Array:
     """Unit vectors toward the sources, shape (n, 3)."""
@@ -69,6 +67,7 @@ class Network:
 
 
 def inclined_response(patterns: Array, polarization: Array, cos_inclination: Array) -> Array:
+    """R = F_plus (1 + cos^2 iota) / 2 - i F_cross cos iota, shape (sources, detectors)."""
     turned = patterns * np.exp(-2j * polarization)[:, None]
     cosine = cos_inclination[:, None]
     return (1 + cosine**2) / 2 * turned.real - 1j * cosine * turned.imag

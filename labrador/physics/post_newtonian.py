@@ -1,24 +1,26 @@
 """The inspiral phase to 1.5PN order (appendix A).
 
 A phase profile is stored as its *expansion*: five coefficients on the powers `EXPONENTS` of
-f / REFERENCE_FREQUENCY. The first two are a phase and a time shift.
+f / PIVOT_FREQUENCY. The first two are a phase and a time shift.
 """
 
 import lal
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.waveform import REFERENCE_FREQUENCY
+
+# Hz. It belongs to the phase basis and the trained models, and not to an analysis.
+PIVOT_FREQUENCY = 100.0
 
 EXPONENTS = np.array([0, 1, -5 / 3, -1, -2 / 3])
 
 # The second coefficient of an expansion, per second of delay.
-RADIANS_PER_SECOND = -2 * np.pi * REFERENCE_FREQUENCY
+RADIANS_PER_SECOND = -2 * np.pi * PIVOT_FREQUENCY
 
 
 def powers(frequencies: Array) -> Array:
     """Shape (5, frequencies), so that `expansion @ powers(frequencies)` is a phase."""
-    return (frequencies / REFERENCE_FREQUENCY) ** EXPONENTS[:, None]
+    return (frequencies / PIVOT_FREQUENCY) ** EXPONENTS[:, None]
 
 
 def spin_weights(mass_ratio: Array) -> tuple[Array, Array]:
@@ -30,13 +32,13 @@ def spin_weights(mass_ratio: Array) -> tuple[Array, Array]:
 def mass_terms(chirp_mass: Array, mass_ratio: Array) -> tuple[Array, Array, Array]:
     """The 0PN and 1PN coefficients, and the 1.5PN coefficient over (beta - 4 pi)."""
     eta = mass_ratio / (1 + mass_ratio) ** 2
-    velocity = np.cbrt(np.pi * lal.MTSUN_SI * REFERENCE_FREQUENCY * chirp_mass * eta**-0.6)
+    velocity = np.cbrt(np.pi * lal.MTSUN_SI * PIVOT_FREQUENCY * chirp_mass * eta**-0.6)
     leading = 3 / (128 * eta * velocity**5)
     return leading, leading * velocity**2 * (3715 / 756 + 55 / 9 * eta), 4 * leading * velocity**3
 
 
 def coefficients(chirp_mass: Array, mass_ratio: Array, chi_1: Array, chi_2: Array) -> Array:
-    """The 0PN, 1PN and 1.5PN terms at the reference frequency, shape (n, 3).
+    """The 0PN, 1PN and 1.5PN terms at the pivot frequency, shape (n, 3).
 
     They carry the textbook sign: the strain goes as exp(-i sum).
     """

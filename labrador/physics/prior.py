@@ -3,7 +3,7 @@
 The defaults are the paper's (section IV B).
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,10 +12,21 @@ from scipy.interpolate import CubicSpline, PPoly
 
 from labrador.arrays import Array
 from labrador.physics.cosmology import comoving_share
-from labrador.physics.source import Source, effective_spin, log_spin_jacobian
+from labrador.physics.detectors import sidereal_angle
+from labrador.physics.limits import DISTANCE_MAX
+from labrador.physics.source import (
+    Binary,
+    Source,
+    effective_spin,
+    log_spin_jacobian,
+    make_binary,
+    secondary_spin_range,
+    spins_from_mean,
+)
 
 # Inclination, longitude, latitude, polarization and phase.
 _ANGULAR_VOLUME = 2 * (2 * np.pi) * 2 * np.pi * (2 * np.pi)
+_POLE = np.pi / 2 - 1e-7  # At a pole itself there is no north to count the polarization from.
 
 # A prior uniform in volume holds far more sources than can be heard, and the data say nothing of
 # them. Posteriors and evidences leave out those with an optimal network SNR below this.
@@ -36,39 +47,105 @@ def _mass_ratio_profile(mass_ratio: Any) -> Any:
 class Prior:
     """Uniform in detector-frame component masses and in geocentre time, and isotropic.
 
-    A `binaries` argument has the columns of `Source.intrinsic`.
+    The data measure the chirp mass and chi_eff far better than the other intrinsic parameters.
+    Those others are given as *levels*, each from 0 to 1 over its range, in an array of shape
+    (n, `n_intrinsic` - 2): ln q / ln q_min; C_2z, the place of chi_2 among the values that are
+    allowed at this chi_eff; and each deformability over its maximum.
     """
 
-    chirp_mass_range: tuple[float, float]
+    chirp_mass_range: tuple[float, float]  # Solar masses, detector frame.
     mass_ratio_min: float = 0.1
-    distance_max: float = 15_000.0
-    time_window: float = 0.25  # To either side of the event's GPS time.
+    distance_max: float = DISTANCE_MAX  # Mpc.
+    time_window: float = 0.25  # Seconds to either side of the event's GPS time.
     # "isotropic" is the aligned part of spins uniform in magnitude and direction.
     spins: Literal["flat_chi_eff", "isotropic"] = "flat_chi_eff"
     spin_max: float = 1.0
     volume: Literal["luminosity", "comoving"] = "luminosity"
     deformability_max: float | None = None  # Each is uniform up to this; without it, no tides.
+    sky: tuple[float, float] | None = None  # A known right ascension and declination, in radians.
 
     @property
     def n_intrinsic(self) -> int:
-        return 4 if self.deformability_max is None else 6
+        return 4 + len(self._deformabilities)
 
-    def contains_intrinsic(self, binaries: Array) -> Array:
-        chirp_mass, mass_ratio, deformabilities = binaries[:, 0], binaries[:, 1], binaries[:, 4:]
-        return (
-            (chirp_mass >= self.chirp_mass_range[0])
-            & (chirp_mass <= self.chirp_mass_range[1])
-            & (mass_ratio >= self.mass_ratio_min)
-            & (mass_ratio <= 1)
-            & (np.abs(binaries[:, 2:4]) < self.spin_max).all(axis=1)
-            & ((deformabilities >= 0) & (deformabilities <= (self.deformability_max or 0))).all(1)
+    @property
+    def _deformabilities(self) -> tuple[str, ...]:
+        return () if self.deformability_max is None else ("lambda_1", "lambda_2")
+
+    def described(self) -> dict[str, Any]:
+        """For a result's summary."""
+        description = asdict(self) | {"chirp_mass_range": [*self.chirp_mass_range]}
+        del description["sky"]
+        return description | ({"sky": [*self.sky]} if self.sky else {})
+
+    def known_position(self, gps: float) -> tuple[float, float] | None:
+        """`sky` as the longitude and sin(latitude) that lie under it at this time."""
+        if self.sky is None:
+            return None
+        longitude = (self.sky[0] - sidereal_angle(gps, np.zeros(1))[0]) % (2 * np.pi)
+        return float(longitude), float(np.sin(np.clip(self.sky[1], -_POLE, _POLE)))
+
+    def binary_at(self, chirp_mass: Array, chi_eff: Array, levels: Array) -> Binary:
+        """Beyond the range of `chi_eff` it gives spins outside the prior."""
+        mass_ratio = self.mass_ratio_min ** levels[:, 0]
+        chi_1, chi_2 = spins_from_mean(chi_eff / self.spin_max, levels[:, 1], mass_ratio)
+        tides = levels[:, 2:].T * (self.deformability_max or 0)
+        return make_binary(
+            *(chirp_mass, mass_ratio, chi_1 * self.spin_max, chi_2 * self.spin_max),
+            **dict(zip(self._deformabilities, tides, strict=True)),
         )
+
+    def levels(self, binary: Binary) -> Array:
+        """The inverse of `binary_at`."""
+        lowest, length = secondary_spin_range(binary.chi_eff / self.spin_max, binary.mass_ratio)
+        return np.column_stack(
+            [
+                np.log(binary.mass_ratio) / np.log(self.mass_ratio_min),
+                (binary.chi_2 / self.spin_max - lowest) / length,
+                *(v / (self.deformability_max or 1) for v in binary.deformabilities.values()),
+            ]
+        )
+
+    def log_level_density(self, binary: Binary) -> Array:
+        """The prior's density in ln(chirp mass), chi_eff and the levels."""
+        ranges = -np.log(self.mass_ratio_min) * self.spin_max * (self.deformability_max or 1) ** 2
+        log_volume = np.log(binary.chirp_mass * binary.mass_ratio * ranges)
+        log_volume -= log_spin_jacobian(binary.chi_eff / self.spin_max, binary.mass_ratio)
+        return self.log_intrinsic_density(binary) + log_volume
+
+    def from_cube(self, cube: Array, span: tuple[float, float]) -> Binary:
+        """The map from the unit cube, of shape (n, `n_intrinsic`), onto the chirp masses of `span`.
+
+        Its columns are linear in ln(chirp mass), chi_eff and the levels, which spreads points more
+        evenly over distinct signals than the prior itself does.
+        """
+        low, high = span
+        chi_eff = self.spin_max * (2 * cube[:, 1] - 1)
+        return self.binary_at(low * (high / low) ** cube[:, 0], chi_eff, cube[:, 2:])
+
+    def log_cube_density(self, binary: Binary, span: tuple[float, float]) -> Array:
+        """The prior's density in the cube of `from_cube`."""
+        sides = np.log(span[1] / span[0]) * 2 * self.spin_max
+        return self.log_level_density(binary) + np.log(sides)
+
+    def contains_intrinsic(self, binary: Binary) -> Array:
+        is_inside = (
+            (binary.chirp_mass >= self.chirp_mass_range[0])
+            & (binary.chirp_mass <= self.chirp_mass_range[1])
+            & (binary.mass_ratio >= self.mass_ratio_min)
+            & (binary.mass_ratio <= 1)
+            & (np.abs(binary.chi_1) < self.spin_max)
+            & (np.abs(binary.chi_2) < self.spin_max)
+        )
+        for values in binary.deformabilities.values():
+            is_inside &= (values >= 0) & (values <= (self.deformability_max or 0))
+        return is_inside
 
     def contains(self, source: Source) -> Array:
         """Whether each source has prior support. A row with a NaN has none."""
         return (
             np.isfinite(source.to_matrix()).all(axis=1)
-            & self.contains_intrinsic(source.binaries)
+            & self.contains_intrinsic(source)
             & (source.distance > 0)
             & (source.distance <= self.distance_max)
             & (np.abs(source.time) <= self.time_window)
@@ -85,9 +162,10 @@ class Prior:
         )
         return float(np.log(masses * self.spin_max**2 * (self.deformability_max or 1) ** 2))
 
-    def log_intrinsic_density(self, binaries: Array) -> Array:
-        chirp_mass, mass_ratio = binaries[:, 0], binaries[:, 1]
-        spins = binaries[:, 2:4].T / self.spin_max
+    def log_intrinsic_density(self, binary: Binary) -> Array:
+        """In the fields of `binary`."""
+        chirp_mass, mass_ratio = binary.chirp_mass, binary.mass_ratio
+        spins = np.array([binary.chi_1, binary.chi_2]) / self.spin_max
         if self.spins == "isotropic":
             # The density has an integrable peak at zero, which the floor keeps finite.
             of_spins = np.log(-np.log(np.maximum(np.abs(spins), 1e-300)) / 2).sum(axis=0)
@@ -106,6 +184,7 @@ class Prior:
         return CubicSpline(grid, grid**2 * self.dilution(grid)).antiderivative()
 
     def share_within(self, distance: Array) -> Array:
+        """The prior probability of a source nearer than `distance`."""
         limit = self.distance_max
         return np.asarray(self._enclosed(np.minimum(distance, limit)) / self._enclosed(limit))
 
@@ -114,8 +193,9 @@ class Prior:
 
     def log_density(self, source: Source) -> Array:
         """For sources that the prior `contains`; beyond its bounds this continues the formula."""
+        assert self.sky is None, "a known position has no density on the sky"
         return (
-            self.log_intrinsic_density(source.binaries)
+            self.log_intrinsic_density(source)
             + self.log_distance_density(source.distance)
             - np.log(_ANGULAR_VOLUME * 2 * self.time_window)
         )

@@ -1,6 +1,10 @@
-"""The eleven parameters of an aligned-spin binary, and the usual combinations of them."""
+"""The named parameters of a binary and of a source, and the usual combinations of them.
 
-from dataclasses import dataclass
+A *binary* has the intrinsic parameters, on which the shape of the waveform depends. A *source* is a
+binary with a place, an orientation and a time. Every field is an array of shape (n,).
+"""
+
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -8,23 +12,13 @@ from labrador.arrays import Array, Batch
 
 
 @dataclass(frozen=True)
-class Source(Batch):
-    """A batch of binaries. Every density in the package is taken in these variables.
-
-    The sky position is fixed to the Earth: sidereal time enters only when `ra` is written.
-    """
+class Binary(Batch):
+    """Two point masses, with spins along their orbital angular momentum."""
 
     chirp_mass: Array  # Solar masses, detector frame.
-    mass_ratio: Array  # At most 1.
-    chi_1: Array
+    mass_ratio: Array  # mass_2 / mass_1, at most 1.
+    chi_1: Array  # Dimensionless spins, from -1 to 1.
     chi_2: Array
-    distance: Array  # Luminosity distance, Mpc.
-    cos_inclination: Array
-    longitude: Array
-    sin_latitude: Array
-    polarization: Array
-    phase: Array  # Orbital phase at the reference frequency.
-    time: Array  # Merger at the geocentre, in seconds after the event's GPS time.
 
     @property
     def mass_1(self) -> Array:
@@ -39,23 +33,28 @@ class Source(Batch):
         return effective_spin(self.mass_ratio, self.chi_1, self.chi_2)
 
     @property
-    def intrinsic(self) -> tuple[Array, ...]:
+    def masses_and_spins(self) -> tuple[Array, Array, Array, Array]:
+        """The arguments of the post-Newtonian formulas."""
         return self.chirp_mass, self.mass_ratio, self.chi_1, self.chi_2
 
     @property
-    def binaries(self) -> Array:
-        """The intrinsic parameters as the columns of one matrix."""
-        return np.column_stack(self.intrinsic)
+    def deformabilities(self) -> dict[str, Array]:
+        return {}
+
+    def placed(self, **extrinsic: Array) -> "Source":
+        """These binaries as sources, given the fields of `EXTRINSIC`."""
+        kind = TidalSource if self.deformabilities else Source
+        return kind(**self.columns() | extrinsic)
 
 
 @dataclass(frozen=True)
-class TidalSource(Source):
+class TidalBinary(Binary):
     lambda_1: Array  # Dimensionless tidal deformabilities.
     lambda_2: Array
 
     @property
-    def intrinsic(self) -> tuple[Array, ...]:
-        return *super().intrinsic, self.lambda_1, self.lambda_2
+    def deformabilities(self) -> dict[str, Array]:
+        return {"lambda_1": self.lambda_1, "lambda_2": self.lambda_2}
 
     @property
     def lambda_tilde(self) -> Array:
@@ -65,10 +64,39 @@ class TidalSource(Source):
         return 16 / 13 * total / (1 + q) ** 5
 
 
-def assemble(binaries: Array, extrinsic: Array) -> Source:
-    """Sources from `Source.binaries`, and the columns from `distance` to `time`."""
-    kind = Source if binaries.shape[1] == 4 else TidalSource
-    return kind.from_matrix(np.hstack([binaries[:, :4], extrinsic, binaries[:, 4:]]))
+@dataclass(frozen=True)
+class Source(Binary):
+    """Every density in the package is taken in these variables. Angles are in radians.
+
+    The sky position is fixed to the Earth: sidereal time enters only when `ra` is written.
+    """
+
+    distance: Array  # Luminosity distance, Mpc.
+    cos_inclination: Array
+    longitude: Array
+    sin_latitude: Array
+    polarization: Array
+    phase: Array  # Orbital phase at the waveform's reference frequency.
+    time: Array  # Merger at the geocentre, in seconds after the event's GPS time.
+
+    @property
+    def binary(self) -> Binary:
+        return make_binary(*self.masses_and_spins, **self.deformabilities)
+
+
+@dataclass(frozen=True)
+class TidalSource(TidalBinary, Source):
+    """Its fields are those of `Source`, and then the deformabilities."""
+
+
+EXTRINSIC = tuple(field.name for field in fields(Source)[len(fields(Binary)) :])
+
+
+def make_binary(
+    chirp_mass: Array, mass_ratio: Array, chi_1: Array, chi_2: Array, **deformabilities: Array
+) -> Binary:
+    kind = TidalBinary if deformabilities else Binary
+    return kind(chirp_mass, mass_ratio, chi_1, chi_2, **deformabilities)
 
 
 def effective_spin(mass_ratio: Array, chi_1: Array, chi_2: Array) -> Array:

@@ -1,25 +1,29 @@
-"""IMRPhenomXAS, with or without NRTidalv3, through LAL, on arbitrary frequencies.
+"""The signal model: a binary's waveform through LAL, and what each detector records of it.
 
-With the quadrupole alone, a detector sees one intrinsic waveform times a complex number and a
-time shift, so each source costs one LAL call however many detectors there are.
+With aligned spins and the quadrupole alone, detector k records
+
+    h_k(f) = R_k exp(2 i phase) exp(-2 pi i f t_k) h_0(f) / distance,
+
+where h_0 is the `face_on` waveform, t_k the arrival time, and R_k the `Network.response`. So each
+source costs one LAL call however many detectors there are. Strains are Fourier transforms, in 1/Hz.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import lal
 import lalsimulation
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.physics.approximants import Approximant, approximant_named
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
-from labrador.physics.source import Source, primary_mass
+from labrador.physics.post_newtonian import PIVOT_FREQUENCY
+from labrador.physics.source import Binary, Source
 
-APPROXIMANT, TIDAL_APPROXIMANT = "IMRPhenomXAS", "IMRPhenomXAS_NRTidalv3"
-REFERENCE_FREQUENCY = 100.0
-TIDAL_CHIRP_MASS_MAX = 5.0  # No heavier binary holds a neutron star that shows tides.
-
-# The phase of `face_on_strain` at the reference frequency: LAL's convention for every source.
+# The phase of IMRPhenomXAS, face on, at its reference frequency: LAL's convention for every source.
 REFERENCE_PHASE = -0.75 * np.pi
 
 # |h| f^(7/6) at leading order, for a chirp mass of one solar mass, face on at 1 Mpc.
@@ -28,58 +32,98 @@ NEWTONIAN_AMPLITUDE = float(
 )
 
 _MEGAPARSEC = 1e6 * lal.PC_SI
+# Half the spin-weighted harmonic Y_22 along the orbit's axis, with the sign of LAL's convention.
 _MODE_TO_FACE_ON = -np.sqrt(5 / (16 * np.pi))
 
 
-def _point_masses(sequence: Any, *masses_and_spins: float) -> Array:
-    return lalsimulation.SimIMRPhenomXASFrequencySequence(
-        sequence, *masses_and_spins, _MEGAPARSEC, 0.0, REFERENCE_FREQUENCY, None
-    ).data.data
+@dataclass(frozen=True)
+class Waveform:
+    approximant: Approximant
+    reference_frequency: float  # Hz.
+    has_tides: bool = False  # If so, its binaries have deformabilities.
+
+    @classmethod
+    def named(
+        cls, name: str, reference_frequency: float | None = None, has_tides: bool = False
+    ) -> Self:
+        approximant = approximant_named(name)
+        return cls(approximant, reference_frequency or approximant.reference_frequency, has_tides)
+
+    @property
+    def name(self) -> str:
+        """LAL's."""
+        return (self.has_tides and self.approximant.tidal_name) or self.approximant.name
+
+    def _mode_call(self, function_name: str, frequencies: Any) -> Callable[..., Array]:
+        function = getattr(lalsimulation, function_name)
+        rest = _MEGAPARSEC, 0.0, self.reference_frequency, None
+        return lambda *masses_and_spins: function(frequencies, *masses_and_spins, *rest).data.data
+
+    def _general_call(self, frequencies: Any) -> Callable[..., Array]:
+        number = getattr(lalsimulation, self.name)
+
+        def call(mass_1: float, mass_2: float, chi_1: float, chi_2: float, *tides: float) -> Array:
+            # LAL adds the spin-induced quadrupoles to this dictionary, so it cannot be used twice.
+            extras = lal.CreateDict()
+            if tides:
+                lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(extras, tides[0])
+                lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(extras, tides[1])
+            return lalsimulation.SimInspiralChooseFDWaveformSequence(
+                *(0.0, mass_1, mass_2, 0.0, 0.0, chi_1, 0.0, 0.0, chi_2, self.reference_frequency),
+                *(_MEGAPARSEC, 0.0, extras, number, frequencies),
+            )[0].data.data
+
+        return call
+
+    def face_on(self, frequencies: Array, binary: Binary) -> Array:
+        """h_plus of face-on sources at 1 Mpc with zero phase, shape (binaries, frequencies).
+
+        With tides LAL sets the time of merger at the highest frequency asked for, if the stars
+        meet above it. A waveform that LAL fails to make is a row of zeros.
+        """
+        if self.has_tides != bool(binary.deformabilities):
+            raise TypeError(f"{self.name} does not take a {type(binary).__name__}")
+        sequence = lal.CreateREAL8Sequence(len(frequencies))
+        sequence.data = frequencies
+        mode = None if self.has_tides else self.approximant.mode_function
+        call = self._mode_call(mode, sequence) if mode else self._general_call(sequence)
+        mass_1 = binary.mass_1 * lal.MSUN_SI
+        columns = mass_1, mass_1 * binary.mass_ratio, binary.chi_1, binary.chi_2
+        strain = np.empty((len(binary), len(frequencies)), dtype=np.complex128)
+        rows = np.column_stack([*columns, *binary.deformabilities.values()]).tolist()
+        for index, row in enumerate(rows):
+            strain[index] = call(*row)
+        if mode:
+            strain *= _MODE_TO_FACE_ON
+        else:  # The tidal fits fail for a few heavy, fast-spinning stars, which no matter allows.
+            strain[~np.isfinite(strain).all(axis=1)] = 0
+        return strain
+
+    def detector_strain(self, frequencies: Array, network: Network, source: Source) -> Array:
+        """The signals, shape (sources, detectors, frequencies), with time zero at the event's."""
+        intrinsic = self.face_on(frequencies, source)
+        turns = network.arrival_times(source)[..., None] * frequencies
+        return unwind(
+            extrinsic_factors(network, source)[..., None] * intrinsic[:, None], 2 * np.pi * turns
+        )
+
+    def rephased(self, source: Source, given_in: "Waveform") -> Source:
+        """The same signals, with their phases moved from the reference frequency of `given_in`.
+
+        The shift depends on the binary alone, so it changes no density.
+        """
+        if given_in.reference_frequency == self.reference_frequency:
+            return source
+        anywhere = np.array([20.0, 21.0])  # The two waveforms differ by one constant factor.
+        theirs, ours = (model.face_on(anywhere, source)[:, 0] for model in (given_in, self))
+        shift = np.angle(theirs * ours.conj()) / 2
+        return replace(source, phase=(source.phase + shift) % (2 * np.pi))
 
 
-def _with_tides(sequence: Any, *row: float) -> Array:
-    mass_1, mass_2, chi_1, chi_2, lambda_1, lambda_2 = row
-    # LAL adds the spin-induced quadrupoles to this dictionary, so it cannot be used twice.
-    settings = lal.CreateDict()
-    lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(settings, lambda_1)
-    lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(settings, lambda_2)
-    return lalsimulation.SimInspiralChooseFDWaveformSequence(
-        *(0.0, mass_1, mass_2, 0.0, 0.0, chi_1, 0.0, 0.0, chi_2, REFERENCE_FREQUENCY),
-        *(_MEGAPARSEC, 0.0, settings, getattr(lalsimulation, TIDAL_APPROXIMANT), sequence),
-    )[0].data.data
-
-
-def face_on_strain(
-    frequencies: Array, chirp_mass: Array, mass_ratio: Array, *others: Array
-) -> Array:
-    """h_plus of face-on sources at 1 Mpc with zero phase, shape (sources, frequencies).
-
-    `others` are both spins and then, for a waveform with tides, both deformabilities. With tides
-    LAL sets the time of merger at the highest frequency asked for, if the stars meet above it.
-    """
-    sequence = lal.CreateREAL8Sequence(len(frequencies))
-    sequence.data = frequencies
-    mass_1 = primary_mass(chirp_mass, mass_ratio) * lal.MSUN_SI
-    generate = _point_masses if len(others) == 2 else _with_tides
-    strain = np.empty((len(mass_1), len(frequencies)), dtype=np.complex128)
-    for index, row in enumerate(np.column_stack([mass_1, mass_1 * mass_ratio, *others]).tolist()):
-        strain[index] = generate(sequence, *row)
-    if generate is _point_masses:
-        strain *= _MODE_TO_FACE_ON
-    else:  # The tidal fits fail for a rare few heavy, fast-spinning stars, which no matter allows.
-        strain[~np.isfinite(strain).all(axis=1)] = 0
-    return strain
+# That of the trigger search and of every trained model, whatever an analysis goes on to use.
+PAPER_WAVEFORM = Waveform.named("IMRPhenomXAS", PIVOT_FREQUENCY)
 
 
 def extrinsic_factors(network: Network, source: Source) -> Array:
-    """What multiplies `face_on_strain` in each detector, besides the time shift."""
+    """R_k exp(2 i phase) / distance, shape (sources, detectors)."""
     return network.response(source) * (np.exp(2j * source.phase) / source.distance)[:, None]
-
-
-def detector_strain(frequencies: Array, network: Network, source: Source) -> Array:
-    """The signals, shape (sources, detectors, frequencies), with time zero at the event's GPS."""
-    intrinsic = face_on_strain(frequencies, *source.intrinsic)
-    turns = network.arrival_times(source)[..., None] * frequencies
-    return unwind(
-        extrinsic_factors(network, source)[..., None] * intrinsic[:, None], 2 * np.pi * turns
-    )

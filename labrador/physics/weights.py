@@ -6,6 +6,7 @@ from labrador.arrays import Array
 
 
 def normalized(log_weight: Array) -> Array:
+    """Weights that add up to one."""
     weight = np.exp(log_weight - log_weight.max())
     return weight / weight.sum()
 
@@ -19,6 +20,14 @@ def effective_size(log_weight: Array) -> float:
 
 def quantiles(values: Array, weight: Array, levels: tuple[float, ...]) -> Array:
     return np.quantile(values, levels, weights=weight, method="inverted_cdf")
+
+
+def edge_share(values: Array, weight: Array, edge: float, upper: bool) -> float:
+    """The share of a posterior beyond `edge`, or within a quarter of its own width of it."""
+    mean = np.average(values, weights=weight)
+    margin = np.sqrt(np.average((values - mean) ** 2, weights=weight)) / 4
+    near = values >= edge - margin if upper else values <= edge + margin
+    return float(np.average(near, weights=weight))
 
 
 def flattened(log_weight: Array, n_eff: float) -> tuple[Array, float]:

@@ -10,7 +10,6 @@ from labrador.analysis.result import Fit, Result
 from labrador.arrays import Array
 from labrador.likelihood.relative_binning import reference_phasors
 from labrador.physics import post_newtonian
-from labrador.physics.waveform import detector_strain
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
 from labrador.report.sky_map_file import sky_map_of
@@ -72,7 +71,7 @@ def strain_figure(fit: Fit) -> Figure:
     event, grid = fit.event, TimeGrid(fit.event)
     merger, length = _merger_and_length(fit)
     shown = (grid.times > merger - np.clip(1.2 * length, 0.15, 0.5)) & (grid.times < merger + 0.06)
-    best = detector_strain(event.frequencies, event.network, fit.best)[0]
+    best = fit.waveform.detector_strain(event.frequencies, event.network, fit.best)[0]
     power = np.cumsum(np.sum(event.measure * np.abs(best) ** 2, axis=0))
     top = 1.3 * event.frequencies[np.searchsorted(power, 0.98 * power[-1])]
     low_pass = 1 / np.sqrt(1 + (event.frequencies / top) ** 12)
@@ -83,7 +82,11 @@ def strain_figure(fit: Fit) -> Figure:
         return grid.whitened(strain * low_pass)[:, shown]
 
     drawn = [
-        whitened(detector_strain(event.frequencies, event.network, fit.typical[row : row + 1])[0])
+        whitened(
+            fit.waveform.detector_strain(
+                event.frequencies, event.network, fit.typical[row : row + 1]
+            )[0]
+        )
         for row in range(len(fit.typical))
     ]
     low, high = np.quantile(drawn, (0.05, 0.95), axis=0)
@@ -125,7 +128,7 @@ def _spectrogram(
 
 def spectrogram_figure(fit: Fit) -> Figure:
     """Each detector's data, and the same with the best fit's phase divided out (section II C)."""
-    phasors = reference_phasors(fit.event, fit.best.binaries[0], fit.event.frequencies[:1])[1]
+    phasors = reference_phasors(fit.event, fit.waveform, fit.best, fit.event.frequencies[:1])[1]
     return heterodyning_figure(fit.event, *_merger_and_length(fit), phasors)
 
 

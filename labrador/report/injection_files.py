@@ -10,15 +10,15 @@ from pydantic import Field
 from labrador import storage
 from labrador.analysis.derived import source_frame
 from labrador.analysis.result import standard_parameters
+from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.neural.features.representation import training_frequencies
 from labrador.neural.model.bundle import shipped_models
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network, sidereal_angle
-from labrador.physics.source import Source, assemble
-from labrador.physics.waveform import TIDAL_CHIRP_MASS_MAX
+from labrador.physics.limits import BAND, TIDAL_CHIRP_MASS_MAX
+from labrador.physics.source import Source, make_binary
 from labrador.schema import Arguments
-from labrador.strain.event import BAND
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series, write_gwosc_file
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
@@ -26,6 +26,10 @@ from labrador.strain.recording import Recording
 _DEFAULT_SNR = 15.0
 _AFTER_MERGER = 8  # Seconds.
 _TRUTH = "injection.json"
+
+
+def _one_row(**values: float) -> dict[str, Array]:
+    return {name: np.array([value], float) for name, value in values.items()}
 
 
 class Injection(Arguments):
@@ -52,20 +56,29 @@ class Injection(Arguments):
         """With time zero at `gps`."""
         if self.snr is not None and self.distance is not None:
             raise InputError("give --snr or --distance, not both")
-        binary = [self.chirp_mass, self.mass_ratio, self.chi_1, self.chi_2]
+        tides = {}
         if self.lambda_1 is not None or self.lambda_2 is not None:
             if self.chirp_mass > TIDAL_CHIRP_MASS_MAX:
                 raise InputError(
                     f"--lambda-1 and --lambda-2 need a chirp mass up to {TIDAL_CHIRP_MASS_MAX:g}"
                 )
-            binary += [self.lambda_1 or 0, self.lambda_2 or 0]
-        row = [
-            self.distance or 1,
-            np.cos(self.theta_jn),
-            (self.ra - sidereal_angle(self.gps, np.zeros(1))[0]) % (2 * np.pi),
-            *(np.sin(self.dec), self.psi % np.pi, self.phase % (2 * np.pi), 0),
-        ]
-        source = assemble(np.array([binary]), np.array([row]))
+            tides = _one_row(lambda_1=self.lambda_1 or 0, lambda_2=self.lambda_2 or 0)
+        binary = _one_row(
+            chirp_mass=self.chirp_mass,
+            mass_ratio=self.mass_ratio,
+            chi_1=self.chi_1,
+            chi_2=self.chi_2,
+        )
+        extrinsic = _one_row(
+            distance=self.distance or 1,
+            cos_inclination=np.cos(self.theta_jn),
+            longitude=(self.ra - sidereal_angle(self.gps, np.zeros(1))[0]) % (2 * np.pi),
+            sin_latitude=np.sin(self.dec),
+            polarization=self.psi % np.pi,
+            phase=self.phase % (2 * np.pi),
+            time=0,
+        )
+        source = make_binary(**binary, **tides).placed(**extrinsic)
         if self.distance is not None:
             return source
         reach = np.linalg.norm(optimal_snrs(source, curves), axis=0, keepdims=True)

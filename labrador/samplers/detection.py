@@ -12,7 +12,8 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.physics.prior import Prior
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.source import Binary
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.samplers.weighted import Weighted
 from labrador.search.bins import Bins
 from labrador.strain.event import Event
@@ -32,7 +33,7 @@ class Detection:
         bins = Bins(event.frequencies[0], event.frequencies[-1], 128)
         weights = bins.sum(event.inspiral_weights.sum(axis=0), event.frequencies)
         masses, zeros = np.geomspace(*prior.chirp_mass_range, 16), np.zeros(16)
-        strain = face_on_strain(bins.centres, masses, zeros + 1, zeros, zeros)
+        strain = PAPER_WAVEFORM.face_on(bins.centres, Binary(masses, zeros + 1, zeros, zeros))
         reach = np.sqrt(np.abs(strain) ** 2 @ (weights * bins.centres ** (7 / 3)))
         return cls(prior, np.log(masses), np.log(np.maximum(reach, 1) / _AUDIBLE_SNR))
 

@@ -1,28 +1,32 @@
 """What every method is given, and what it gives back."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from labrador.analysis.checks import Finding, check_weights
-from labrador.analysis.settings import Options
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.likelihood.full_grid import largest_error
 from labrador.neural.model.bundle import Model
 from labrador.physics.prior import Prior
 from labrador.physics.source import Source
+from labrador.physics.waveform import Waveform
 from labrador.physics.weights import normalized, pareto_k
 from labrador.samplers.detection import Detection
+from labrador.samplers.findings import Finding, check_weights
 from labrador.samplers.weighted import Weighted
-from labrador.search.basis import amplitude_profile
-from labrador.search.triggers import CHIRP_MASS_RANGE, Trigger, find_triggers
-from labrador.strain.drift import correct_drift
+from labrador.search.triggers import Trigger
+from labrador.settings import Settings
 from labrador.strain.event import Event
 
-_LIGHTER = 0.95  # The posterior of a long signal stays above this much of its trigger's chirp mass.
+_CHECKED_DRAWS = 8  # Against the full grid, on which each costs up to 30 ms.
+
+
+def likelihood_error(event: Event, waveform: Waveform, weighted: Weighted) -> float:
+    """The largest error of a few draws' log likelihood, against the full grid."""
+    few = weighted.representatives(_CHECKED_DRAWS)
+    return largest_error(event, waveform, few.source, few.log_likelihood)
 
 
 @dataclass(frozen=True)
@@ -30,38 +34,16 @@ class Problem:
     event: Event  # As it will be analysed.
     triggers: list[Trigger]  # The likeliest first.
     models: list[Model]
-    options: Options
+    settings: Settings
     checkpoints: Path | None = None  # A folder.
 
-    @classmethod
-    def pose(
-        cls, event: Event, models: list[Model], options: Options, checkpoints: Path | None = None
-    ) -> Self:
-        """Find the signal, and fit the segment, the band and the level of the noise to it."""
-        if options.method in ("amortized", "reweighted"):
-            models = _usable(models, options.inference_prior)
-            event = event.select(models[0].config.detectors)
-        searched = options.chirp_mass_range or CHIRP_MASS_RANGE
-        window = options.inference_prior.time_window
-        triggers = find_triggers(event, window, options.chirp_mass, searched)
-        event = replace(event.fitted_to(_LIGHTER * triggers[0].chirp_mass), recut=None)
-        low = event.lowest_frequency(triggers[0].chirp_mass)
-        if low > event.frequencies[0]:
-            event = event.within(low, np.inf).warn(
-                f"the signal is longer than the {event.lead_time:.0f} s of data before it, "
-                f"so the band starts at {low:.1f} Hz"
-            )
-        if event.estimated and options.drift_correction:
-            profile = amplitude_profile(event.frequencies, triggers[0].log_cutoff)
-            event = correct_drift(event, triggers[0].expansions, profile)
-            # The search heard the signal against the average noise.
-            noisiest = max(1, *event.drift.values())
-            triggers = [replace(item, snr=item.snr / noisiest**0.5) for item in triggers]
-        return cls(event, triggers, models, options, checkpoints)
+    @cached_property
+    def waveform(self) -> Waveform:
+        return self.settings.signal_model
 
     @cached_property
     def prior(self) -> Prior:
-        return self.options.inference_prior
+        return self.settings.inference_prior
 
     @cached_property
     def detection(self) -> Detection:
@@ -74,25 +56,6 @@ class Problem:
                 f"none of {n_draws} draws lies within the prior: the data hold no signal of chirp "
                 f"mass {low:g} to {high:g} near this time"
             )
-
-
-def _usable(models: list[Model], prior: Prior) -> list[Model]:
-    ranges = np.array([model.config.proposal.chirp_mass for model in models])
-    low, high = prior.chirp_mass_range
-    overlaps = (ranges[:, 1] > low) & (ranges[:, 0] < high)
-    if not overlaps.any():
-        raise InputError(
-            f"--chirp-mass-range {low:g} {high:g} is outside the trained range, "
-            f"{ranges.min():g} to {ranges.max():g}: use --method refined"
-        )
-    usable = [model for model, overlap in zip(models, overlaps, strict=True) if overlap]
-    trained = max(model.config.proposal.mass_ratio_min for model in usable)
-    if prior.mass_ratio_min < trained:
-        raise InputError(
-            f"the model was trained on mass ratios above {trained:g}: "
-            f"use --q-min {trained:g}, or --method refined"
-        )
-    return usable
 
 
 @dataclass(frozen=True)
@@ -122,5 +85,5 @@ class Outcome:
                 "log_bayes_factor_error": weighted.log_bayes_factor_error,
                 "likelihood": {"nodes": nodes, "largest_error": error},
             },
-            check_weights(weighted, problem.options.n_eff, tail, error),
+            check_weights(weighted, problem.settings.n_eff, tail, error),
         )

@@ -2,29 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Generic, Self
 
 import numpy as np
 from scipy.special import logsumexp
 
 from labrador.arrays import Array
-from labrador.likelihood.relative_binning import full_grid_log_likelihood
-from labrador.physics.source import Source
+from labrador.likelihood.integrals import Draw
 from labrador.physics.weights import effective_size, evenly_weighted_rows, normalized
-from labrador.strain.event import Event
 
-BATCH = 4096
-
-_CHECKED_DRAWS = 8
+BATCH = 4096  # Draws between looks at the effective sample size.
 
 
 @dataclass(frozen=True)
-class Weighted:
+class Weighted(Generic[Draw]):
     """The draws of non-zero weight. The mean weight of all `n_proposed` is the Bayes factor."""
 
-    source: Source
+    source: Draw
     log_likelihood: Array
-    log_weight: Array
+    log_weight: Array  # ln(likelihood x prior / proposal)
     n_draws: int  # What an efficiency is counted against.
     n_proposed: int
 
@@ -56,7 +52,7 @@ class Weighted:
         return effective_size(self.log_weight)
 
     @property
-    def best(self) -> Source:
+    def best(self) -> Draw:
         return self.source[np.argmax(self.log_likelihood, keepdims=True)]
 
     @property
@@ -67,11 +63,6 @@ class Weighted:
     @property
     def log_bayes_factor_error(self) -> float:
         return float(np.sqrt(max(1 / self.n_eff - 1 / self.n_proposed, 0)))
-
-    def likelihood_error(self, event: Event) -> float:
-        """The largest error of a few draws' log likelihood, against the full grid."""
-        few = self.representatives(_CHECKED_DRAWS)
-        return float(np.abs(full_grid_log_likelihood(event, few.source) - few.log_likelihood).max())
 
 
 def draw_until(

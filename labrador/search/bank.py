@@ -11,12 +11,15 @@ from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array, Batch, evenly_spread
 from labrador.physics import post_newtonian
-from labrador.physics.source import spins_from_mean
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.limits import CHIRP_MASS_RANGE
+from labrador.physics.prior import Prior
+from labrador.physics.source import Binary
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.search.basis import PhaseBasis, unwrapped_phase
 from labrador.search.bins import Bins
 
-_MASS_RATIO_MIN = 0.1
+_CHI_EFF_MAX = 0.99
+# In radians of RMS phase. A cubic cell in three coefficients then loses 4.5% of the SNR on average.
 _SPACING = 0.6
 _CUTOFF_SPACING = 0.4  # In ln f.
 _CUTOFF_IRRELEVANT = 350.0  # Hz. Templates that end above this need not differ in where.
@@ -38,31 +41,31 @@ def typical_cutoff(chirp_mass: float) -> float:
     return min(7000 / chirp_mass, 1000.0)
 
 
-def _lines(count: int) -> tuple[Array, Array, Array]:
-    """Mass ratios and spins."""
-    cube = evenly_spread(count, 3)
-    mass_ratio = _MASS_RATIO_MIN ** cube[:, 0]
-    return mass_ratio, *spins_from_mean(0.99 * (2 * cube[:, 1] - 1), cube[:, 2], mass_ratio)
+def _lines(count: int, chirp_masses: Array) -> Binary:
+    """The same `count` mass ratios and spins at each chirp mass in turn."""
+    cube = np.tile(evenly_spread(count, 3), (len(chirp_masses), 1))
+    chi_eff = _CHI_EFF_MAX * (2 * cube[:, 1] - 1)
+    return Prior(CHIRP_MASS_RANGE).binary_at(np.repeat(chirp_masses, count), chi_eff, cube[:, ::2])
 
 
 def build_bank(low: float, high: float, bins: Bins, weights: Array) -> tuple[Bank, PhaseBasis]:
     """The bank for chirp masses from `low` to `high`; `weights` is (detectors, bins)."""
     # Lighter binaries have more cells across the slice, and need more lines to visit them all.
-    lines = _lines(int(np.clip(2000 / low, 100, 1000)))
+    n_lines = int(np.clip(2000 / low, 100, 1000))
     knots = np.geomspace(low, high, _KNOTS)
-    intrinsic = np.repeat(knots, len(lines[0])), *(np.tile(column, _KNOTS) for column in lines)
-    expansions = post_newtonian.expansion(*intrinsic)
+    binaries = _lines(n_lines, knots)
+    expansions = post_newtonian.expansion(*binaries.masses_and_spins)
     basis = PhaseBasis.fit(bins, weights, expansions, 3)
 
-    strain = face_on_strain(bins.centres, *intrinsic)
+    strain = PAPER_WAVEFORM.face_on(bins.centres, binaries)
     envelope = np.abs(strain) * bins.centres ** (7 / 6)
     coefficients, time = basis.project(
         bins, unwrapped_phase(strain, expansions, bins), weights.sum(axis=0) * envelope**2
     )
     audible = np.sum(envelope > 0.4 * envelope[:, :1], axis=1)
     cutoff = np.where(audible < bins.count, bins.edges[audible], 2 * bins.high)
-    fits = np.column_stack([coefficients, time, np.log(cutoff), intrinsic[0]])
-    fits = fits.reshape(_KNOTS, len(lines[0]), -1)
+    fits = np.column_stack([coefficients, time, np.log(cutoff), binaries.chirp_mass])
+    fits = fits.reshape(_KNOTS, n_lines, -1)
 
     # The leading coefficient is linear in this power of the chirp mass.
     along = -(knots ** (-5 / 3))

@@ -3,10 +3,13 @@
 Two combinations of the intrinsic parameters are well measured, and the rest hardly at all. So for
 mass ratios, second spins and deformabilities from all over the prior, the chirp mass and chi_eff
 are fitted to the signal's phase. That traces the whole degeneracy, with no model and no data.
+
+The misfit is SNR^2 / 2 times the mean square difference of phase, weighted by the signal's power
+and after the best shift in phase and time: the quadratic approximation of -ln(likelihood).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,19 +18,19 @@ from labrador.arrays import Array, evenly_spread
 from labrador.physics import post_newtonian
 from labrador.physics.phasors import unwind
 from labrador.physics.prior import Prior
-from labrador.physics.source import effective_spin, spins_from_mean
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.source import Binary
+from labrador.physics.waveform import Waveform
 from labrador.physics.weights import flattened
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Bins
 from labrador.search.triggers import Trigger
 from labrador.strain.event import Event
 
-_BINS = 48
+_BINS = 48  # Enough that the step of `_phases` changes by under half a turn between them.
 _TRIMMED = 0.01  # Of the squared SNR, at each end of the band.
 _SAME_TEMPLATE = 0.85  # An overlap.
-_CLOSE = 1e-3  # Relative, in frequency.
-_STEPS = 3
+_CLOSE = 1e-3  # The relative gap of a pair of frequencies that is under half a turn apart.
+_STEPS = 3  # Of Gauss and Newton's method. The phase is nearly linear in both parameters.
 _SNR = 3.0  # The cloud is as wide as the posterior of a signal this faint.
 _SCATTERED = 6  # Points of the cloud for each fit.
 _DIFFERENCES = np.array([1e-6, 1e-4])  # In ln chirp mass and chi_eff.
@@ -36,9 +39,9 @@ _MASS_SPREAD, _SPIN_SPREAD = 0.5, 0.6  # They hold the fit where the phase does 
 
 @dataclass(frozen=True)
 class Ridge:
-    cloud: Array  # Binaries, some of them outside the prior.
-    weight: Array
-    best: Array  # The binary that follows the track most closely.
+    cloud: Binary  # Some lie outside the prior.
+    weight: Array  # Of each; they add up to one.
+    best: Binary  # The one that follows the track most closely.
     time: float  # When that one merges in the track's detector.
 
     @property
@@ -60,15 +63,16 @@ def _heard(event: Event, envelope: Callable[[Array], Array]) -> tuple[Bins, Arra
     return bins, shares / shares.sum()
 
 
-def _phases(bins: Bins, binaries: Array) -> Array:
-    """Continuous phases at the bins' centres.
+def _phases(waveform: Waveform, bins: Bins, binaries: Binary) -> Array:
+    """Continuous phases at the bins' centres, shape (binaries, bins).
 
     For a light, unequal, spinning binary even the difference from the 1.5PN phase changes by turns
     from bin to bin. Its steps change slowly, and a close pair of frequencies fixes the first.
     """
     frequencies = np.append(bins.centres[0] * (1 - _CLOSE), bins.centres)
-    estimate = post_newtonian.expansion(*binaries.T[:4]) @ post_newtonian.powers(frequencies)
-    residual = unwind(face_on_strain(frequencies, *binaries.T), estimate)
+    estimate = post_newtonian.expansion(*binaries.masses_and_spins)
+    estimate = estimate @ post_newtonian.powers(frequencies)
+    residual = unwind(waveform.face_on(frequencies, binaries), estimate)
     steps = np.angle(residual[:, 1:] * residual[:, :-1].conj())
     steps[:, 0] *= np.log(bins.centres[1] / bins.centres[0]) / _CLOSE
     steps = np.unwrap(steps)
@@ -81,8 +85,8 @@ class Track:
     """The phase of a signal where it is heard."""
 
     bins: Bins
-    power: Array
-    phase: Array
+    power: Array  # (bins,): shares of the squared SNR.
+    phase: Array  # (bins,), in radians.
     chirp_mass: float
     detector: int = 0
 
@@ -93,36 +97,41 @@ class Track:
         return cls(bins, power, phase, trigger.chirp_mass, trigger.louder)
 
     @classmethod
-    def of_binary(cls, event: Event, binary: Array) -> Self:
-        bins, power = _heard(
-            event, lambda f: np.abs(face_on_strain(f, *binary[:, None])[0]) * f ** (7 / 6)
-        )
-        return cls(bins, power, _phases(bins, binary[None])[0], float(binary[0]))
+    def of_binary(cls, event: Event, waveform: Waveform, binary: Binary) -> Self:
+        bins, power = _heard(event, lambda f: np.abs(waveform.face_on(f, binary)[0]) * f ** (7 / 6))
+        return cls(bins, power, _phases(waveform, bins, binary)[0], float(binary.chirp_mass[0]))
 
     def follows(self, trigger: Trigger) -> bool:
         difference = self.phase - trigger.expansions[self.detector] @ self.bins.powers
         return bool(abs(self.power @ np.exp(1j * difference)) > _SAME_TEMPLATE)
 
 
-def trace_ridge(track: Track, prior: Prior, count: int, rng: np.random.Generator) -> Ridge:
+def trace_ridge(
+    track: Track, waveform: Waveform, prior: Prior, count: int, rng: np.random.Generator
+) -> Ridge:
     bins, root = track.bins, np.sqrt(track.power)
     shifts = np.column_stack([np.ones(bins.count), -2 * np.pi * bins.centres]) * root[:, None]
     to_shifts = np.linalg.pinv(shifts)
 
-    cube = evenly_spread(count, prior.n_intrinsic - 2)
-    mass_ratio = prior.mass_ratio_min ** cube[:, 0]
-    # Posteriors of the deformabilities lie mostly at small values.
-    deformabilities = cube[:, 2:].T ** 2 * (prior.deformability_max or 0)
+    levels = evenly_spread(count, prior.n_intrinsic - 2)
+    levels[:, 2:] **= 2  # Posteriors of the deformabilities lie mostly at small values.
 
-    def binaries(fitted: Array) -> Array:
-        mean_spin = np.clip(fitted[:, 1] / prior.spin_max, -0.999, 0.999)
-        spins = np.array(spins_from_mean(mean_spin, cube[:, 1], mass_ratio))
-        spins = np.clip(spins, -0.9999, 0.9999) * prior.spin_max
-        return np.column_stack([np.exp(fitted[:, 0]), mass_ratio, *spins, *deformabilities])
+    def binaries(fitted: Array) -> Binary:
+        """From rows of ln(chirp mass) and chi_eff, kept just within the spins that LAL takes."""
+        chi_eff = np.clip(fitted[:, 1], -0.999 * prior.spin_max, 0.999 * prior.spin_max)
+        binary, most = (
+            prior.binary_at(np.exp(fitted[:, 0]), chi_eff, levels),
+            0.9999 * prior.spin_max,
+        )
+        return replace(
+            binary,
+            chi_1=np.clip(binary.chi_1, -most, most),
+            chi_2=np.clip(binary.chi_2, -most, most),
+        )
 
     def residuals(fitted: Array) -> tuple[Array, Array]:
         """Weighted phase differences after the best phase and time shift, and that time."""
-        difference = (track.phase - _phases(bins, binaries(fitted))) * root
+        difference = (track.phase - _phases(waveform, bins, binaries(fitted))) * root
         shift = difference @ to_shifts.T
         return difference - shift @ shifts.T, shift[:, 1]
 
@@ -150,8 +159,8 @@ def trace_ridge(track: Track, prior: Prior, count: int, rng: np.random.Generator
     best = np.argmin(misfit + np.sum((fitted - start) @ stiffness * (fitted - start), axis=1) / 20)
     scatter = np.linalg.cholesky(np.linalg.inv(precision))
     points = fitted + (scatter @ rng.standard_normal((_SCATTERED, count, 2, 1)))[..., 0]
-    cloud = np.concatenate([binaries(rows) for rows in points])
-    is_inside = np.abs(points[..., 1] - effective_spin(*cloud[:, 1:4].T).reshape(-1, count)) < 1e-3
+    cloud = type(found := binaries(fitted)).concatenate([binaries(rows) for rows in points])
+    is_inside = np.abs(points[..., 1] - cloud.chi_eff.reshape(-1, count)) < 1e-3
     log_weight = np.where(is_inside, -misfit, -np.inf).ravel()
     weight = flattened(log_weight, _SCATTERED * count / 8)[0]
-    return Ridge(cloud, weight, binaries(fitted)[best], float(time[best]))
+    return Ridge(cloud, weight, found[best : best + 1], float(time[best]))

@@ -11,14 +11,14 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.physics.limits import CHIRP_MASS_RANGE
 from labrador.search.bank import build_bank, typical_cutoff
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Binned, Bins
 from labrador.search.filtering import HIGHEST_FREQUENCY, loudest_template
 from labrador.search.reference import Reference, ReferenceFitter
-from labrador.strain.event import Event
+from labrador.strain.observation import Observation
 
-CHIRP_MASS_RANGE = (1.0, 120.0)
 _SLICES = np.geomspace(*CHIRP_MASS_RANGE, 22)
 _NEIGHBOURS = 2  # Slices to either side of a signal that must be searched too.
 _ALWAYS_SEARCHED = 9.0  # Heavier slices cost little, and may hold a second mode.
@@ -32,13 +32,13 @@ _BANDS = 8
 
 @dataclass(frozen=True)
 class Trigger:
-    chirp_mass: float
-    snr: float
-    expansions: Array  # (detectors, 5)
-    log_cutoff: float
+    chirp_mass: float  # Of a binary near the template, in the detector frame.
+    snr: float  # The root of the detectors' summed squares, each at its own phase and amplitude.
+    expansions: Array  # (detectors, 5): the template's phase, as in `post_newtonian`.
+    log_cutoff: float  # ln of the frequency in Hz at which the template ends.
     louder: int  # The index of a detector.
     rank: float  # Like a log likelihood, less the log of the number of templates tried.
-    is_clear: bool
+    is_clear: bool  # Louder than noise, and fitted across the band.
 
 
 def noise_allowance(snr: float, n_detectors: int) -> float:
@@ -61,8 +61,10 @@ def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
     return chi_squared < freedom + 4 * np.sqrt(2 * freedom) + 0.03 * reference.network_snr**2
 
 
-def _search_slice(event: Event, low: float, high: float, window: float) -> Trigger | None:
-    cutoff, event = typical_cutoff(np.sqrt(low * high)), event.fitted_to(low)
+def _search_slice(
+    observation: Observation, low: float, high: float, window: float
+) -> Trigger | None:
+    cutoff, event = typical_cutoff(np.sqrt(low * high)), observation.holding(low)
     lowest = event.lowest_frequency(low)
     if lowest > min(cutoff, event.frequencies[-1], HIGHEST_FREQUENCY) / 2:
         return None
@@ -121,7 +123,7 @@ def _search_slice(event: Event, low: float, high: float, window: float) -> Trigg
 
 
 def find_triggers(
-    event: Event,
+    observation: Observation,
     window: float,
     hint: float | None = None,
     chirp_mass_range: tuple[float, float] = CHIRP_MASS_RANGE,
@@ -139,13 +141,14 @@ def find_triggers(
         is_far = abs(index - focus) > _NEIGHBOURS
         if found and found[0].is_clear and is_far and _SLICES[index] < _ALWAYS_SEARCHED:
             continue
-        if trigger := _search_slice(event, _SLICES[index], _SLICES[index + 1], window):
+        if trigger := _search_slice(observation, _SLICES[index], _SLICES[index + 1], window):
             found = sorted([*found, trigger], key=lambda item: -item.rank)
             if found[0] is trigger and trigger.is_clear:
                 focus = index
     if not found:
+        event = observation.holding(low)
         raise InputError(
-            f"{event.fitted_to(low).lead_time:.1f} s of data before the merger, up to "
+            f"{event.lead_time:.1f} s of data before the merger, up to "
             f"{event.frequencies[-1]:g} Hz, cannot hold a signal of chirp mass {low:g}-{high:g}"
         )
     return found

@@ -1,4 +1,4 @@
-"""From recordings to an `Event`.
+"""From recordings to an `Observation`.
 
 The data are tapered at their far ends and padded, and nothing else: the signal is untouched, so
 the likelihood needs no window factor.
@@ -13,17 +13,16 @@ import scipy.fft
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.strain.event import BAND, SHORTEST_SEGMENT, Event
+from labrador.strain.band import Band
+from labrador.strain.event import SHORTEST_SEGMENT, Event
 from labrador.strain.glitches import remove_loud_glitches
 from labrador.strain.noise_curve import NoiseCurve
+from labrador.strain.observation import AFTER, TAPER, Observation
 from labrador.strain.recording import Recording
 from labrador.strain.welch import estimate_psd
 
-REACH = (248.0, 16.0)  # Seconds read before and after the GPS time.
-_AFTER = 8.0  # Of those after it, the seconds analysed; the rest only serve the PSD.
+REACH = (248.0, 16.0)  # Seconds read before and after the GPS time. The last only serve the PSD.
 _MIN_SIDE = 1.75  # Seconds needed to either side: the taper, and the whitening filter's reach.
-_TAPER = 1.0
-_USABLE_NYQUIST = 0.8  # Above this an anti-aliasing filter has usually bitten.
 _FLAT_RUN = 16  # This many equal samples in a row are a gap.
 _PLAUSIBLE_STRAIN = (1e-26, 1e-12)
 
@@ -61,9 +60,9 @@ def good_stretch(recording: Recording, detector: str, gps: float) -> tuple[Recor
 
 
 def _transform(recording: Recording, gps: float, duration: float, indices: Array) -> Array:
-    samples = recording.samples[: recording.index(gps + _AFTER)]
+    samples = recording.samples[: recording.index(gps + AFTER)]
     samples = samples - samples.mean()
-    count = round(_TAPER * recording.rate)
+    count = round(TAPER * recording.rate)
     ramp = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
     samples[:count] *= ramp
     samples[-count:] *= ramp[::-1]
@@ -72,12 +71,8 @@ def _transform(recording: Recording, gps: float, duration: float, indices: Array
     return np.asarray(spectrum[np.minimum(indices, len(spectrum) - 1)] / recording.rate * shift)
 
 
-def _top(stretch: Recording) -> float:
-    return min(BAND[1], _USABLE_NYQUIST * stretch.rate / 2)
-
-
 def _duration(lead: float) -> float:
-    return float(max(2.0 ** np.ceil(np.log2(lead + _AFTER - 0.01)), SHORTEST_SEGMENT))
+    return float(max(2.0 ** np.ceil(np.log2(lead + AFTER - 0.01)), SHORTEST_SEGMENT))
 
 
 @dataclass(frozen=True)
@@ -86,6 +81,7 @@ class _Segments:
 
     stretches: dict[str, Recording]
     curves: dict[str, NoiseCurve]
+    bands: dict[str, tuple[float, float]]
     estimated: tuple[str, ...]
     gps: float
     warnings: tuple[str, ...]
@@ -93,7 +89,7 @@ class _Segments:
 
     def __call__(self, lead: float) -> Event:
         available = self.gps - min(stretch.start for stretch in self.stretches.values())
-        lead = min(_duration(lead) - _AFTER, available)
+        lead = min(_duration(lead) - AFTER, available)
         if lead not in self._made:
             self._made[lead] = remove_loud_glitches(self._cut(lead))
         return self._made[lead]
@@ -101,13 +97,12 @@ class _Segments:
     def _cut(self, lead: float) -> Event:
         gps, duration = self.gps, _duration(lead)
         parts = [s.part(s.index(gps - lead), len(s.samples)) for s in self.stretches.values()]
-        indices = np.arange(
-            int(np.ceil(BAND[0] * duration)), int(max(map(_top, parts)) * duration) + 1
-        )
+        lows, highs = zip(*self.bands.values(), strict=True)
+        indices = np.arange(int(np.ceil(min(lows) * duration)), int(max(highs) * duration) + 1)
         frequencies = indices / duration
         inverse_psd = [
-            curve.inverse_psd(frequencies) * (frequencies <= _top(part))
-            for curve, part in zip(self.curves.values(), parts, strict=True)
+            curve.inverse_psd(frequencies) * (frequencies >= low) * (frequencies <= high)
+            for curve, low, high in zip(self.curves.values(), lows, highs, strict=True)
         ]
         return Event(
             detectors=tuple(self.stretches),
@@ -115,11 +110,10 @@ class _Segments:
             frequencies=frequencies,
             strain=np.array([_transform(part, gps, duration, indices) for part in parts]),
             inverse_psd=np.array(inverse_psd),
-            lead_time=min(gps - part.start for part in parts) - _TAPER,
+            lead_time=min(gps - part.start for part in parts) - TAPER,
             warnings=self.warnings,
-            trail_time=min(_AFTER, *(part.end - gps for part in parts)) - _TAPER,
+            trail_time=min(AFTER, *(part.end - gps for part in parts)) - TAPER,
             estimated=self.estimated,
-            recut=self,
         )
 
 
@@ -128,11 +122,11 @@ def condition(
     gps: float,
     curves: Mapping[str, NoiseCurve],
     warnings: Sequence[str] = (),
-) -> Event:
-    """The shortest segment; `Event.fitted_to` gives the others.
-
-    The noise of a detector without an entry in `curves` is estimated from its strain.
-    """
+    band: Band | None = None,
+) -> Observation:
+    """The noise of a detector without an entry in `curves` is estimated from its strain."""
+    band = band or Band()
+    bands = {name: band.sampled_at(name, recording.rate) for name, recording in recordings.items()}
     for (one, first), (other, second) in combinations(recordings.items(), 2):
         if np.array_equal(first.samples, second.samples, equal_nan=True):
             raise InputError(f"{one} and {other} were given the same data ({first.origin})")
@@ -144,7 +138,10 @@ def condition(
         if detector in curves:
             used[detector], notes = curves[detector], []
         else:
-            used[detector], notes = estimate_psd(stretch, detector, gps, _top(stretch))
-        warnings += notes + used[detector].shortcomings(detector, BAND[0], _top(stretch))
+            used[detector], notes = estimate_psd(stretch, detector, gps, *bands[detector])
+        warnings += notes + used[detector].shortcomings(detector, *bands[detector])
+        warnings += band.shortfall(detector, *bands[detector])
     estimated = tuple(detector for detector in stretches if detector not in curves)
-    return _Segments(stretches, used, estimated, gps, tuple(warnings))(0)
+    segments = _Segments(stretches, used, bands, estimated, gps, tuple(warnings))
+    seconds = min(stretch.end - stretch.start for stretch in stretches.values())
+    return Observation(segments(0), segments, seconds)

@@ -1,9 +1,8 @@
 """Conditioned data: the only form in which the rest of the package sees strain."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from labrador.errors import InputError
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
 
-BAND = (15.0, 1024.0)
 SHORTEST_SEGMENT = 32.0  # Seconds. It resolves the narrowest of the feature bins.
 
 
@@ -33,17 +31,15 @@ class Event:
 
     detectors: tuple[str, ...]
     gps: float
-    frequencies: Array  # Evenly spaced, covering the band and no more.
-    strain: Array
-    inverse_psd: Array  # Zero wherever a frequency is left out.
+    frequencies: Array  # Hz. Evenly spaced, covering the band and no more.
+    strain: Array  # (detectors, frequencies), complex, in 1/Hz.
+    inverse_psd: Array  # The same shape; one-sided, in Hz. Zero wherever a frequency is left out.
     lead_time: float  # Seconds of usable data before `gps`, in every detector.
     warnings: tuple[str, ...] = ()
-    inputs: dict[str, Any] = field(default_factory=dict)  # Where the data came from.
     trail_time: float = 2.0  # Usable seconds after `gps`.
     holes: tuple[Hole, ...] = ()
     estimated: tuple[str, ...] = ()  # Detectors whose PSD is our estimate, and has yet to drift.
     drift: dict[str, float] = field(default_factory=dict)  # What such PSDs were multiplied by.
-    recut: Callable[[float], "Event"] | None = None  # The same data, with at most this lead time.
 
     @property
     def resolution(self) -> float:
@@ -72,6 +68,12 @@ class Event:
         """The terms of <d|h> for a signal of amplitude f^(-7/6) and no phase."""
         return self.measure * self.frequencies ** (-7 / 6) * self.strain
 
+    @property
+    def bands(self) -> dict[str, list[float]]:
+        """The lowest and highest frequency that each detector contributes."""
+        heard = (self.frequencies[row > 0] for row in self.inverse_psd)
+        return {name: f[[0, -1]].tolist() for name, f in zip(self.detectors, heard, strict=True)}
+
     def within(self, low: float, high: float) -> Self:
         """The same data in a narrower band."""
         kept = slice(*np.searchsorted(self.frequencies, (low, np.nextafter(high, np.inf))))
@@ -88,14 +90,6 @@ class Event:
         duration = max(self.lead_time - 0.25, 0.1) / 1.1
         fitting = post_newtonian.frequency_before_merger(chirp_mass, duration)
         return max(float(self.frequencies[0]), fitting)
-
-    def fitted_to(self, chirp_mass: float) -> "Event":
-        """The shortest segment that holds a signal of this chirp mass."""
-        if self.recut is None:
-            return self
-        # With room for the taper, the whitening filter, and the error of the mass.
-        duration = 1.2 * post_newtonian.time_to_merger(chirp_mass, float(self.frequencies[0])) + 4
-        return replace(self.recut(duration).select(self.detectors), inputs=self.inputs)
 
     def warn(self, *warnings: str) -> Self:
         return replace(self, warnings=self.warnings + warnings)

@@ -10,7 +10,8 @@ from tokenize import TokenError
 import numpy as np
 
 from labrador.errors import InputError
-from labrador.strain.event import BAND, Event
+from labrador.strain.band import Band
+from labrador.strain.event import Event
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import detector_name
 
@@ -20,7 +21,9 @@ _LONGEST = 4096  # Seconds.
 _EDGE = 1.0  # Seconds at each end that are taken to be tapered.
 
 
-def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCurve]) -> Event:
+def read_event_data(
+    path: Path, gps: float | None, curves: Mapping[str, NoiseCurve], band: Band | None = None
+) -> Event:
     """`gps` and `curves` replace the file's own time and whitening filters."""
     try:
         with np.load(path, allow_pickle=False) as file:
@@ -67,7 +70,10 @@ def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCur
             f"{path} covers {gps - lead:.2f} to {gps - lead + duration:.2f}"
         )
     inverse_psd = filters.astype(np.float64) ** 2
-    kept = (frequencies >= BAND[0]) & (frequencies <= BAND[1]) & inverse_psd.any(axis=0)
+    band = band or Band()
+    for row, (low, high) in enumerate(map(band.of, detectors)):
+        inverse_psd[row, (frequencies < low) | (frequencies > high)] = 0
+    kept = inverse_psd.any(axis=0)
     if not (kept.any() and np.isfinite(strain[:, kept] * inverse_psd[:, kept]).all()):
         raise InputError(f"{path} has no data, or values that are not finite, in the band")
     low, high = frequencies[kept][[0, -1]]
@@ -75,7 +81,11 @@ def read_event_data(path: Path, gps: float | None, curves: Mapping[str, NoiseCur
     for row, detector in enumerate(detectors):
         if detector in curves:
             inverse_psd[row] = curves[detector].inverse_psd(frequencies) * (inverse_psd[row] > 0)
-            warnings += curves[detector].shortcomings(detector, low, high)
+            warnings += curves[detector].shortcomings(
+                detector, *np.clip(band.of(detector), low, high)
+            )
+        if len(heard := frequencies[inverse_psd[row] > 0]):
+            warnings += band.shortfall(detector, heard[0], heard[-1])
     shifted = strain * np.exp(2j * np.pi * frequencies * lead)
     event = Event(detectors, gps, frequencies, shifted, inverse_psd, lead - _EDGE, tuple(warnings))
     trail = max(duration - lead - _EDGE, 0.25)

@@ -14,7 +14,7 @@ from gwosc.api import DEFAULT_URL, v2
 from gwosc.locate import get_run_urls
 
 from labrador.errors import InputError
-from labrador.physics.detectors import DETECTORS
+from labrador.physics.limits import DETECTORS
 from labrador.strain.conditioning import REACH
 from labrador.strain.download import refused, unreachable
 

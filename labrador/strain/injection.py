@@ -1,6 +1,7 @@
 """Simulated strain in the time domain, and files of it in GWOSC's layout."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -10,10 +11,10 @@ import scipy.fft
 from labrador.arrays import Array
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network
-from labrador.physics.source import Source, TidalSource
-from labrador.physics.waveform import REFERENCE_FREQUENCY, detector_strain, face_on_strain
+from labrador.physics.limits import BAND
+from labrador.physics.source import Source
+from labrador.physics.waveform import PAPER_WAVEFORM, Waveform
 from labrador.storage import atomic
-from labrador.strain.event import BAND
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
 
@@ -21,22 +22,28 @@ _FULL_FROM = 12.0  # Hz: the signal is at full strength well below the band.
 _RAMP = 0.85  # It fades in from this fraction of that frequency.
 
 
+def _waveform_of(source: Source) -> Waveform:
+    return replace(PAPER_WAVEFORM, has_tides=bool(source.deformabilities))
+
+
 def optimal_snrs(source: Source, curves: Mapping[str, NoiseCurve]) -> Array:
     """The SNR of one source in each detector, over the whole band."""
     resolution = 1 / 32
     frequencies = np.arange(BAND[0], BAND[1], resolution)
-    power = np.abs(detector_strain(frequencies, Network.of(tuple(curves)), source)[0]) ** 2
+    network = Network.of(tuple(curves))
+    power = np.abs(_waveform_of(source).detector_strain(frequencies, network, source)[0]) ** 2
     inverse_psd = np.array([curve.inverse_psd(frequencies) for curve in curves.values()])
     return np.sqrt(4 * resolution * np.sum(power * inverse_psd, axis=1))
 
 
 def _to_band_convention(source: Source, frequencies: Array) -> Array:
     """The shift that gives a tidal waveform the time of merger that it has in the band."""
-    if not isinstance(source, TidalSource):
+    waveform = _waveform_of(source)
+    if not waveform.has_tides:
         return np.ones(1)
-    pair = REFERENCE_FREQUENCY + np.arange(2)
+    pair = waveform.reference_frequency + np.arange(2)
     in_band, here = (
-        face_on_strain(np.append(pair, top), *source.intrinsic)[0, :2]
+        waveform.face_on(np.append(pair, top), source)[0, :2]
         for top in (min(BAND[1], frequencies[-1]), frequencies[-1])
     )
     first, second = np.exp(1j * np.angle(in_band * here.conj()))
@@ -54,7 +61,7 @@ def signal_series(source: Source, network: Network, lead: float, count: int, rat
     heard = frequencies > _RAMP * full
     ramp = np.minimum((frequencies[heard] / full - _RAMP) / (1 - _RAMP), 1)
     spectra = np.zeros((len(network.locations), len(frequencies)), np.complex128)
-    spectra[:, heard] = detector_strain(frequencies[heard], network, source)[0]
+    spectra[:, heard] = _waveform_of(source).detector_strain(frequencies[heard], network, source)[0]
     spectra[:, heard] *= _to_band_convention(source, frequencies[heard])
     spectra[:, heard] *= np.sin(np.pi / 2 * ramp) ** 2
     spectra *= np.exp(-2j * np.pi * frequencies * lead)

@@ -1,7 +1,6 @@
-"""From what a user names (files, channels, a time) to an `Event`."""
+"""From what a user names (files, channels, a time) to an `Observation`."""
 
 import hashlib
-import inspect
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,8 +14,9 @@ import numpy as np
 
 from labrador.errors import InputError
 from labrador.storage import checksum, user_path
+from labrador.strain.band import Band
 from labrador.strain.conditioning import REACH, condition, good_stretch
-from labrador.strain.event import BAND, Event
+from labrador.strain.event import Event
 from labrador.strain.event_data import read_event_data
 from labrador.strain.glitches import remove_loud_glitches
 from labrador.strain.noise_curve import (
@@ -26,13 +26,14 @@ from labrador.strain.noise_curve import (
     noise_curve,
     read_noise_curve,
 )
+from labrador.strain.observation import Observation
 from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of
 from labrador.strain.recording import Recording, detector_name, read_recording
 
 Value = TypeVar("Value")
 
 _LATEST_GPS = 2**31 - 1  # LAL's limit.
-_MIN_BAND = 100.0  # Hz.
+_MIN_BAND = 100.0  # Hz that a detector must contribute, or half of a chosen band that is narrow.
 
 
 def parse_gps(time: float | str) -> float:
@@ -112,23 +113,27 @@ def _require(detectors: list[str], available: Iterable[str]) -> None:
         raise InputError(f"--detector names {min(missing)}, of which there are no data")
 
 
-def _check_bands(curves: Mapping[str, NoiseCurve]) -> None:
+def _least_width(band: Band, detector: str) -> float:
+    low, high = band.of(detector)
+    return min(_MIN_BAND, (high - low) / 2)
+
+
+def _check_bands(curves: Mapping[str, NoiseCurve], band: Band) -> None:
     for detector, curve in curves.items():
-        if (curve.inverse_psd(np.arange(*BAND, 0.25)) > 0).sum() / 4 < _MIN_BAND:
-            raise InputError(
-                f"the {detector} noise curve covers under {_MIN_BAND:g} Hz of the band"
-            )
+        least = _least_width(band, detector)
+        if (curve.inverse_psd(np.arange(*band.of(detector), 0.25)) > 0).sum() / 4 < least:
+            raise InputError(f"the {detector} noise curve covers under {least:g} Hz of the band")
 
 
 def _from_event_data(
-    path: Path, gps: float | None, curves: Mapping[str, NoiseCurve], chosen: list[str]
+    path: Path, gps: float | None, curves: Mapping[str, NoiseCurve], chosen: list[str], band: Band
 ) -> Event:
-    event = read_event_data(path, gps, curves)
+    event = read_event_data(path, gps, curves, band)
     _require(chosen, event.detectors)
     event = replace(event.select(tuple(chosen or sorted(event.detectors))), warnings=event.warnings)
     for detector, row in zip(event.detectors, event.inverse_psd, strict=True):
-        if (row > 0).sum() * event.resolution < _MIN_BAND:
-            raise InputError(f"the {detector} data of {path} cover under {_MIN_BAND:g} Hz")
+        if (row > 0).sum() * event.resolution < (least := _least_width(band, detector)):
+            raise InputError(f"the {detector} data of {path} cover under {least:g} Hz of the band")
     return remove_loud_glitches(event)
 
 
@@ -148,7 +153,7 @@ def _observing(sources: dict[str, list[Any]], gps: float) -> tuple[dict[str, Rec
     return recordings, [f"{detector} was left out: {error}" for detector, error in refusals.items()]
 
 
-def load_event(
+def load_observation(
     strain: Mapping[str, Any] | None = None,
     gps: float | str | None = None,
     event_data: str | os.PathLike[str] | None = None,
@@ -159,7 +164,10 @@ def load_event(
     catalog: str | None = None,
     detectors: Sequence[str] | None = None,
     cache: str | os.PathLike[str] | None = None,
-) -> Event:
+    band: Band | None = None,
+) -> Observation:
+    """`analysis.inputs.Inputs` declares every argument but `band`."""
+    band = band or Band()
     sources, channels, chosen = (
         _strain_sources(strain),
         by_detector(channel),
@@ -174,18 +182,20 @@ def load_event(
         raise InputError("--catalog needs the name of a GWOSC event")
     time = None if gps is None else parse_gps(gps)
     curves = load_curves(asd, psd)
-    _check_bands(curves)
+    _check_bands(curves, band)
 
     inputs: dict[str, Any] = {}
     if event_data is not None:
-        loaded = _from_event_data(user_path(event_data), time, curves, chosen)
+        loaded = Observation(_from_event_data(user_path(event_data), time, curves, chosen, band))
         inputs["event_data"] = _describe(user_path(event_data))
     else:
         warnings: list[str] = []
+        name, chirp_mass = None, None
         if not sources:
             target = identifier_of(event, catalog) if event is not None else time or 0.0
             found = fetch_open_data(target, cache_folder(cache), chosen)
             sources, warnings, inputs["gwosc"] = dict(found.files), found.warnings, found.origin
+            name, chirp_mass = found.origin["name"], found.chirp_mass
             time = found.gps if time is None else time
         if time is None:
             raise InputError("--strain needs --gps, the time of the merger to within 0.2 s")
@@ -198,17 +208,16 @@ def load_event(
             }
         else:
             recordings, warnings = _observing(sources, time)
-        loaded = condition(recordings, time, curves, warnings)
+        loaded = condition(recordings, time, curves, warnings, band)
+        loaded = replace(loaded, name=name, chirp_mass=chirp_mass)
         inputs["strain"] = {
             key: [*map(_describe, files)] for key, files in sources.items() if key in recordings
         }
-    if not chosen and (extra := curves.keys() - set(loaded.detectors)):
+    band.check_detectors(loaded.shortest.detectors)
+    if not chosen and (extra := curves.keys() - set(loaded.shortest.detectors)):
         raise InputError(f"a noise curve was given for {min(extra)}, which has no strain")
 
     for key, named in (("asd", _sources(asd)), ("psd", _sources(psd))):
         if named:
             inputs[key] = {detector: _describe(source) for detector, source in named.items()}
     return replace(loaded, inputs=inputs | ({"channel": channels} if channels else {}))
-
-
-INPUTS = set(inspect.signature(load_event).parameters)

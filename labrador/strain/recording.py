@@ -9,7 +9,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics.detectors import DETECTORS
+from labrador.physics.limits import DETECTORS
 from labrador.strain.strain_files import Series, of_gwpy, open_series
 
 SAMPLE_RATES = (512, 65_536)

@@ -6,7 +6,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_dilation, median_filter
 
 from labrador.errors import InputError
-from labrador.strain.event import BAND
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
 
@@ -19,7 +18,7 @@ _QUIETEST_ASD = 3e-26  # Below any detector, built or planned.
 
 
 def estimate_psd(
-    recording: Recording, detector: str, gps: float, high: float
+    recording: Recording, detector: str, gps: float, low: float, high: float
 ) -> tuple[NoiseCurve, list[str]]:
     """A median Welch estimate from off-source segments, smoothed between the lines; and warnings.
 
@@ -57,7 +56,7 @@ def estimate_psd(
 
     median = np.median(periodograms, axis=0)
     continuum = median_filter(median, _SMOOTHING, mode="nearest")
-    in_band = (frequencies[kept] >= BAND[0]) & (frequencies[kept] <= high)
+    in_band = (frequencies[kept] >= low) & (frequencies[kept] <= high)
     if (silent := in_band & (continuum < _QUIETEST_ASD**2)).any():
         raise InputError(
             f"the {detector} data have almost no noise at {frequencies[kept][silent][0]:g} Hz: "

@@ -10,13 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from labrador.analysis.event_list import ListedEvent
 from labrador.analysis.pipeline import analyse
-from labrador.analysis.settings import Options
+from labrador.analysis.request import INPUTS
 from labrador.errors import InputError
 from labrador.neural.model.bundle import Model
 from labrador.physics.weights import effective_size
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
 from labrador.samplers.weighted import BATCH
-from labrador.strain.loading import INPUTS, load_event
+from labrador.settings import Settings
+from labrador.strain.loading import load_observation
 from labrador.validation.injections import draw_injection, injection_generator
 
 Row = dict[str, Any]
@@ -60,12 +61,14 @@ def measure_event(model: Model, seed: int, n_draws: int, listed: ListedEvent) ->
         raise InputError(listed.error)
     if hint is not None and not low < hint < high:
         return row | {"skipped": f"its chirp mass, {hint:.3g}, is out of range"}
-    event = load_event(**{key: listed.arguments[key] for key in listed.arguments.keys() & INPUTS})
-    if missing := set(model.config.detectors) - set(event.detectors):
+    observation = load_observation(
+        **{key: listed.arguments[key] for key in listed.arguments.keys() & INPUTS}
+    )
+    if missing := set(model.config.detectors) - set(observation.shortest.detectors):
         return row | {"skipped": f"it has no data from {min(missing)}"}
 
     def summary(correct_psd: bool) -> Row:
-        options = Options.checked(
+        settings = Settings.checked(
             method="reweighted",
             n_eff=n_draws,  # Never reached, so every draw is made.
             max_draws=n_draws,
@@ -75,7 +78,7 @@ def measure_event(model: Model, seed: int, n_draws: int, listed: ListedEvent) ->
             q_min=max(proposal.mass_ratio_min, 0.05),
             psd_correction=correct_psd,
         )
-        return analyse(event, [model], options).summary
+        return analyse(observation, [model], settings).summary
 
     corrected = summary(True)
     found = corrected["trigger"]["chirp_mass"]

@@ -19,7 +19,7 @@ from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.neural.training.simulator import GUESS_ERROR, nearest_template
 from labrador.neural.training.streams import Stream
 from labrador.physics.source import Source
-from labrador.physics.waveform import detector_strain, face_on_strain
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.search.bank import typical_cutoff
 from labrador.search.triggers import Trigger
 from labrador.strain.event import Event
@@ -54,7 +54,7 @@ def noisy_event(representation: Representation, source: Source, rng: np.random.G
     config = representation.config
     frequencies, asd = training_frequencies(config), representation.asd.astype(np.float64)
     white = rng.standard_normal((len(asd), 2 * len(frequencies))).view(np.complex128)
-    signal = detector_strain(frequencies, representation.network, source)[0]
+    signal = PAPER_WAVEFORM.detector_strain(frequencies, representation.network, source)[0]
     strain = signal + white * asd * np.sqrt(config.noise.duration / 4)
     return Event(config.detectors, _GPS, frequencies, strain, asd**-2, lead_time=np.inf)
 
@@ -62,7 +62,7 @@ def noisy_event(representation: Representation, source: Source, rng: np.random.G
 def guess_near(representation: Representation, source: Source, miss: Array | float) -> Trigger:
     """A trigger that misses the source by `miss` in the orthonormal coefficients."""
     network, chirp_mass = representation.network, float(source.chirp_mass[0])
-    strain = face_on_strain(representation.bins.centres, *source.intrinsic)
+    strain = PAPER_WAVEFORM.face_on(representation.bins.centres, source)
     weights = representation.noise.base_weights[None]
     coefficients, time = nearest_template(representation, source, strain, weights)
     times = time + network.arrival_times(source)

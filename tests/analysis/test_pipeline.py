@@ -5,6 +5,7 @@ import pytest
 
 from labrador.analysis.pipeline import analyse
 from labrador.analysis.result import standard_parameters
+from labrador.strain.observation import Observation
 from tests import support
 
 
@@ -12,7 +13,7 @@ from tests import support
 def infer(models):
     def run(event, only=None, **changes):
         chosen = [model for name, model in models.items() if only in (None, name)]
-        return analyse(event, chosen, support.options(**changes))
+        return analyse(Observation(event), chosen, support.settings(**changes))
 
     return run
 

@@ -11,6 +11,7 @@ from labrador.analysis.pipeline import analyse
 from labrador.cli.main import run
 from labrador.report.comparison import difference
 from labrador.report.files import write_result
+from labrador.strain.observation import Observation
 from tests import support
 
 
@@ -37,8 +38,8 @@ def test_the_command(models, rng, tmp_path, capsys):
     event, _ = support.inject(support.noise_event(rng), support.one_source(), 14)
     folders = [tmp_path / "a $x$ _y", tmp_path / "b"]
     for folder, spin in zip(folders, (None, 0.05), strict=True):
-        options = support.options(method="refined", max_spin=spin)
-        write_result(analyse(event, [*models.values()], options), folder, plots=False)
+        options = support.settings(method="refined", max_spin=spin)
+        write_result(analyse(Observation(event), [*models.values()], options), folder, plots=False)
     assert run(["compare", *map(str, folders), "--out", str(tmp_path)]) == 0
     assert "the priors differ" in capsys.readouterr().err
     found = json.loads((tmp_path / "comparison.json").read_text())["parameters"]

@@ -11,6 +11,7 @@ from labrador.cli.main import run
 from labrador.neural.config import load_config
 from labrador.neural.model.bundle import Model
 from labrador.neural.training.graph import task_graph
+from labrador.strain.observation import Observation
 from tests import support
 
 # The paper's own choices, at toy size. The shipped models vouch for the other choices.
@@ -80,7 +81,7 @@ def test_the_trained_model_has_learned_something(staged, rng):
     weights = model.provenance["counterweights"]["validation"]
     assert weights["efficiency"] > 5 * weights["raw_efficiency"]
     event, _ = support.inject(support.noise_event(rng), support.one_source(chirp_mass=6.0), 14)
-    result = analyse(event, [model], support.options(method="amortized"))
+    result = analyse(Observation(event), [model], support.settings(method="amortized"))
     assert result.quantiles("chirp_mass")[1] == pytest.approx(6, rel=0.02)
 
 

@@ -6,13 +6,13 @@ from scipy.interpolate import BSpline
 from scipy.special import i0e, logsumexp
 
 from labrador.likelihood.filters import Filters
+from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.quadrupole.integral import ExtrinsicIntegral
-from labrador.likelihood.relative_binning import full_grid_log_likelihood
 from labrador.likelihood.sky import SkyProposal, sky_frame
 from labrador.physics.detectors import inclined_response
 from labrador.physics.prior import FAINTEST_SNR, Prior
 from labrador.physics.source import Source
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.physics.weights import effective_size, normalized
 from tests import support
 
@@ -21,12 +21,12 @@ PRIOR = Prior((1.0, 120.0), distance_max=30_000, time_window=0.015)
 
 def filters_at(event, source, snr, n_nodes=96, window=0.0):
     time = event.network.arrival_times(source)[:, 0]
-    return Filters.around(event, source.binaries, time, snr, n_nodes, window)
+    return Filters.around(event, PAPER_WAVEFORM, source, time, snr, n_nodes, window)
 
 
 def brute_force(event, source, rng, count=1_000_000):
     """Log weights and inclinations of draws from the prior, with a quadrature in distance."""
-    strain = face_on_strain(event.frequencies, *source.intrinsic)[0]
+    strain = PAPER_WAVEFORM.face_on(event.frequencies, source)[0]
     times = np.arange(-0.038, 0.038, 1e-4)
     series = (event.measure * event.strain * strain.conj()) @ np.exp(
         2j * np.pi * np.outer(event.frequencies, times)
@@ -61,7 +61,7 @@ def test_the_integral_and_its_draws_equal_brute_force(rng, detectors):
     # A proposal that is lopsided for no reason must change nothing but the noise.
     sky = sky.refitted(rng.beta(2, 1.2, (2, 5000)), np.full(5000, 1 / 5000))
     integral = ExtrinsicIntegral(filters, event.network, PRIOR, sky, n_blocks=4)
-    drawn = integral(np.repeat(source.binaries, 8000, axis=0), rng)
+    drawn = integral(source.binary[np.zeros(8000, int)], rng)
 
     error = np.sqrt(1 / effective_size(expected) + 1 / effective_size(drawn.log_integral))
     assert error < 0.04
@@ -73,7 +73,7 @@ def test_the_integral_and_its_draws_equal_brute_force(rng, detectors):
             pytest.approx(normalized(expected) @ (cosine < edge), abs=2 * error)
         )
     some = drawn[np.argsort(-drawn.log_integral)[:800:40]]
-    exact = full_grid_log_likelihood(event, some.source)
+    exact = full_grid_log_likelihood(event, PAPER_WAVEFORM, some.source)
     np.testing.assert_allclose(some.log_likelihood, exact, atol=0.01)
 
 
@@ -92,14 +92,14 @@ def test_the_likelihood_holds_far_from_the_reference_time(loud, rng):
     for source in (near, shifted):
         np.testing.assert_allclose(
             filters.log_likelihood(event.network, source),
-            full_grid_log_likelihood(event, source),
+            full_grid_log_likelihood(event, PAPER_WAVEFORM, source),
             atol=0.05,
         )
 
 
 def test_single_precision_and_interpolation_hold_at_snr_100(loud):
     event, source, filters = loud
-    waveforms, times = filters.align(source.binaries), event.network.arrival_times(source)
+    waveforms, times = filters.align(source), event.network.arrival_times(source)
     series = filters.series(waveforms)
     assert series.dtype == np.complex64
     exact = filters.outputs(waveforms, times) / np.sqrt(waveforms.norms.sum(axis=1))[:, None]

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
-from labrador.likelihood.relative_binning import RelativeBinning, full_grid_log_likelihood
+from labrador.likelihood.full_grid import full_grid_log_likelihood
+from labrador.likelihood.relative_binning import RelativeBinning
 from labrador.neural.features.extraction import extract_features
 from labrador.neural.posterior import AmortizedPosterior
 from labrador.neural.training.proposal import Proposal
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.physics.weights import normalized
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
 from tests import cogwheel_oracle, support
@@ -36,7 +38,7 @@ def posterior_draws(models, case, count, rng):
 @pytest.mark.parametrize("case", CASES)
 def test_relative_binning_matches_the_full_grid_over_the_posterior(models, case, rng):
     event, source, fast = posterior_draws(models, case, 100, rng)
-    assert np.abs(fast - full_grid_log_likelihood(event, source)).max() < 0.05
+    assert np.abs(fast - full_grid_log_likelihood(event, PAPER_WAVEFORM, source)).max() < 0.05
 
 
 @pytest.mark.parametrize("case", ["BNS", "loud BBH"])
@@ -49,5 +51,8 @@ def test_the_likelihood_is_cogwheels(models, case, rng):
 
 def test_too_few_nodes_would_be_noticed(models, rng):
     event, source, _ = posterior_draws(models, "loud BBH", 30, rng)
-    coarse = RelativeBinning.around(event, source[:1], 12)
-    assert np.abs(coarse(source) - full_grid_log_likelihood(event, source)).max() > 0.05
+    coarse = RelativeBinning.around(event, PAPER_WAVEFORM, source[:1], 12)
+    assert (
+        np.abs(coarse(source) - full_grid_log_likelihood(event, PAPER_WAVEFORM, source)).max()
+        > 0.05
+    )

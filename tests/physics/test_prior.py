@@ -60,7 +60,7 @@ def test_support(name, value):
     "choices", [{"prior": "lvk"}, {"max_spin": 0.3, "q_min": 0.05}, {"tides": True, "prior": "lvk"}]
 )
 def test_every_prior_is_normalized(rng, choices):
-    prior = support.options(**choices).inference_prior
+    prior = support.settings(**choices).inference_prior
     (low, high), size = prior.chirp_mass_range, prior.n_intrinsic
     least = np.array([low, prior.mass_ratio_min, -prior.spin_max, -prior.spin_max, 0, 0])[:size]
     most = np.array([high, 1, prior.spin_max, prior.spin_max, 5000, 5000])[:size]
@@ -73,7 +73,7 @@ def test_every_prior_is_normalized(rng, choices):
 
 
 def test_the_lvk_spins_are_projections_of_isotropic_ones(rng):
-    prior, count = support.options(prior="lvk").inference_prior, 400_000
+    prior, count = support.settings(prior="lvk").inference_prior, 400_000
     projected = rng.uniform(0, 0.99, count) * rng.uniform(-1, 1, count)
     grid = np.linspace(-0.99, 0.99, 40_001)[1:] - 0.99 / 40_000
     binaries = np.column_stack(np.broadcast_arrays(20, 0.5, grid, 0.3))
@@ -87,5 +87,5 @@ def test_the_lvk_distances_are_uniform_in_comoving_volume_and_time():
     distance = Planck15.luminosity_distance(redshift).value
     rate = Planck15.differential_comoving_volume(redshift).value / (1 + redshift)
     expected = np.log(rate / np.gradient(distance, redshift, edge_order=2))
-    prior = support.options(prior="lvk").inference_prior
+    prior = support.settings(prior="lvk").inference_prior
     assert np.ptp(prior.log_distance_density(distance) - expected) < 1e-4

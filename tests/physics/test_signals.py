@@ -6,15 +6,11 @@ from scipy.interpolate import CubicSpline
 
 from labrador.analysis.result import standard_parameters
 from labrador.physics import post_newtonian
-from labrador.physics.detectors import DETECTORS, Network
+from labrador.physics.detectors import Network
+from labrador.physics.limits import DETECTORS
 from labrador.physics.phasors import unwind
 from labrador.physics.splines import NodeBasis
-from labrador.physics.waveform import (
-    NEWTONIAN_AMPLITUDE,
-    REFERENCE_PHASE,
-    detector_strain,
-    face_on_strain,
-)
+from labrador.physics.waveform import NEWTONIAN_AMPLITUDE, PAPER_WAVEFORM, REFERENCE_PHASE
 from tests import support
 
 
@@ -43,7 +39,7 @@ def lal_strain(parameters, detector, gps):
 
 def test_strain_and_written_parameters_follow_lal_conventions(model, rng):
     source = support.random_sources(model.config, 6, rng)
-    ours = detector_strain(np.arange(15.0, 1000.0), Network.of(DETECTORS), source)
+    ours = PAPER_WAVEFORM.detector_strain(np.arange(15.0, 1000.0), Network.of(DETECTORS), source)
     written = standard_parameters(source, support.GPS)
     for row in range(len(source)):
         parameters = {name: values[row] for name, values in written.items()}
@@ -57,7 +53,7 @@ def test_strain_and_written_parameters_follow_lal_conventions(model, rng):
 
 def test_constants_describe_the_waveform(model, rng):
     source = support.random_sources(model.config, 20, rng)
-    low, reference = face_on_strain(np.array([0.01, 100.0]), *source.intrinsic).T
+    low, reference = PAPER_WAVEFORM.face_on(np.array([0.01, 100.0]), source).T
     np.testing.assert_allclose(np.angle(reference), REFERENCE_PHASE, atol=1e-4)
     leading = NEWTONIAN_AMPLITUDE * source.chirp_mass ** (5 / 6) * 0.01 ** (-7 / 6)
     np.testing.assert_allclose(np.abs(low), leading, rtol=3e-3)
@@ -69,13 +65,13 @@ def test_post_newtonian_terms_are_taylorf2s():
     series = lalsimulation.SimInspiralTaylorF2AlignedPhasing(*masses, 0.6, -0.4, lal.CreateDict())
     velocity = np.cbrt(np.pi * lal.MTSUN_SI * sum(masses) * 100)
     expected = [series.v[order] * velocity ** (order - 5) for order in (0, 2, 3)]
-    np.testing.assert_allclose(post_newtonian.coefficients(*source.intrinsic)[0], expected)
+    np.testing.assert_allclose(post_newtonian.coefficients(*source.masses_and_spins)[0], expected)
 
 
 def test_duration_is_the_slope_of_the_phase():
     source = support.one_source(chirp_mass=1.2)
     passage = post_newtonian.passage_time(
-        post_newtonian.expansion(*source.intrinsic), np.array([20.0])
+        post_newtonian.expansion(*source.masses_and_spins), np.array([20.0])
     )
     duration = post_newtonian.time_to_merger(1.2, 20.0)
     assert -passage[0, 0] == pytest.approx(duration, rel=0.03)

@@ -22,6 +22,7 @@ from labrador.analysis.sky_map import make_sky_map
 from labrador.cli.main import run
 from labrador.physics.detectors import line_of_sight
 from labrador.report.files import BILBY, FILES, REPORT, SKY_MAP, write_result
+from labrador.strain.observation import Observation
 from tests import support
 
 NAME = "<script>é \"$x$\" 'y'</script>"
@@ -48,7 +49,9 @@ def written(request, models, tmp_path_factory):
     changes, choices = CASES[request.param]
     noise = support.noise_event(np.random.default_rng(3), detectors=("H1", "L1", "V1"))
     event, _ = support.inject(noise, support.one_source(time=0.1, **changes), 22)
-    result = analyse(event, [*models.values()], support.options(method="refined", **choices))
+    result = analyse(
+        Observation(event), [*models.values()], support.settings(method="refined", **choices)
+    )
     result = replace(result, summary=result.summary | {"name": NAME, "warnings": [f"see {NAME}"]})
     folder = tmp_path_factory.mktemp("result")
     write_result(result, folder, plots=request.param == "black holes")

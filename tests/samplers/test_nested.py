@@ -6,26 +6,27 @@ import numpy as np
 import pytest
 
 from labrador.analysis.pipeline import solve
+from labrador.analysis.posing import pose
 from labrador.errors import InputError
 from labrador.report.comparison import differences
 from labrador.samplers.nested import bridge
-from labrador.samplers.problem import Problem
+from labrador.strain.observation import Observation
 from tests import support
 
 
 @pytest.fixture
 def problem(models, rng, tmp_path):
-    def pose(detectors, **changes):
+    def posed(detectors, **changes):
         noise = support.noise_event(rng, duration=8, detectors=detectors)
         event, _ = support.inject(noise, support.one_source(chi_1=0, chi_2=0), snr=11)
-        options = support.options(method="nested", live_points=100, **changes)
-        return Problem.pose(event, [*models.values()], options, tmp_path)
+        options = support.settings(method="nested", live_points=100, **changes)
+        return pose(Observation(event), [*models.values()], options, tmp_path)
 
-    return pose
+    return posed
 
 
 def changed(problem, **changes):
-    return replace(problem, options=problem.options.model_copy(update=changes))
+    return replace(problem, settings=replace(problem.settings, **changes))
 
 
 def test_the_distance_table_is_cogwheels(rng):

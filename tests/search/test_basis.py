@@ -26,7 +26,7 @@ def test_coefficients_are_principal_components(representations, rng):
     representation = representations["paper-low-mass"]
     bins, weights = representation.bins, representation.typical_weights
     source = support.random_sources(representation.config, 500, rng)
-    examples = post_newtonian.expansion(*source.intrinsic)
+    examples = post_newtonian.expansion(*source.masses_and_spins)
     basis = PhaseBasis.fit(bins, weights, examples, 3)
     phases = (examples - basis.mean) @ bins.powers
     coefficients = np.einsum("kj,kaj,nj->na", weights, basis.vectors @ bins.powers, phases)

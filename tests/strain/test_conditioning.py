@@ -5,7 +5,8 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 from labrador.errors import InputError
-from labrador.likelihood.relative_binning import full_grid_log_likelihood
+from labrador.likelihood.full_grid import full_grid_log_likelihood
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.strain.conditioning import condition
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series
 from labrador.strain.recording import Recording
@@ -39,12 +40,14 @@ def with_gap(recording, start, stop, value):
 def test_the_absolute_snr_survives_conditioning(rates, leads):
     """Without noise the log likelihood is SNR^2 / 2: no window factor, and no slip in time."""
     source = support.one_source(distance=500)
-    event = condition(recordings(None, source, rates, leads), GPS, support.curves())
+    event = condition(recordings(None, source, rates, leads), GPS, support.curves()).shortest
     expected = np.sum(optimal_snrs(source, support.curves()) ** 2) / 2
     assert expected > 1000
     tops = [event.frequencies[row > 0][-1] for row in event.inverse_psd]
     assert tops == pytest.approx([min(1024, 0.4 * rate) for rate in rates], abs=0.05)
-    assert full_grid_log_likelihood(event, source)[0] == pytest.approx(expected, rel=2e-3)
+    assert full_grid_log_likelihood(event, PAPER_WAVEFORM, source)[0] == pytest.approx(
+        expected, rel=2e-3
+    )
 
 
 def test_a_short_estimate_leaves_the_matched_filter_with_unit_variance(rng):
@@ -82,7 +85,7 @@ def test_the_estimate_keeps_lines_and_ignores_the_signal(rng):
 def test_gaps_away_from_the_signal_are_cut_off(rng, value):
     data = recordings(rng)
     data["L1"] = with_gap(data["L1"], -22, -19, value)
-    event = condition(data, GPS, {})
+    event = condition(data, GPS, {}).shortest
     assert np.isfinite(event.strain).all()
     assert event.lead_time == pytest.approx(18, abs=0.01)
     assert event.warnings == (

@@ -5,10 +5,10 @@ from gwpy.timeseries import TimeSeries
 
 from labrador.errors import InputError
 from labrador.strain.injection import noise_series, write_gwosc_file
-from labrador.strain.loading import load_event, parse_gps
+from labrador.strain.loading import parse_gps
 from labrador.strain.recording import Recording, read_recording
 from tests import cogwheel_oracle, support
-from tests.support import GPS
+from tests.support import GPS, load_event
 
 
 @pytest.fixture

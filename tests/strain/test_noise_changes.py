@@ -8,12 +8,14 @@ from scipy.special import expit
 
 import labrador
 from labrador.analysis.pipeline import analyse
-from labrador.likelihood.relative_binning import full_grid_log_likelihood
+from labrador.analysis.posing import pose
+from labrador.likelihood.full_grid import full_grid_log_likelihood
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.report.comparison import differences
-from labrador.samplers.problem import Problem
 from labrador.strain.conditioning import condition
 from labrador.strain.event import Hole
 from labrador.strain.glitches import inpaint
+from labrador.strain.observation import Observation
 from labrador.strain.welch import estimate_psd
 from tests import support
 from tests.strain.test_conditioning import recordings
@@ -32,7 +34,7 @@ def with_glitch(data, time, snr, frequency=90.0, width=0.01, detector="L1"):
 @pytest.fixture
 def infer(models):
     def run(data, curves=None, **changes):
-        options = support.options(**{"method": "refined", "n_eff": 3000} | changes)
+        options = support.settings(**{"method": "refined", "n_eff": 3000} | changes)
         event = condition(data, GPS, support.curves() if curves is None else curves)
         return analyse(event, [*models.values()], options)
 
@@ -42,13 +44,13 @@ def infer(models):
 def test_nothing_depends_on_what_a_hole_held(rng):
     source = support.one_source(chirp_mass=6, distance=600)
     data = recordings(rng, source)
-    quiet = condition(data, GPS, support.curves())
-    loud = condition(with_glitch(data, -1.5, 3000), GPS, support.curves())
+    quiet = condition(data, GPS, support.curves()).shortest
+    loud = condition(with_glitch(data, -1.5, 3000), GPS, support.curves()).shortest
     (hole,) = loud.holes
     assert hole == Hole("L1", pytest.approx(-1.56, abs=0.02), pytest.approx(-1.44, abs=0.02))
     assert quiet.holes == ()
-    assert full_grid_log_likelihood(loud, source) == pytest.approx(
-        full_grid_log_likelihood(inpaint(quiet, [hole]), source), abs=0.01
+    assert full_grid_log_likelihood(loud, PAPER_WAVEFORM, source) == pytest.approx(
+        full_grid_log_likelihood(inpaint(quiet, [hole]), PAPER_WAVEFORM, source), abs=0.01
     )
 
 
@@ -68,13 +70,15 @@ def test_a_loud_signal_is_not_taken_for_a_glitch(rng):
     for chirp_mass in (3, 10, 60):
         source = support.one_source(chirp_mass=chirp_mass, time=-0.2)
         source = support.inject(support.noise_event(None), source, snr=150)[1]
-        assert condition(recordings(rng, source), GPS, support.curves()).holes == ()
+        assert condition(recordings(rng, source), GPS, support.curves()).shortest.holes == ()
 
 
 def test_a_hole_that_takes_much_of_the_signal_is_not_trusted(models, rng):
     event, _ = support.inject(support.noise_event(rng), support.one_source(chirp_mass=5), 20)
     event = inpaint(event, [Hole("L1", -1.5, -0.5)])
-    result = analyse(event, [*models.values()], support.options(method="refined", chirp_mass=5))
+    result = analyse(
+        Observation(event), [*models.values()], support.settings(method="refined", chirp_mass=5)
+    )
     assert not result.trusted
     assert "of the signal, which biases the distance" in result.warnings[0]
 
@@ -82,7 +86,7 @@ def test_a_hole_that_takes_much_of_the_signal_is_not_trusted(models, rng):
 def test_a_glitch_in_the_psd_stretch_is_left_out(rng):
     data = recordings(rng)
     (clean, none), (mended, (warning,)) = (
-        estimate_psd(version["L1"], "L1", GPS, 1024)
+        estimate_psd(version["L1"], "L1", GPS, 15, 1024)
         for version in (data, with_glitch(data, -13, 2000))
     )
     assert none == []
@@ -105,8 +109,8 @@ def test_drift_is_measured_and_only_for_an_estimated_psd(models, rng, chirp_mass
 
     def posed(**changes):
         event = condition(data, GPS, {"H1": support.curves()["H1"]})
-        options = support.options(method="refined", chirp_mass=chirp_mass, **changes)
-        return Problem.pose(event, [*models.values()], options).event
+        options = support.settings(method="refined", chirp_mass=chirp_mass, **changes)
+        return pose(event, [*models.values()], options).event
 
     corrected = posed()
     assert corrected.drift.keys() == {"L1"}
@@ -125,11 +129,11 @@ def test_drift_is_measured_and_only_for_an_estimated_psd(models, rng, chirp_mass
 def test_the_segment_follows_the_signal_and_holds_all_of_it():
     source = support.one_source(chirp_mass=5, distance=300)
     data = recordings(None, source, rates=(2048, 2048), leads=(248, 248), seconds=256)
-    event = condition(data, GPS, support.curves())
-    fitted, longest = event.fitted_to(5), event.fitted_to(1)
+    observation = condition(data, GPS, support.curves())
+    event, fitted, longest = observation.shortest, observation.holding(5), observation.holding(1)
     assert [1 / item.resolution for item in (event, fitted, longest)] == [32, 64, 256]
-    assert full_grid_log_likelihood(fitted, source) == pytest.approx(
-        full_grid_log_likelihood(longest, source), rel=1e-4
+    assert full_grid_log_likelihood(fitted, PAPER_WAVEFORM, source) == pytest.approx(
+        full_grid_log_likelihood(longest, PAPER_WAVEFORM, source), rel=1e-4
     )
 
 

@@ -7,9 +7,9 @@ import pytest
 import labrador
 from labrador.cli.main import run
 from labrador.errors import InputError
-from labrador.strain.loading import load_event
 from labrador.strain.open_data import cache_folder, fetch_open_data
 from tests.gwosc_stand_in import CHIRP_MASS, FILE_START, GAP, O4A_EVENTS
+from tests.support import load_event
 
 NAME, STRADDLING = O4A_EVENTS
 

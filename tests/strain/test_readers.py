@@ -18,10 +18,10 @@ from labrador.report.comparison import differences
 from labrador.strain import strain_files
 from labrador.strain.event_data import read_event_data
 from labrador.strain.injection import noise_series, write_gwosc_file
-from labrador.strain.loading import load_event
 from labrador.strain.noise_curve import read_noise_curve
 from labrador.strain.recording import Recording, read_recording
 from tests import cogwheel_oracle, support
+from tests.support import load_event
 
 seeded = settings(
     derandomize=True,

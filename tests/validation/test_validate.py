@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from labrador.analysis.pipeline import solve
-from labrador.analysis.settings import Options
 from labrador.cli.main import run
 from labrador.neural.coordinates.transform import DISTANCE
 from labrador.neural.model.bundle import SHIPPED_MODELS, Model
 from labrador.samplers.problem import Problem
+from labrador.settings import Settings
 from labrador.validation.calibration import pp_test, rank_injection, weighted_ks
 from labrador.validation.efficiency import measure_injection, median_of
 from labrador.validation.injections import draw_injection, injection_generator, paper_proposal
@@ -53,7 +53,7 @@ def test_the_efficiency_is_that_of_reweighted(models):
     for index in range(5):
         injection = draw_injection(model, injection_generator(7, index))
         choices = {"n_eff": 4000, "max_draws": 4000, "chirp_mass_range": (12, 50), "seed": 0}
-        options = Options(method="reweighted", **choices)
+        options = Settings(method="reweighted", **choices)
         result = solve(Problem(injection.event, [injection.trigger], [model], options))
         measured = measure_injection(model, 7, 4000, index)["efficiency"]
         ratios.append(measured / result.summary["efficiency"])

@@ -14,24 +14,16 @@ from scipy.special import beta, i0e
 
 from labrador.arrays import Array, Batch, evenly_spread
 from labrador.likelihood.filters import Filters, Waveforms
+from labrador.likelihood.integrals import Integrals
 from labrador.likelihood.quadrupole import orientation
 from labrador.likelihood.sky import SkyProposal
 from labrador.physics.detectors import Network, inclined_response
 from labrador.physics.prior import FAINTEST_SNR, Prior
-from labrador.physics.source import Source, assemble
+from labrador.physics.source import Binary
 
 _ROWS_AT_ONCE = 256  # Keeps the series in cache.
-_DILUTION_STEPS = 256
+_DILUTION_STEPS = 256  # Of the table of the distance prior.
 _SNR_FREEDOM = 12  # Of the Student distribution that the optimal SNR is drawn from.
-
-
-@dataclass(frozen=True)
-class Integrals(Batch):
-    """One row for each binary. Without a finite `log_integral`, its extrinsic draw is void."""
-
-    source: Source
-    log_likelihood: Array  # Of `source`.
-    log_integral: Array  # An unbiased estimate, and the weight that goes with `source`.
 
 
 @dataclass(frozen=True)
@@ -45,7 +37,10 @@ class Visits(Batch):
 
 def _draw_snr(matched: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Optimal SNRs near those that the `matched` ones imply, and their log density."""
-    # The prior in volume and the integral over phase add snr^(-9/2) to a unit Gaussian.
+    # The target is snr^(-9/2) exp(-(snr - matched)^2 / 2): the prior in volume gives a power of -4,
+    # and the integral over phase one of -1/2. `centre` is its mode, and 1 - 4.5 / centre^2 its
+    # curvature there. A Student distribution has that curvature at sqrt(13 / 12) times the width,
+    # and that variance at sqrt(10 / 12); 0.96 lies between.
     centre = np.maximum((matched + np.sqrt(np.maximum(matched**2 - 18, 0))) / 2, FAINTEST_SNR + 0.7)
     scale = 0.96 / np.sqrt(1 - 4.5 / np.maximum(centre**2, 16))
     offset = rng.standard_t(_SNR_FREEDOM, len(matched))
@@ -82,14 +77,14 @@ class ExtrinsicIntegral:
         dilution = self.prior.dilution(np.minimum(reach, 1) * self.prior.distance_max)
         return dilution / (1 + reach**12)
 
-    def __call__(self, binaries: Array, rng: np.random.Generator) -> Integrals:
+    def __call__(self, binaries: Binary, rng: np.random.Generator) -> Integrals:
         return self._evaluate(binaries, rng, False)[0]
 
-    def with_visits(self, binaries: Array, rng: np.random.Generator) -> tuple[Integrals, Visits]:
+    def with_visits(self, binaries: Binary, rng: np.random.Generator) -> tuple[Integrals, Visits]:
         return self._evaluate(binaries, rng, True)
 
     def _evaluate(
-        self, binaries: Array, rng: np.random.Generator, record: bool
+        self, binaries: Binary, rng: np.random.Generator, record: bool
     ) -> tuple[Integrals, Visits]:
         parts, visits = [], []
         for start in range(0, len(binaries), _ROWS_AT_ONCE):
@@ -121,12 +116,17 @@ class ExtrinsicIntegral:
 
     def _complete(
         self,
-        binaries: Array,
+        binaries: Binary,
         waveforms: Waveforms,
         log_score: Array,
         chosen: Array,
         rng: np.random.Generator,
     ) -> Integrals:
+        """Draw each chosen point's optimal SNR rho and phase, and correct its weight.
+
+        With z the complex matched-filter SNR, ln L = rho Re(z exp(-2 i phase)) - rho^2 / 2. So the
+        phase is von Mises given rho, and its integral is I_0(rho |z|) exp(-rho^2 / 2).
+        """
         longitude, sin_latitude, sample, cos_inclination, polarization, own_score = chosen.T
         time = self.filters.start + sample * self.filters.step - waveforms.offset
         # A quarter turn of the polarization and half a turn of the phase leave a quadrupolar
@@ -150,9 +150,17 @@ class ExtrinsicIntegral:
         log_exact += self.prior.log_distance_density(distance) - log_density
         log_integral = log_score - own_score + log_exact
         log_integral += np.log(self.filters.step / (2 * self.prior.time_window))
-        extrinsic = [distance, cos_inclination, longitude % (2 * np.pi), sin_latitude]
+        source = binaries.placed(
+            distance=distance,
+            cos_inclination=cos_inclination,
+            longitude=longitude % (2 * np.pi),
+            sin_latitude=sin_latitude,
+            polarization=polarization,
+            phase=phase,
+            time=time,
+        )
         return Integrals(
-            assemble(binaries, np.column_stack([*extrinsic, polarization, phase, time])),
+            source,
             snr * (matched * np.cos(miss) - snr / 2),
             np.where(is_allowed, log_integral, -np.inf),
         )

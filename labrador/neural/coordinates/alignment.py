@@ -17,7 +17,8 @@ from labrador.neural.features.noise_family import NoiseFamily
 from labrador.neural.features.representation import Representation
 from labrador.physics import post_newtonian
 from labrador.physics.phasors import cos_sin, unwind
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.source import Binary
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.runtime import compiled
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Bins
@@ -103,7 +104,7 @@ class Aligner:
         is_binary = np.isfinite(binaries).all(axis=1) & (np.abs(binaries[:, 2:]) <= 1).all(axis=1)
         is_binary &= (binaries[:, 0] > _MASS_LIMITS[0]) & (binaries[:, 0] < _MASS_LIMITS[1])
         strain = np.full((len(binaries), len(frequencies)), np.nan, np.complex128)
-        strain[is_binary] = face_on_strain(frequencies, *binaries[is_binary].T)
+        strain[is_binary] = PAPER_WAVEFORM.face_on(frequencies, Binary(*binaries[is_binary].T))
         reference = chirp_terms @ (post_newtonian.powers(frequencies)[2:] - 1)
         ratios = unwind(strain * frequencies ** (7 / 6), reference)
         slopes = np.angle(ratios[:, extra] * ratios[:, extra - 1].conj()) / _PAIR_GAP

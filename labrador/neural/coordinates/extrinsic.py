@@ -17,9 +17,9 @@ from labrador.neural.coordinates.alignment import Aligner
 from labrador.neural.coordinates.intrinsic import Intrinsic
 from labrador.neural.features.pose import Pose, ordered
 from labrador.physics.detectors import Network, inclined_response, line_of_sight
-from labrador.physics.post_newtonian import RADIANS_PER_SECOND
+from labrador.physics.post_newtonian import PIVOT_FREQUENCY, RADIANS_PER_SECOND
 from labrador.physics.source import Source
-from labrador.physics.waveform import NEWTONIAN_AMPLITUDE, REFERENCE_FREQUENCY, REFERENCE_PHASE
+from labrador.physics.waveform import NEWTONIAN_AMPLITUDE, REFERENCE_PHASE
 
 TURN = 2 * np.pi
 
@@ -79,7 +79,7 @@ class ExtrinsicCoordinates:
         phase = np.angle(response[:, 0]) + RADIANS_PER_SECOND * pose.time - pose.phase
         if self.aligner is None:
             reach = pose.chirp_distance * intrinsic[0] ** (5 / 6) * np.abs(response[:, 0])
-            return _Offsets(phase + REFERENCE_PHASE, REFERENCE_FREQUENCY, 0.0, reach)
+            return _Offsets(phase + REFERENCE_PHASE, PIVOT_FREQUENCY, 0.0, reach)
 
         match = self.aligner.match(intrinsic, features)
         # The source's SNR at 1 Mpc in each detector.

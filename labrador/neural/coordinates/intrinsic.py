@@ -86,7 +86,7 @@ class InspiralCoordinates:
 
     def forward(self, source: Source) -> Array:
         mean_spin, weight = self._mean_spin(source)
-        mu = post_newtonian.coefficients(*source.intrinsic) @ self.axes
+        mu = post_newtonian.coefficients(*source.masses_and_spins) @ self.axes
         cumulative = _cumulative_spin(mean_spin, source.chi_2, weight)
         return np.column_stack([mu, source.mass_ratio, cumulative])
 

@@ -20,7 +20,7 @@ from labrador.neural.model.autoregressive import AutoregressiveFlow
 from labrador.neural.model.flow import Flow
 from labrador.neural.model.rescaler import Rescaler
 from labrador.neural.model.unfolder import Unfolder
-from labrador.physics.source import Source
+from labrador.physics.source import Binary, Source
 
 SHIPPED_MODELS = Path(__file__).parent / "shipped"
 DESCRIPTION, _ARRAYS, _TREES = "model.json", "arrays.safetensors", "unfolder.json"
@@ -76,13 +76,13 @@ class Model:
             log_density += log_rescaling + np.log(probabilities[rows, labels])
             return source, log_density + self.transform.log_jacobian(source, points)
 
-    def sample_binaries(self, features: Array, count: int, rng: np.random.Generator) -> Array:
+    def sample_binaries(self, features: Array, count: int, rng: np.random.Generator) -> Binary:
         """The intrinsic parameters alone. No fold touches them, so the trees are never loaded."""
         inputs = self.rescaler.preconditioner.inputs(features)[0]
         rescaled = self.flow.sample(inputs, count, rng)[0]
         with np.errstate(all="ignore"):
             folded = self.rescaler.inverse(rescaled, features)[0]
-            return np.column_stack(self.transform.intrinsic.inverse(folded[:, :COS_INCLINATION]))
+            return Binary(*self.transform.intrinsic.inverse(folded[:, :COS_INCLINATION]))
 
     def log_density(self, source: Source, features: Array, pose: Pose) -> Array:
         """For sources inside the ranges that the model was trained on."""

@@ -28,5 +28,5 @@ def build_representation(config: Config) -> Representation:
     frequencies = training_frequencies(config)
     asd = np.array([_training_asd(curve, frequencies) for curve in config.noise.asd.values()])
     cube = generator(config, Stream.BASIS).random((_EXAMPLES, DIMENSIONS))
-    examples = post_newtonian.expansion(*Proposal(config).at_unit_distance(cube).intrinsic)
+    examples = post_newtonian.expansion(*Proposal(config).at_unit_distance(cube).masses_and_spins)
     return Representation.build(config, asd, examples)

@@ -108,7 +108,7 @@ class Proposal:
     def contains(self, source: Source, network_snr: Array | None = None) -> Array:
         nearest, farthest = self._distances(source, network_snr)
         return (
-            self.prior.contains_intrinsic(source.binaries)
+            self.prior.contains_intrinsic(source)
             & (nearest <= source.distance)
             & (source.distance <= farthest)
             & (np.abs(source.time) <= _TIME_WINDOW)

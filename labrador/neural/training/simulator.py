@@ -10,7 +10,7 @@ from labrador.neural.training.proposal import Proposal
 from labrador.physics import post_newtonian
 from labrador.physics.phasors import unwind
 from labrador.physics.source import Source
-from labrador.physics.waveform import extrinsic_factors, face_on_strain
+from labrador.physics.waveform import PAPER_WAVEFORM, extrinsic_factors
 from labrador.search.basis import unwrapped_phase
 from labrador.search.bins import Binned
 
@@ -34,7 +34,7 @@ def nearest_template(
     """The coefficients and time that best follow each `strain`, for a merger at time zero."""
     bins = representation.bins
     power = (strain.real**2 + strain.imag**2) * bins.centres ** (7 / 3)
-    phase = unwrapped_phase(strain, post_newtonian.expansion(*source.intrinsic), bins)
+    phase = unwrapped_phase(strain, post_newtonian.expansion(*source.masses_and_spins), bins)
     return representation.basis.project(bins, phase, weights.sum(axis=1) * power)
 
 
@@ -43,7 +43,7 @@ def bin_signals(
 ) -> Binned:
     """Noiseless events, each in the lattice frame nearest to its own coefficients plus `miss`.
 
-    `strain` is `face_on_strain` at the bin centres, and `weights` comes from the noise family.
+    `strain` is `Waveform.face_on` at the bin centres, and `weights` comes from the noise family.
     """
     bins, basis, network = representation.bins, representation.basis, representation.network
     envelope = strain * bins.centres ** (7 / 6)
@@ -71,7 +71,7 @@ def simulate(representation: Representation, cube: Array, rng: np.random.Generat
     shapes = representation.noise.draw(len(cube), rng)
     weights = representation.noise.weights(shapes)
 
-    strain = face_on_strain(bins.centres, *source.intrinsic)
+    strain = PAPER_WAVEFORM.face_on(bins.centres, source)
     power = (strain.real**2 + strain.imag**2) * bins.centres ** (7 / 3)
     response = np.abs(representation.network.response(source)) ** 2
     network_snr = np.sqrt(np.sum(response * np.einsum("nkj,nj->nk", weights, power), axis=1))

@@ -1,4 +1,11 @@
-"""Mixtures of Student distributions, fitted to weighted points by expectation maximization."""
+"""Mixtures of Student distributions, fitted to weighted points by expectation maximization.
+
+In d dimensions a component has the density
+
+    Gamma((nu + d) / 2) / (Gamma(nu / 2) (nu pi)^(d / 2) det L) (1 + r^2 / nu)^(-(nu + d) / 2),
+
+where r = |L^-1 (x - centre)| and nu is `FREEDOM`. Points have the shape (n, d).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -9,8 +16,8 @@ from scipy.special import gammaln
 
 from labrador.arrays import Array, Batch
 
-FREEDOM = 8
-_ITERATIONS = 16
+FREEDOM = 8  # Tails heavy enough to bound the weights, at a small cost in a Gaussian's core.
+_ITERATIONS = 16  # Of expectation maximization. A proposal need not be the best fit.
 
 
 @cache
@@ -25,20 +32,21 @@ def _monomials(points: Array) -> Array:
     return padded[first] * padded[second]
 
 
-def _integer_power(values: Array, exponent: int) -> Array:
-    result = values
-    for _ in range(exponent - 1):
+def _half_power(values: Array, twice: int) -> Array:
+    """values^(twice / 2), several times faster than a general power."""
+    result = values * np.sqrt(values) if twice % 2 else values
+    for _ in range(twice // 2 - 1):
         result = result * values
     return result
 
 
 @dataclass(frozen=True)
 class Mixture(Batch):
-    """One row for each component. The number of dimensions must be even."""
+    """One row for each component."""
 
     share: Array
-    centre: Array
-    scale: Array  # Lower triangular factors.
+    centre: Array  # (components, d)
+    scale: Array  # (components, d, d): the lower triangular L.
 
     def times(self, factor: float) -> Self:
         return replace(self, share=self.share * factor)
@@ -74,7 +82,7 @@ class Mixture(Batch):
         log_norm -= size / 2 * np.log(FREEDOM * np.pi)
         heights = self.share * np.exp(log_norm) / np.prod(np.diagonal(self.scale, 0, 1, 2), axis=1)
         discount = 1 / (self._quadratics @ monomials)
-        return heights[:, None] * _integer_power(discount, (FREEDOM + size) // 2), discount
+        return heights[:, None] * _half_power(discount, FREEDOM + size), discount
 
     def density(self, points: Array) -> Array:
         """With shares that do not add up to one, it is scaled as they are."""

@@ -7,6 +7,8 @@ import numpy as np
 from labrador.likelihood.relative_binning import NODE_TOLERANCE, RelativeBinning
 from labrador.neural.posterior import Draws
 from labrador.physics.prior import FAINTEST_SNR, Prior
+from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.samplers.problem import likelihood_error
 from labrador.samplers.weighted import Weighted
 from labrador.strain.event import Event
 
@@ -28,9 +30,11 @@ def tuned_likelihood(
     """Relative binning around the best pilot draw, with as many nodes as this event needs; and
     the pilot as that weighs it."""
     middle = np.argsort(pilot.source.chirp_mass)[[len(pilot) // 2]]
-    rough = RelativeBinning.around(event, pilot.source[middle], _NODE_COUNTS[0])
+    rough = RelativeBinning.around(event, PAPER_WAVEFORM, pilot.source[middle], _NODE_COUNTS[0])
     best = pilot.source[np.argmax(rough(pilot.source), keepdims=True)]
-    ladder = (RelativeBinning.around(event, best, n_nodes) for n_nodes in _NODE_COUNTS)
+    ladder = (
+        RelativeBinning.around(event, PAPER_WAVEFORM, best, n_nodes) for n_nodes in _NODE_COUNTS
+    )
     for likelihood, finer in pairwise(ladder):
         weighted = weigh(pilot, n_draws, prior, likelihood)
         if not len(weighted.source):
@@ -38,6 +42,9 @@ def tuned_likelihood(
         # The error is largest in the posterior's tails, which the full grid's few draws would miss.
         many = weighted.only(weighted.log_weight > weighted.log_bayes_factor - _TAIL_DEPTH)
         change = np.abs(finer(many.source) - many.log_likelihood).max()
-        if change < NODE_TOLERANCE and weighted.likelihood_error(event) < NODE_TOLERANCE:
+        if (
+            change < NODE_TOLERANCE
+            and likelihood_error(event, PAPER_WAVEFORM, weighted) < NODE_TOLERANCE
+        ):
             return likelihood, weighted
     return finer, weigh(pilot, n_draws, prior, finer)

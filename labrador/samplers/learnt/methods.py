@@ -4,22 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from labrador.analysis import checks as diagnostics
 from labrador.likelihood.relative_binning import RelativeBinning
 from labrador.neural.posterior import AmortizedPosterior, Draws, choose_posterior
+from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.samplers.learnt import checks
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
-from labrador.samplers.problem import Outcome, Problem
+from labrador.samplers.problem import Outcome, Problem, likelihood_error
 from labrador.samplers.weighted import BATCH, Weighted, draw_until
 
 _PILOT_DRAWS = 1024
 _MAX_PILOT_BATCHES = 25
 # A short run has not met its largest weights yet, and overstates its efficiency.
 _MIN_DRAWS = 20_000
-_PATIENCE = 100_000
+_PATIENCE = 100_000  # Draws after which a run that has found no signal ends.
 
 
 def model_posterior(problem: Problem, rng: np.random.Generator) -> AmortizedPosterior:
-    correct_psd = problem.options.psd_correction
+    correct_psd = problem.settings.psd_correction
     return choose_posterior(
         problem.event, problem.triggers[0], problem.models, problem.prior, correct_psd, rng
     )
@@ -53,23 +54,29 @@ def _pilot(
     return likelihood, weighted
 
 
-def _with_model(outcome: Outcome, posterior: AmortizedPosterior, is_weighted: bool) -> Outcome:
-    config = posterior.model.config
+def _with_model(
+    problem: Problem, outcome: Outcome, posterior: AmortizedPosterior, is_weighted: bool
+) -> Outcome:
+    """With the model's limits, and its phases moved to the chosen reference frequency."""
+    config, rephased = posterior.model.config, problem.waveform.rephased
     return replace(
         outcome,
-        findings=outcome.findings + diagnostics.check_snr(posterior, is_weighted),
+        source=rephased(outcome.source, PAPER_WAVEFORM),
+        judged=replace(outcome.judged, source=rephased(outcome.judged.source, PAPER_WAVEFORM)),
+        findings=outcome.findings + checks.check_snr(posterior, is_weighted),
         model=posterior.model,
         limits={f"the {config.name} model's range": config.proposal.chirp_mass},
     )
 
 
 def amortized(problem: Problem, rng: np.random.Generator) -> Outcome:
-    options, posterior = problem.options, model_posterior(problem, rng)
-    draws, n_draws = _supported_draws(problem, posterior, options.n_eff, options.max_draws, rng)
+    settings, posterior = problem.settings, model_posterior(problem, rng)
+    draws, n_draws = _supported_draws(problem, posterior, settings.n_eff, settings.max_draws, rng)
     trained = posterior.model.config.proposal.mass_ratio_min
-    is_narrowed = options.chirp_mass_range is not None or options.q_min > trained
-    findings = diagnostics.check_yield(len(draws), n_draws, options.n_eff, is_narrowed)
-    draws = draws[: options.n_eff]
+    is_narrowed = settings.chirp_mass_range is not None or settings.q_min > trained
+    is_narrowed |= settings.max_distance is not None
+    findings = checks.check_yield(len(draws), n_draws, settings.n_eff, is_narrowed)
+    draws = draws[: settings.n_eff]
     unknown = "n_eff", "efficiency", "pareto_k", "log_bayes_factor", "log_bayes_factor_error"
     outcome = Outcome(
         draws.source,
@@ -79,22 +86,22 @@ def amortized(problem: Problem, rng: np.random.Generator) -> Outcome:
         {"n_draws": len(draws)} | dict.fromkeys(unknown),
         findings,
     )
-    return _with_model(outcome, posterior, is_weighted=False)
+    return _with_model(problem, outcome, posterior, is_weighted=False)
 
 
 def reweighted(problem: Problem, rng: np.random.Generator) -> Outcome:
-    options, posterior = problem.options, model_posterior(problem, rng)
+    settings, posterior = problem.settings, model_posterior(problem, rng)
     # The pilot only places the likelihood's reference; the reported draws are independent of it.
     likelihood = _pilot(problem, posterior, rng)[0]
     weighted = draw_until(
         lambda count: weigh(posterior.draw(count, rng), count, problem.prior, likelihood),
-        options.n_eff,
+        settings.n_eff,
         _MIN_DRAWS,
-        options.max_draws,
+        settings.max_draws,
         _PATIENCE,
         problem.detection.finds_nothing,
     )
     problem.require_some(len(weighted.source), weighted.n_draws)
-    error = weighted.likelihood_error(problem.event)
+    error = likelihood_error(problem.event, PAPER_WAVEFORM, weighted)
     outcome = Outcome.of(problem, weighted, error, len(likelihood.nodes))
-    return _with_model(outcome, posterior, is_weighted=True)
+    return _with_model(problem, outcome, posterior, is_weighted=True)

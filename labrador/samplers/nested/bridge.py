@@ -9,13 +9,12 @@ from cogwheel.likelihood.marginalization import LookupTableMarginalizedPhase22
 
 from labrador.arrays import Array
 from labrador.physics.detectors import sidereal_angle
-from labrador.physics.source import Source, primary_mass
-from labrador.physics.waveform import APPROXIMANT, REFERENCE_FREQUENCY, TIDAL_APPROXIMANT
+from labrador.physics.source import Binary, Source
+from labrador.physics.waveform import Waveform
 from labrador.strain.event import Event
 
-# cogwheel keeps what it knows in these two registries, and has neither entry.
+# cogwheel keeps the detectors that it knows in this registry, and KAGRA is not among them.
 gw_utils.DETECTORS.setdefault("K", lal.cached_detector_by_prefix["K1"])
-waveform.APPROXIMANTS.setdefault(TIDAL_APPROXIMANT, waveform.Approximant(tides=True))
 
 _PHASE_TOLERANCE = 0.05  # cogwheel's usual setting, which places its frequency bins.
 _QUADRATURE_NODES = 48
@@ -43,12 +42,13 @@ def event_data(event: Event) -> data.EventData:
     )
 
 
-def intrinsic_parameters(binary: Array) -> dict[str, float]:
-    """From one row of `Source.binaries`."""
-    mass_1 = float(primary_mass(binary[0], binary[1]))
-    values = mass_1, mass_1 * binary[1], *binary[2:], 0.0, 0.0
-    return dict(zip(("m1", "m2", "s1z", "s2z", "l1", "l2"), map(float, values), strict=False)) | {
-        "f_ref": REFERENCE_FREQUENCY,
+def intrinsic_parameters(binary: Binary, model: Waveform) -> dict[str, float]:
+    """From a batch of one."""
+    tides = binary.deformabilities
+    columns = {"m1": binary.mass_1, "m2": binary.mass_2, "s1z": binary.chi_1, "s2z": binary.chi_2}
+    columns |= {f"l{body}": tides.get(f"lambda_{body}", np.zeros(1)) for body in "12"}
+    return {name: float(values[0]) for name, values in columns.items()} | {
+        "f_ref": model.reference_frequency,
         **waveform.ZERO_INPLANE_SPINS,
     }
 
@@ -58,7 +58,7 @@ def _rotation(gps: float) -> float:
     return float(sidereal_angle(gps, np.zeros(1))[0])
 
 
-def parameters(source: Source, gps: float) -> list[dict[str, float]]:
+def parameters(source: Source, model: Waveform, gps: float) -> list[dict[str, float]]:
     """One of cogwheel's dictionaries for each source."""
     columns = {
         "d_luminosity": source.distance,
@@ -70,14 +70,14 @@ def parameters(source: Source, gps: float) -> list[dict[str, float]]:
         "t_geocenter": source.time,
     }
     return [
-        intrinsic_parameters(binary)
+        intrinsic_parameters(source[row : row + 1], model)
         | {name: float(values[row]) for name, values in columns.items()}
-        for row, binary in enumerate(source.binaries)
+        for row in range(len(source))
     ]
 
 
 def extrinsic_row(values: dict[str, float], gps: float) -> tuple[float, ...]:
-    """The fields of `Source` from `distance` to `time`."""
+    """The fields of `EXTRINSIC`, in that order."""
     return (
         values["d_luminosity"],
         np.cos(values["iota"]),
@@ -135,13 +135,13 @@ class MarginalizedLikelihood(_SteadyNoise, likelihood.MarginalizedExtrinsicLikel
     pass
 
 
-def likelihood_arguments(event: Event, reference: Source) -> dict[str, Any]:
+def likelihood_arguments(event: Event, model: Waveform, reference: Source) -> dict[str, Any]:
     """What both likelihoods are made from."""
     converted = event_data(event)
-    approximant = APPROXIMANT if len(reference.intrinsic) == 4 else TIDAL_APPROXIMANT
+    waveform.APPROXIMANTS.setdefault(model.name, waveform.Approximant(tides=model.has_tides))
     return {
         "event_data": converted,
-        "waveform_generator": waveform.WaveformGenerator.from_event_data(converted, approximant),
-        "par_dic_0": parameters(reference, event.gps)[0],
+        "waveform_generator": waveform.WaveformGenerator.from_event_data(converted, model.name),
+        "par_dic_0": parameters(reference, model, event.gps)[0],
         "pn_phase_tol": _PHASE_TOLERANCE,
     }

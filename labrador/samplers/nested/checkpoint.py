@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +10,8 @@ import nautilus
 
 from labrador import storage
 from labrador.errors import InputError
-from labrador.samplers.nested.targets import Region
+from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.samplers.nested.region import Region
 from labrador.samplers.problem import Problem
 
 
@@ -24,10 +25,12 @@ class Checkpoint:
     def of(cls, problem: Problem) -> Self:
         if problem.checkpoints is None:
             return cls(None)
-        event, options = problem.event, problem.options
-        settings = [event.detectors, event.gps, asdict(problem.prior), options.seed]
+        event, settings = problem.event, problem.settings
+        decisive = [event.detectors, event.gps, problem.prior.described(), settings.seed]
+        if (waveform := problem.waveform) != replace(PAPER_WAVEFORM, has_tides=waveform.has_tides):
+            decisive += [waveform.name, waveform.reference_frequency]
         digest = hashlib.sha256(
-            json.dumps([*settings, options.marginalize, options.live_points]).encode()
+            json.dumps([*decisive, settings.marginalize, settings.live_points]).encode()
         )
         for array in (event.frequencies, event.strain, event.inverse_psd):
             digest.update(array.tobytes())

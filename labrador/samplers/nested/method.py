@@ -10,14 +10,15 @@ import nautilus
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labrador.analysis.checks import EDGE_SHARE, Finding, check_size
 from labrador.likelihood.relative_binning import RelativeBinning
-from labrador.neural.posterior import edge_share
 from labrador.physics.prior import FAINTEST_SNR
-from labrador.physics.source import assemble
+from labrador.physics.source import EXTRINSIC
+from labrador.physics.weights import edge_share
+from labrador.samplers.findings import EDGE_SHARE, Finding, check_size
 from labrador.samplers.nested.checkpoint import Checkpoint
-from labrador.samplers.nested.targets import TIME_SPAN, Full, Marginalized, Region, Target
-from labrador.samplers.problem import Outcome, Problem
+from labrador.samplers.nested.region import TIME_SPAN, Region
+from labrador.samplers.nested.targets import Full, Marginalized, Target
+from labrador.samplers.problem import Outcome, Problem, likelihood_error
 from labrador.samplers.refined.method import begin
 from labrador.samplers.weighted import Weighted
 
@@ -54,9 +55,9 @@ def locate(problem: Problem, rng: np.random.Generator) -> Region:
     """A quick refined run says where to sample, and nothing else."""
     adaptation = begin(problem, rng)[0]
     adaptation.run(problem.detection.finds_nothing)
-    pilot = adaptation.posterior.draw(_PILOT_DRAWS, rng)
+    pilot = adaptation.proposal.draw(_PILOT_DRAWS, rng)
     problem.require_some(len(pilot.source), pilot.n_draws)
-    return Region.around(pilot, problem.event, problem.prior)
+    return Region.around(pilot, problem)
 
 
 def _samples(problem: Problem, region: Region, sampler: nautilus.Sampler) -> Weighted:
@@ -64,14 +65,15 @@ def _samples(problem: Problem, region: Region, sampler: nautilus.Sampler) -> Wei
     cube, log_weight, _, blobs = sampler.posterior(return_blobs=True)
     kept = log_weight > log_weight.max() + _LIGHTEST_WEIGHT
     table, prior = np.column_stack([blobs[name][kept] for name in blobs.dtype.names]), problem.prior
-    source = assemble(region.binaries(cube[kept], prior)[0], table[:, :-1])
+    extrinsic = dict(zip(EXTRINSIC, table[:, :-1].T, strict=True))
+    source = region.binaries(cube[kept], prior)[0].placed(**extrinsic)
     log_weight = log_weight[kept] + sampler.log_z + np.log(sampler.n_like)
     log_weight += prior.log_distance_density(source.distance)
     log_weight -= np.log(3 * source.distance**2 / prior.distance_max**3)
     n_calls = int(sampler.n_like)
     weighted = Weighted(source, table[:, -1], log_weight, n_calls, n_calls)
     weighted = weighted.only(prior.contains(source))
-    norms = RelativeBinning.around(problem.event, region.source, _SNR_NODES)
+    norms = RelativeBinning.around(problem.event, problem.waveform, region.source, _SNR_NODES)
     return weighted.only(norms.with_snr(weighted.source)[1] > FAINTEST_SNR)
 
 
@@ -86,41 +88,42 @@ def _check_time(problem: Problem, region: Region, outcome: Outcome) -> list[Find
 
 
 def sample(problem: Problem, region: Region, rng: np.random.Generator) -> Outcome:
-    options, checkpoint = problem.options, Checkpoint.of(problem)
-    kind = Marginalized if options.marginalize else Full
+    settings, checkpoint = problem.settings, Checkpoint.of(problem)
+    # cogwheel's integral is over the whole sky, so a known position has every parameter sampled.
+    kind = Marginalized if settings.marginalize and not problem.prior.sky else Full
     with _quiet(), threadpool_limits(1):  # Again, for the libraries that have loaded since.
-        target: Target = kind(problem.event, problem.prior, region, rng)
+        target: Target = kind(problem, region, rng)
         sampler = checkpoint.sampler(
             prior=lambda cube: cube,
             likelihood=target,
             n_dim=target.n_dimensions,
-            n_live=options.live_points,
+            n_live=settings.live_points,
             periodic=target.periodic,
-            seed=options.seed,
+            seed=settings.seed,
         )
-        resumed, wanted = int(sampler.n_like), float(options.n_eff)
+        resumed, wanted = int(sampler.n_like), float(settings.n_eff)
         while True:
             is_done = sampler.run(
                 n_eff=wanted,
-                n_like_max=options.max_draws,
+                n_like_max=settings.max_draws,
                 discard_exploration=True,
                 timeout=_CHECKPOINT_SECONDS,
             )
             checkpoint.save(sampler)
             stage = f"n_eff {sampler.n_eff:.0f}" if sampler.explored else "exploring"
             _log.info("nested sampling: %d likelihood calls, %s", sampler.n_like, stage)
-            if is_done or sampler.n_like >= options.max_draws:
+            if is_done or sampler.n_like >= settings.max_draws:
                 if not is_done:
                     sampler.discard_exploration = False  # It may be all that there is.
                 weighted = _samples(problem, region, sampler)
                 problem.require_some(len(weighted.source), weighted.n_draws)
-                if not is_done or weighted.n_eff >= options.n_eff:
+                if not is_done or weighted.n_eff >= settings.n_eff:
                     break
-                wanted = 1.02 * sampler.n_eff * options.n_eff / weighted.n_eff
+                wanted = 1.02 * sampler.n_eff * settings.n_eff / weighted.n_eff
 
-    error = weighted.likelihood_error(problem.event)
+    error = likelihood_error(problem.event, problem.waveform, weighted)
     outcome = Outcome.of(problem, weighted, error, len(target.likelihood.fbin))
-    findings = check_size(weighted, options.n_eff) + _check_time(problem, region, outcome)
+    findings = check_size(weighted, settings.n_eff) + _check_time(problem, region, outcome)
     if not is_done:
         findings.append(Finding("nested sampling stopped at --max-draws: raise it to resume"))
     if error > _LIKELIHOOD_TOLERANCE:

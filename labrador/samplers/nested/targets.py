@@ -4,78 +4,20 @@ Each gives its logarithm, then a draw's extrinsic parameters and log likelihood.
 distance prior to be uniform in luminosity volume; `method` corrects the weights for any other.
 """
 
-from dataclasses import dataclass
 from itertools import product
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
-from cogwheel import gw_prior, gw_utils
+from cogwheel import gw_prior
 from cogwheel.prior import CombinedPrior
 from scipy.special import logsumexp
 
 from labrador.arrays import Array
-from labrador.physics.prior import Prior
-from labrador.physics.source import Source, assemble, log_spin_jacobian, spins_from_mean
-from labrador.physics.waveform import detector_strain
 from labrador.samplers.nested import bridge
-from labrador.samplers.weighted import Weighted
-from labrador.strain.event import Event
+from labrador.samplers.nested.region import TIME_SPAN, Region
+from labrador.samplers.problem import Problem
 
-TIME_SPAN = 0.07  # Seconds to either side of the reference: cogwheel's usual setting.
 _NOTHING = (-np.inf, *[np.nan] * 8)
-
-
-@dataclass(frozen=True)
-class Region:
-    """The part of the prior that is sampled. No sampler finds a light signal in the whole of it."""
-
-    reference: list[float]  # The fields of a source that fits well.
-    chirp_mass_range: tuple[float, float]
-    primary: int  # The loudest detector.
-    chirp_distance_max: float  # In that detector.
-
-    @classmethod
-    def around(cls, pilot: Weighted, event: Event, prior: Prior) -> Self:
-        """cogwheel's usual range of chirp mass, or twice that of the pilot's draws if wider."""
-        source = pilot.representatives(2000).source
-        low, high = source.chirp_mass.min(), source.chirp_mass.max()
-        usual = gw_utils.estimate_mchirp_range(np.median(source.chirp_mass))
-        bounds = min(usual[0], low * (low / high) ** 0.5), max(usual[1], high * (high / low) ** 0.5)
-        low, high = np.clip(bounds, *prior.chirp_mass_range)
-        # Relative binning is best around the middle of the posterior, not its highest point.
-        order = np.argsort(np.abs(source.mass_ratio - np.median(source.mass_ratio)))
-        central = source[order[: len(order) // 4 + 1]]
-        reference = central[
-            np.abs(central.chi_eff - np.median(central.chi_eff)).argmin(keepdims=True)
-        ]
-        signal = detector_strain(event.frequencies, event.network, reference)[0]
-        primary = int(np.sum(event.measure * np.abs(signal) ** 2, axis=1).argmax())
-        response = np.abs(event.network.response(source)[:, primary])
-        farthest = np.max(source.distance / (source.chirp_mass ** (5 / 6) * response))
-        row = reference.to_matrix()[0].tolist()
-        return cls(row, (float(low), float(high)), primary, 2 * float(farthest))
-
-    @property
-    def source(self) -> Source:
-        row = np.array([self.reference])
-        return assemble(np.hstack([row[:, :4], row[:, 11:]]), row[:, 4:11])
-
-    def binaries(self, cube: Array, prior: Prior) -> tuple[Array, Array]:
-        """From the first columns of `cube`; and the prior's log density in those."""
-        low, high = self.chirp_mass_range
-        cube = np.clip(cube, 1e-9, 1 - 1e-9)
-        chirp_mass, mass_ratio = (
-            low * (high / low) ** cube[:, 0],
-            prior.mass_ratio_min ** cube[:, 1],
-        )
-        mean_spin = 2 * cube[:, 2] - 1
-        spins = prior.spin_max * np.array(spins_from_mean(mean_spin, cube[:, 3], mass_ratio))
-        deformabilities = cube[:, 4 : prior.n_intrinsic].T * (prior.deformability_max or 0)
-        binaries = np.column_stack([chirp_mass, mass_ratio, *spins, *deformabilities])
-        volume = chirp_mass * np.log(high / low) * mass_ratio * -np.log(prior.mass_ratio_min)
-        volume *= 2 * (prior.spin_max * (prior.deformability_max or 1)) ** 2
-        log_volume = np.log(volume) - log_spin_jacobian(mean_spin, mass_ratio)
-        return binaries, prior.log_intrinsic_density(binaries) + log_volume
 
 
 class Target(Protocol):
@@ -89,13 +31,14 @@ class Target(Protocol):
 class Marginalized:
     """The intrinsic parameters, with cogwheel's integral over the rest."""
 
-    def __init__(self, event: Event, prior: Prior, region: Region, rng: np.random.Generator):
+    def __init__(self, problem: Problem, region: Region, rng: np.random.Generator):
+        event, prior, self.waveform = problem.event, problem.prior, problem.waveform
         self.gps, self.prior, self.region = event.gps, prior, region
         self.n_dimensions = prior.n_intrinsic
         self.periodic: list[int] | None = None
         self.likelihood: bridge.FullLikelihood | bridge.MarginalizedLikelihood
         self.likelihood = bridge.MarginalizedLikelihood(
-            **bridge.likelihood_arguments(event, region.source),
+            **bridge.likelihood_arguments(event, self.waveform, region.source),
             t_range=(-TIME_SPAN, TIME_SPAN),
             coherent_score={
                 "lookup_table": bridge.DistanceTable(prior.distance_max, rng),
@@ -104,8 +47,8 @@ class Marginalized:
         )
 
     def __call__(self, cube: Array) -> tuple[float, ...]:
-        (binary,), (log_prior,) = self.region.binaries(cube[None], self.prior)
-        known = bridge.intrinsic_parameters(binary)
+        binary, (log_prior,) = self.region.binaries(cube[None], self.prior)
+        known = bridge.intrinsic_parameters(binary, self.waveform)
         value, details = self.likelihood.lnlike_and_metadata(
             {name: known[name] for name in self.likelihood.params}
         )
@@ -128,26 +71,40 @@ class _ExtrinsicCoordinates(CombinedPrior):
     ]
 
 
+class _CoordinatesAtKnownPosition(CombinedPrior):
+    prior_classes = [  # noqa: RUF012
+        kind
+        for kind in _ExtrinsicCoordinates.prior_classes
+        if kind is not gw_prior.IsotropicSkyLocationPrior
+    ]
+
+
 class Full:
     """The paper's run: every parameter, in cogwheel's folded coordinates.
 
     Two of the four folds are exact for this waveform, so four images are summed and not sixteen.
+    A known position takes two coordinates and one fold away.
     """
 
-    def __init__(self, event: Event, prior: Prior, region: Region, rng: np.random.Generator):
+    def __init__(self, problem: Problem, region: Region, rng: np.random.Generator):
+        event, prior, self.waveform = problem.event, problem.prior, problem.waveform
         self.gps, self.prior, self.region = event.gps, prior, region
-        self.n_dimensions = prior.n_intrinsic + 7
-        self.periodic: list[int] | None = [prior.n_intrinsic + 3]
-        reference, arguments = region.source, bridge.likelihood_arguments(event, region.source)
+        n_sky = 0 if prior.sky else 2
+        self.n_dimensions = prior.n_intrinsic + n_sky + 5
+        self.periodic: list[int] | None = [prior.n_intrinsic + n_sky + 1]  # The polarization.
+        reference, arguments = (
+            region.source,
+            bridge.likelihood_arguments(event, self.waveform, region.source),
+        )
         self.likelihood: bridge.FullLikelihood | bridge.MarginalizedLikelihood
         self.likelihood = bridge.FullLikelihood(**arguments)
 
-        signal = detector_strain(event.frequencies, event.network, reference)[0]
+        signal = self.waveform.detector_strain(event.frequencies, event.network, reference)[0]
         power = event.measure * np.abs(signal) ** 2
         order = [region.primary, *np.argsort(-power.sum(axis=1))]
         letters = dict.fromkeys([*(event.detectors[index][0] for index in order), "H", "L"])
         self.arrival = float(event.network.arrival_times(reference)[0, region.primary])
-        self.coordinates = _ExtrinsicCoordinates(
+        self.coordinates = (_CoordinatesAtKnownPosition if prior.sky else _ExtrinsicCoordinates)(
             detector_pair="".join(letters)[:2],
             ref_det_name=event.detectors[region.primary][0],
             tgps=event.gps,
@@ -156,11 +113,16 @@ class Full:
         )
 
     def __call__(self, cube: Array) -> tuple[float, ...]:
-        (binary,), (log_prior,) = self.region.binaries(cube[None], self.prior)
-        known = bridge.intrinsic_parameters(binary)
-        tilt, height, azimuth, polarization, phase, time, depth = cube[len(binary) :]
+        binary, (log_prior,) = self.region.binaries(cube[None], self.prior)
+        known = bridge.intrinsic_parameters(binary, self.waveform)
+        tilt, *on_sky, polarization, phase, time, depth = cube[self.prior.n_intrinsic :]
+        if self.prior.sky:
+            places = [dict(zip(("ra", "dec"), self.prior.sky, strict=True))]
+        else:
+            height, azimuth = on_sky
+            angles = np.pi * azimuth, np.pi * (2 - azimuth)
+            places = [{"costhetanet": 2 * height - 1, "phinet_hat": angle} for angle in angles]
         shared = {
-            "costhetanet": 2 * height - 1,
             "psi": np.pi / 2 * polarization,
             "phi_ref_hat": np.pi * (phase - 0.5),
             "t_refdet": self.arrival + TIME_SPAN * (2 * time - 1),
@@ -169,8 +131,10 @@ class Full:
             "m2": known["m2"],
         }
         images = [
-            known | self.coordinates.transform(cosiota=cosine, phinet_hat=angle, **shared)
-            for cosine, angle in product((-tilt, tilt), (np.pi * azimuth, np.pi * (2 - azimuth)))
+            known
+            | (place if self.prior.sky else {})
+            | self.coordinates.transform(cosiota=cosine, **place, **shared)
+            for cosine, place in product((-tilt, tilt), places)
         ]
         log_likelihoods = np.array([self.likelihood.lnlike_and_metadata(x)[0] for x in images])
         reach = np.array([image["d_luminosity"] for image in images]) / self.prior.distance_max
@@ -180,7 +144,7 @@ class Full:
             return _NOTHING
         # The point's own late digits unfold it, so a resumed run needs no further random state.
         level, quarter, half = cube[-3:] * 1e6 % 1
-        index = min(int(np.searchsorted(np.cumsum(np.exp(values - total)), level)), 3)
+        index = min(int(np.searchsorted(np.cumsum(np.exp(values - total)), level)), len(images) - 1)
         drawn = images[index]
         turn = np.pi / 2 * (quarter < 0.5)
         drawn["psi"] += turn

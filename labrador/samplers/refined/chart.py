@@ -1,9 +1,15 @@
 """Coordinates in which one event's intrinsic posterior is nearly a plain blob.
 
-They are ln(chirp mass), chi_eff, and the normal quantiles of ln q, C_2z and any deformabilities
-within their ranges. The posterior of a light binary is a thin curved sheet in those. So chi_eff is
-taken relative to a polynomial in the poorly measured parameters, and the mass relative to a
-polynomial in all the others. Such shears keep volumes, whatever the polynomials.
+The poorly measured parameters are the prior's *levels* u: ln q, C_2z and any deformabilities, each
+from 0 to 1. In those, ln(chirp mass) and chi_eff, the posterior of a light binary is a thin curved
+sheet. Two polynomials P and Q are fitted to that sheet, and a point is
+
+    x_0 = (ln(chirp mass) - P(u, chi_eff)) / mass_scale
+    x_1 = (chi_eff - Q(u)) / spin_scale
+    x_i = the normal quantile of each level.
+
+Each line subtracts only a function of the lines below it. So the Jacobian does not depend on P and
+Q, and a poor fit costs efficiency and nothing else.
 """
 
 from dataclasses import dataclass
@@ -16,15 +22,10 @@ from scipy.special import ndtr, ndtri
 
 from labrador.arrays import Array
 from labrador.physics.prior import Prior
-from labrador.physics.source import (
-    effective_spin,
-    log_spin_jacobian,
-    secondary_spin_range,
-    spins_from_mean,
-)
+from labrador.physics.source import Binary, spins_from_mean
 
-_EDGE = 1e-12
-_PENALTY = 1e-7
+_EDGE = 1e-12  # Keeps the normal quantile of a level finite.
+_PENALTY = 1e-7  # Of the ridge regression. It only keeps the equations solvable.
 
 
 @cache
@@ -56,79 +57,63 @@ def _regress(terms: Array, values: Array, weight: Array) -> tuple[Array, float]:
     return coefficients, float(np.sqrt(weight @ (values - coefficients @ terms) ** 2)) + 1e-9
 
 
-def _levels(prior: Prior, binaries: Array) -> Array:
-    """The poorly measured parameters as rows, each from 0 to 1."""
-    mean_spin = effective_spin(*binaries[:, 1:4].T) / prior.spin_max
-    lowest, length = secondary_spin_range(mean_spin, binaries[:, 1])
-    levels = [
-        np.log(binaries[:, 1]) / np.log(prior.mass_ratio_min),
-        (binaries[:, 3] / prior.spin_max - lowest) / length,
-        *binaries[:, 4:].T / (prior.deformability_max or 1),
-    ]
-    return np.clip(levels, _EDGE, 1 - _EDGE)
+def _levels(prior: Prior, binaries: Binary) -> Array:
+    """Shape (levels, binaries)."""
+    return np.clip(prior.levels(binaries).T, _EDGE, 1 - _EDGE)
 
 
-def _mass_terms(prior: Prior, levels: Array, spin: Array) -> Array:
+def _mass_terms(prior: Prior, levels: Array, chi_eff: Array) -> Array:
     """In chi_2 itself: the phase is smooth in that, and has kinks in C_2z."""
-    mean_spin, variables = np.clip(spin / prior.spin_max, -1, 1), 2 * levels - 1
+    mean_spin, variables = np.clip(chi_eff / prior.spin_max, -1, 1), 2 * levels - 1
     variables[1] = spins_from_mean(mean_spin, levels[1], prior.mass_ratio_min ** levels[0])[1]
     return _terms(np.vstack([variables, mean_spin]))
 
 
 @dataclass(frozen=True)
-class Chart:
+class RidgeChart:
+    """An `adaptive.target.Chart`."""
+
     prior: Prior
     chirp_mass_range: tuple[float, float]  # The part of the prior's that is sampled.
-    spin_polynomial: Array
+    spin_polynomial: Array  # The coefficients of Q.
     spin_scale: float
-    mass_polynomial: Array
+    mass_polynomial: Array  # The coefficients of P.
     mass_scale: float
 
     @classmethod
-    def fit(cls, prior: Prior, span: tuple[float, float], binaries: Array, weight: Array) -> Self:
-        levels = _levels(prior, binaries)
-        spin = effective_spin(*binaries[:, 1:4].T)
+    def fit(cls, prior: Prior, span: tuple[float, float], binaries: Binary, weight: Array) -> Self:
+        levels, chi_eff = _levels(prior, binaries), binaries.chi_eff
         return cls(
             prior,
             span,
-            *_regress(_terms(2 * levels - 1), spin, weight),
-            *_regress(_mass_terms(prior, levels, spin), np.log(binaries[:, 0]), weight),
+            *_regress(_terms(2 * levels - 1), chi_eff, weight),
+            *_regress(_mass_terms(prior, levels, chi_eff), np.log(binaries.chirp_mass), weight),
         )
 
-    def contains(self, binaries: Array) -> Array:
-        (low, high), chirp_mass = self.chirp_mass_range, binaries[:, 0]
-        return self.prior.contains_intrinsic(binaries) & (chirp_mass >= low) & (chirp_mass <= high)
+    @property
+    def n_dimensions(self) -> int:
+        return self.prior.n_intrinsic
 
-    def _typical_mass(self, levels: Array, spin: Array) -> Array:
-        return np.asarray(self.mass_polynomial @ _mass_terms(self.prior, levels, spin))
+    def contains(self, parameters: Binary) -> Array:
+        (low, high), mass = self.chirp_mass_range, parameters.chirp_mass
+        return self.prior.contains_intrinsic(parameters) & (mass >= low) & (mass <= high)
 
-    def points(self, binaries: Array) -> Array:
-        levels, spin = _levels(self.prior, binaries), effective_spin(*binaries[:, 1:4].T)
-        mass = (np.log(binaries[:, 0]) - self._typical_mass(levels, spin)) / self.mass_scale
-        spin = (spin - self.spin_polynomial @ _terms(2 * levels - 1)) / self.spin_scale
-        return np.column_stack([mass, spin, *ndtri(levels)])
+    def _typical_mass(self, levels: Array, chi_eff: Array) -> Array:
+        return np.asarray(self.mass_polynomial @ _mass_terms(self.prior, levels, chi_eff))
 
-    def binaries(self, points: Array) -> Array:
-        """Some may lie outside the prior."""
-        prior, levels = self.prior, ndtr(points[:, 2:].T)
-        spin = points[:, 1] * self.spin_scale + self.spin_polynomial @ _terms(2 * levels - 1)
-        log_mass = points[:, 0] * self.mass_scale + self._typical_mass(levels, spin)
-        mass_ratio = prior.mass_ratio_min ** levels[0]
-        spins = prior.spin_max * np.array(
-            spins_from_mean(spin / prior.spin_max, levels[1], mass_ratio)
-        )
-        deformabilities = levels[2:] * (prior.deformability_max or 0)
-        chirp_mass = np.exp(np.minimum(log_mass, 100))
-        return np.column_stack([chirp_mass, mass_ratio, *spins, *deformabilities])
+    def points(self, parameters: Binary) -> Array:
+        levels, chi_eff = _levels(self.prior, parameters), parameters.chi_eff
+        mass = np.log(parameters.chirp_mass) - self._typical_mass(levels, chi_eff)
+        spin = chi_eff - self.spin_polynomial @ _terms(2 * levels - 1)
+        return np.column_stack([mass / self.mass_scale, spin / self.spin_scale, *ndtri(levels)])
 
-    def log_prior(self, points: Array, binaries: Array) -> Array:
-        """The prior's density in these coordinates, for `points` within it and their binaries."""
-        prior, n_bounded = self.prior, points.shape[1] - 2
-        ranges = -np.log(prior.mass_ratio_min) * prior.spin_max
-        ranges *= (prior.deformability_max or 1) ** 2 / (2 * np.pi) ** (n_bounded / 2)
-        volume = binaries[:, 0] * binaries[:, 1]
-        volume *= self.mass_scale * self.spin_scale * ranges
-        log_normal = -np.sum(points[:, 2:] ** 2, axis=1) / 2
-        mean_spin = effective_spin(*binaries[:, 1:4].T) / prior.spin_max
-        log_volume = np.log(volume) + log_normal - log_spin_jacobian(mean_spin, binaries[:, 1])
-        return prior.log_intrinsic_density(binaries) + log_volume
+    def parameters(self, points: Array) -> Binary:
+        levels = ndtr(points[:, 2:].T)
+        chi_eff = points[:, 1] * self.spin_scale + self.spin_polynomial @ _terms(2 * levels - 1)
+        log_mass = points[:, 0] * self.mass_scale + self._typical_mass(levels, chi_eff)
+        return self.prior.binary_at(np.exp(np.minimum(log_mass, 100)), chi_eff, levels.T)
+
+    def log_prior(self, points: Array, parameters: Binary) -> Array:
+        log_normal = -np.sum(points[:, 2:] ** 2 + np.log(2 * np.pi), axis=1) / 2
+        log_scales = np.log(self.mass_scale * self.spin_scale)
+        return self.prior.log_level_density(parameters) + log_normal + log_scales

@@ -14,10 +14,11 @@ from labrador.arrays import Array
 from labrador.likelihood.filters import NODE_COUNTS, Filters
 from labrador.physics import post_newtonian
 from labrador.physics.prior import Prior
-from labrador.physics.source import spins_from_mean
+from labrador.physics.source import Binary
 from labrador.physics.weights import quantiles
 from labrador.samplers.adaptive.mixture import Mixture
-from labrador.samplers.refined.chart import Chart
+from labrador.samplers.problem import Problem
+from labrador.samplers.refined.chart import RidgeChart
 from labrador.samplers.refined.survey import Probes, close_in, probe
 from labrador.search.ridge import Ridge, Track, trace_ridge
 from labrador.search.triggers import Trigger, noise_allowance
@@ -41,7 +42,7 @@ _NODES_PER_SECOND, _TIMED_FROM = 400, 25.0
 
 @dataclass(frozen=True)
 class Start:
-    chart: Chart
+    chart: RidgeChart
     mixture: Mixture
     modes: Probes  # A good waveform of each, the best first.
     window: float  # See `Filters.around`.
@@ -80,29 +81,27 @@ def _rivals(
     return joined, unreached
 
 
-def _chart(ridges: list[Ridge], prior: Prior, reach: float) -> Chart:
+def _chart(ridges: list[Ridge], prior: Prior, reach: float) -> RidgeChart:
     """Along the first ridge, and over the chirp masses of all, with `reach` times their extent to
     either side."""
-    ends = np.log([quantiles(ridge.cloud[:, 0], ridge.spread, (0.002, 0.998)) for ridge in ridges])
+    ends = np.log(
+        [quantiles(ridge.cloud.chirp_mass, ridge.spread, (0.002, 0.998)) for ridge in ridges]
+    )
     ends += reach * np.diff(ends) * (-1, 1)
     low, high = np.clip(np.exp([ends.min(), ends.max()]), *prior.chirp_mass_range)
     span = (float(low), float(high)) if high > low * 1.001 else prior.chirp_mass_range
-    return Chart.fit(prior, span, ridges[0].cloud, ridges[0].spread)
+    return RidgeChart.fit(prior, span, ridges[0].cloud, ridges[0].spread)
 
 
-def _everywhere(chart: Chart, rng: np.random.Generator) -> Mixture:
-    prior, (low, high) = chart.prior, chart.chirp_mass_range
-    cube = rng.random((prior.n_intrinsic, _UNIFORM_DRAWS))
-    mass_ratio = prior.mass_ratio_min ** cube[1]
-    spins = prior.spin_max * np.array(spins_from_mean(2 * cube[2] - 1, cube[3], mass_ratio))
-    deformabilities = cube[4:] * (prior.deformability_max or 0)
-    binaries = np.column_stack(
-        [low * (high / low) ** cube[0], mass_ratio, *spins, *deformabilities]
-    )
+def _everywhere(chart: RidgeChart, rng: np.random.Generator) -> Mixture:
+    cube = rng.random((_UNIFORM_DRAWS, chart.n_dimensions))
+    binaries = chart.prior.from_cube(cube, chart.chirp_mass_range)
     return Mixture.fit(chart.points(binaries), np.full(len(binaries), 1 / len(binaries)), 1, rng)
 
 
-def _cover(chart: Chart, clouds: list[tuple[Array, Array]], rng: np.random.Generator) -> Mixture:
+def _cover(
+    chart: RidgeChart, clouds: list[tuple[Binary, Array]], rng: np.random.Generator
+) -> Mixture:
     """Equal shares for the weighted clouds of binaries that lie within the chart, and some for
     the rest of it."""
     parts = []
@@ -118,23 +117,24 @@ def _cover(chart: Chart, clouds: list[tuple[Array, Array]], rng: np.random.Gener
 
 
 def make_start(
-    event: Event,
-    triggers: list[Trigger],
-    prior: Prior,
-    model_draws: Array | None,
+    problem: Problem,
+    model_draws: Binary | None,
     reach: float,
     rng: np.random.Generator,
 ) -> Start:
+    event, triggers, prior = problem.event, problem.triggers, problem.prior
+    waveform = problem.waveform
     is_faint = triggers[0].snr < noise_allowance(_FAINT_SNR, len(event.detectors))
     # Noise has rivals everywhere, and its filters span the whole window: that must stay cheap.
     rivals, unreached = _rivals(event, triggers, NODE_COUNTS[1 if is_faint else -2])
     tracks = [Track.of_trigger(event, trigger) for trigger in [triggers[0], *rivals]]
-    ridges = [trace_ridge(track, prior, _ROUGH_FITS, rng) for track in tracks]
+    ridges = [trace_ridge(track, waveform, prior, _ROUGH_FITS, rng) for track in tracks]
     learnt = [] if model_draws is None else [(model_draws, np.ones(len(model_draws)))]
 
     chart, window = _chart(ridges, prior, reach + 0.5), prior.time_window * is_faint
-    binaries, times = np.array([r.best for r in ridges]), np.array([r.time for r in ridges])
-    filters = Filters.around(event, binaries, times, _FAINT_SNR, node_count(binaries[:, 0]), window)
+    binaries = ridges[0].best.concatenate([ridge.best for ridge in ridges])
+    times, n_nodes = np.array([ridge.time for ridge in ridges]), node_count(binaries.chirp_mass)
+    filters = Filters.around(event, waveform, binaries, times, _FAINT_SNR, n_nodes, window)
     near = _cover(chart, [(ridges[0].cloud, ridges[0].weight), *learnt], rng)
     wide = Mixture.concatenate([near, near.stretched(_SURVEY_WIDENING).times(2)])
     probes = [probe(chart, wide, filters, _WIDE_PROBES, rng)]
@@ -147,7 +147,8 @@ def make_start(
     floor = 0.95 * surveyed.power.max() - 2 * MODE_MARGIN
     alive = [index for index, found in enumerate(probes) if found.power.max() > floor]
     modes = Probes.concatenate([surveyed.best, *(probes[index].best for index in alive)])
-    own = trace_ridge(Track.of_binary(event, modes.binaries[0]), prior, _FITS, rng)
+    track = Track.of_binary(event, waveform, modes.binaries[:1])
+    own = trace_ridge(track, waveform, prior, _FITS, rng)
     ridges = [own, *(ridges[index] for index in alive)]
     clouds = [(ridge.cloud, ridge.weight) for ridge in ridges]
     chart = _chart(ridges, prior, reach)

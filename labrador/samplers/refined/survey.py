@@ -11,17 +11,18 @@ import numpy as np
 
 from labrador.arrays import Array, Batch
 from labrador.likelihood.filters import Filters
+from labrador.physics.source import Binary
 from labrador.physics.weights import flattened
 from labrador.samplers.adaptive.mixture import Mixture
-from labrador.samplers.adaptive.posterior import propose
-from labrador.samplers.refined.chart import Chart
+from labrador.samplers.adaptive.proposal import propose
+from labrador.samplers.refined.chart import RidgeChart
 
-_NARROWINGS, _NARROWING_DRAWS, _LEADERS = 2, 512, 60
+_NARROWINGS, _NARROWING_DRAWS, _LEADERS = 2, 512, 60  # Tuned on injections.
 
 
 @dataclass(frozen=True)
 class Probes(Batch):
-    binaries: Array
+    binaries: Binary
     powers: Array  # (n, detectors): squared SNRs.
     time: Array  # Of arrival, in the loudest detector.
 
@@ -40,13 +41,15 @@ class Probes(Batch):
 
 
 def probe(
-    chart: Chart, mixture: Mixture, filters: Filters, count: int, rng: np.random.Generator
+    chart: RidgeChart, mixture: Mixture, filters: Filters, count: int, rng: np.random.Generator
 ) -> Probes:
     binaries = propose(chart, mixture, count, rng)[1]
     return Probes(binaries, *filters.peaks(binaries))
 
 
-def close_in(chart: Chart, probes: Probes, filters: Filters, rng: np.random.Generator) -> Probes:
+def close_in(
+    chart: RidgeChart, probes: Probes, filters: Filters, rng: np.random.Generator
+) -> Probes:
     """These probes, and more around the best of them."""
     for _ in range(_NARROWINGS):
         weight = probes.leading

@@ -9,7 +9,7 @@ from labrador.neural.coordinates.transform import DISTANCE, PHASE, TIME, Transfo
 from labrador.neural.training.proposal import DIMENSIONS
 from labrador.neural.training.simulator import simulate
 from labrador.physics.source import Source
-from labrador.physics.waveform import REFERENCE_PHASE, detector_strain
+from labrador.physics.waveform import PAPER_WAVEFORM, REFERENCE_PHASE
 from tests import cogwheel_oracle, support
 
 
@@ -142,7 +142,7 @@ def test_labels_are_exact_or_approximate_symmetries(representation, rng):
     folded, _ = fold(transform.forward(source, pose, features))
     signals = np.array(
         [
-            detector_strain(
+            PAPER_WAVEFORM.detector_strain(
                 np.array([30.0, 40.0]),
                 support.NETWORK,
                 transform.inverse(unfold(folded, np.full(30, label)), pose, features),

@@ -7,7 +7,7 @@ from labrador.neural.features.extraction import extract_features, psd_correction
 from labrador.neural.training.proposal import DIMENSIONS
 from labrador.neural.training.simulator import bin_signals, simulate
 from labrador.physics.post_newtonian import RADIANS_PER_SECOND
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.waveform import PAPER_WAVEFORM
 from tests import support
 
 
@@ -53,7 +53,7 @@ def test_the_simulated_and_the_real_route_agree(model, rng, noisy, typical, rare
         event, source = support.inject(noise, source, snr=20)
         real = features_of(model, event, support.true_trigger(representation, source))
 
-        strain = face_on_strain(bins.centres, *source.intrinsic)
+        strain = PAPER_WAVEFORM.face_on(bins.centres, source)
         binned = bin_signals(representation, source, strain, weights, miss=0)
         frame = representation.basis.expansions(binned.coefficients, binned.times)[0]
         binned = replace(binned, data=binned.data + bins.dechirp(noise, frame) * binned.unit)

@@ -9,7 +9,7 @@ from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.neural.training.simulator import simulate
 from labrador.neural.training.streams import Stream, generator
 from labrador.physics.prior import Prior
-from labrador.physics.waveform import detector_strain
+from labrador.physics.waveform import PAPER_WAVEFORM
 from tests import support
 
 
@@ -94,7 +94,7 @@ def test_binned_signals_have_the_snr_of_the_full_grid(representations, rng):
     representation = representations["paper-low-mass"]  # Its noise does not vary.
     simulated = simulate(representation, rng.random((10, DIMENSIONS)), rng)
     event = support.noise_event(None)
-    signals = detector_strain(event.frequencies, event.network, simulated.source)
+    signals = PAPER_WAVEFORM.detector_strain(event.frequencies, event.network, simulated.source)
     expected = np.sum(event.measure * np.abs(signals) ** 2, axis=-1)
     binned = replace(simulated.binned, data=simulated.signals)
     np.testing.assert_allclose(

@@ -5,10 +5,12 @@ import pytest
 from scipy import stats
 
 from labrador.analysis.pipeline import analyse, solve
+from labrador.analysis.posing import pose
 from labrador.analysis.result import standard_parameters
-from labrador.likelihood.relative_binning import full_grid_log_likelihood
+from labrador.likelihood.full_grid import full_grid_log_likelihood
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.report.comparison import differences
-from labrador.samplers.problem import Problem
+from labrador.strain.observation import Observation
 from tests import support
 
 ALL = ("H1", "L1", "V1", "K1")
@@ -17,8 +19,8 @@ ALL = ("H1", "L1", "V1", "K1")
 @pytest.fixture
 def infer(models):
     def run(event, **changes):
-        options = support.options(**{"method": "refined", "n_eff": 1000} | changes)
-        return analyse(event, list(models.values()), options)
+        options = support.settings(**{"method": "refined", "n_eff": 1000} | changes)
+        return analyse(Observation(event), list(models.values()), options)
 
     return run
 
@@ -59,7 +61,10 @@ def test_events_beyond_the_models_start_from_the_search(infer, rng, case):
         low, high = result.quantiles(name, (0.0005, 0.9995))
         assert low < truth < high, name
     # The truth is a draw like any other, so many must fit as well as it does.
-    is_better = result.samples["log_likelihood"] > full_grid_log_likelihood(event, source)[0]
+    is_better = (
+        result.samples["log_likelihood"]
+        > full_grid_log_likelihood(event, PAPER_WAVEFORM, source)[0]
+    )
     assert 0.001 < result.samples["weight"] @ is_better < 0.999
 
 
@@ -107,7 +112,7 @@ def test_a_rival_that_cannot_be_sampled_with_the_signal_is_reported(infer):
 
 def test_a_trigger_on_a_side_lobe_still_leads_to_the_signal(models, rng):
     event, source = event_of(rng, 14, chirp_mass=6.0, mass_ratio=0.3)
-    problem = Problem.pose(event, [*models.values()], support.options(method="refined"))
+    problem = pose(Observation(event), [*models.values()], support.settings(method="refined"))
     decoy = support.true_trigger(
         models["low-mass"].representation, replace(source, chirp_mass=source.chirp_mass * 1.012)
     )
@@ -118,8 +123,10 @@ def test_a_trigger_on_a_side_lobe_still_leads_to_the_signal(models, rng):
 
 def test_the_scatter_of_the_evidence_is_its_reported_error(models, rng):
     event, _ = event_of(rng, detectors=("H1", "L1", "V1"))
-    problem = Problem.pose(event, [*models.values()], support.options(method="refined"))
-    runs = [replace(problem, options=support.options(method="refined", seed=s)) for s in range(12)]
+    problem = pose(Observation(event), [*models.values()], support.settings(method="refined"))
+    runs = [
+        replace(problem, settings=support.settings(method="refined", seed=s)) for s in range(12)
+    ]
     values, errors = np.array([evidence(solve(run)) for run in runs]).T
     chi_squared = np.sum(((values - values.mean()) / errors) ** 2)
     assert 0.001 < stats.chi2.cdf(chi_squared, len(values) - 1) < 0.999

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from labrador.physics.waveform import face_on_strain
+from labrador.physics.source import Binary, make_binary
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.samplers.adaptive.mixture import FREEDOM, Mixture
-from labrador.samplers.refined.chart import Chart
+from labrador.samplers.refined.chart import RidgeChart
 from labrador.search.ridge import Track, trace_ridge
 from tests import support
 
@@ -33,28 +34,35 @@ CHOICES = [{}, {"prior": "lvk"}, {"tides": True, "max_spin": 0.05, "q_min": 0.4}
 
 @pytest.fixture(params=CHOICES, ids=str)
 def traced(request, rng):
-    prior = support.options(**request.param).inference_prior
-    binary = np.array([1.4, 0.8, 0.02, -0.01, 300, 600])[: prior.n_intrinsic]
-    track = Track.of_binary(support.noise_event(None), binary)
-    return prior, track, trace_ridge(track, prior, 160, rng)
+    settings = support.settings(**request.param)
+    prior, waveform = settings.inference_prior, settings.signal_model
+    tides = {"lambda_1": np.array([300.0]), "lambda_2": np.array([600.0])} if settings.tides else {}
+    binary = make_binary(*np.array([[1.4], [0.8], [0.02], [-0.01]]), **tides)
+    track = Track.of_binary(support.noise_event(None), waveform, binary)
+    return prior, track, trace_ridge(track, waveform, prior, 160, rng)
 
 
 def test_the_ridge_fits_the_signal(traced):
     _, track, ridge = traced
     frequencies = track.bins.centres
-    strain = face_on_strain(frequencies, *ridge.best[:, None])[0]
+    strain = support.waveform_of(ridge.best).face_on(frequencies, ridge.best)[0]
     residual = strain * np.exp(-1j * (track.phase + 2 * np.pi * frequencies * ridge.time))
     assert abs(track.power @ (residual / abs(residual))) > 0.995
 
 
 def test_a_chart_is_invertible_and_its_prior_has_the_jacobian(traced):
     prior, _, ridge = traced
-    chart = Chart.fit(prior, prior.chirp_mass_range, ridge.cloud, ridge.spread)
-    binaries = ridge.cloud[(ridge.weight > 0) & (ridge.cloud[:, 4:] > 1).all(axis=1)][5::20]
+    chart = RidgeChart.fit(prior, prior.chirp_mass_range, ridge.cloud, ridge.spread)
+    is_inside = (ridge.cloud.to_matrix()[:, 4:] > 1).all(axis=1)
+    binaries = ridge.cloud[(ridge.weight > 0) & is_inside][5::20]
     points = chart.points(binaries)
-    np.testing.assert_allclose(chart.binaries(points), binaries, rtol=1e-8, atol=1e-10)
+
+    def rows(points):
+        return chart.parameters(points).to_matrix()
+
+    np.testing.assert_allclose(rows(points), binaries.to_matrix(), rtol=1e-8, atol=1e-10)
     expected = prior.log_intrinsic_density(binaries)
-    expected += support.log_jacobian_by_differences(chart.binaries, points, 1e-5)
+    expected += support.log_jacobian_by_differences(rows, points, 1e-5)
     np.testing.assert_allclose(chart.log_prior(points, binaries), expected, atol=1e-3)
 
 
@@ -62,7 +70,8 @@ def test_a_chart_is_invertible_and_its_prior_has_the_jacobian(traced):
     "binary", [(1.05, 0.05, -0.99, -0.9), (1.6, 0.14, -0.85, 0.5), (110, 0.1, 0.99, 0)]
 )
 def test_a_track_loses_no_turn_of_the_phase(binary):
-    track = Track.of_binary(support.noise_event(None), np.array(binary))
+    binary = Binary(*np.array(binary)[:, None])
+    track = Track.of_binary(support.noise_event(None), PAPER_WAVEFORM, binary)
     fine = np.geomspace(*track.bins.centres[[0, -1]], 10_000 * (track.bins.count - 1) + 1)
-    expected = np.unwrap(np.angle(face_on_strain(fine, *np.array(binary)[:, None])[0]))[::10_000]
+    expected = np.unwrap(np.angle(PAPER_WAVEFORM.face_on(fine, binary)[0]))[::10_000]
     assert np.ptp(track.phase - expected) < 1e-3

@@ -1,0 +1,76 @@
+"""From an observation and its settings to the `Problem` that a sampler solves."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from labrador.errors import InputError
+from labrador.neural.model.bundle import Model
+from labrador.physics.limits import CHIRP_MASS_RANGE
+from labrador.physics.prior import Prior
+from labrador.samplers.problem import Problem
+from labrador.search.basis import amplitude_profile
+from labrador.search.triggers import find_triggers
+from labrador.settings import Settings
+from labrador.strain.drift import correct_drift
+from labrador.strain.observation import Observation, cut
+
+_LIGHTER = 0.95  # The posterior of a long signal stays above this much of its trigger's chirp mass.
+
+
+def _usable(models: list[Model], prior: Prior) -> list[Model]:
+    """Those that were trained on some of the prior's chirp masses, and all of its mass ratios."""
+    ranges = np.array([model.config.proposal.chirp_mass for model in models])
+    low, high = prior.chirp_mass_range
+    overlaps = (ranges[:, 1] > low) & (ranges[:, 0] < high)
+    if not overlaps.any():
+        raise InputError(
+            f"--chirp-mass-range {low:g} {high:g} is outside the trained range, "
+            f"{ranges.min():g} to {ranges.max():g}: use --method refined"
+        )
+    usable = [model for model, overlap in zip(models, overlaps, strict=True) if overlap]
+    trained = max(model.config.proposal.mass_ratio_min for model in usable)
+    if prior.mass_ratio_min < trained:
+        raise InputError(
+            f"the model was trained on mass ratios above {trained:g}: "
+            f"use --q-min {trained:g}, or --method refined"
+        )
+    return usable
+
+
+def pose(
+    observation: Observation,
+    models: list[Model],
+    settings: Settings,
+    checkpoints: Path | None = None,
+) -> Problem:
+    """Find the signal, and fit the segment, the band and the level of the noise to it."""
+    prior, duration = settings.inference_prior, settings.duration
+    if duration:
+        observation.check_duration(duration, settings.chirp_mass or prior.chirp_mass_range[1])
+    if settings.method in ("amortized", "reweighted"):
+        models = _usable(models, prior)
+        observation = observation.select(models[0].config.detectors)
+    searched = settings.chirp_mass_range or CHIRP_MASS_RANGE
+    triggers = find_triggers(observation, prior.time_window, settings.chirp_mass, searched)
+    best = triggers[0]
+    if duration:
+        observation.check_duration(duration, best.chirp_mass)
+        event = observation.covering(duration)
+    else:
+        event = observation.holding(_LIGHTER * best.chirp_mass)
+    if (low := event.lowest_frequency(best.chirp_mass)) > event.frequencies[0]:
+        event = event.within(low, np.inf).warn(
+            f"the signal is longer than the {event.lead_time:.0f} s of data before it, "
+            f"so the band starts at {low:.1f} Hz"
+        )
+    if event.estimated and settings.drift_correction:
+        profile = amplitude_profile(event.frequencies, best.log_cutoff)
+        event = correct_drift(event, best.expansions, profile)
+        # The search heard the signal against the average noise.
+        noisiest = max(1, *event.drift.values())
+        triggers = [replace(item, snr=item.snr / noisiest**0.5) for item in triggers]
+    if duration:  # After the drift, which is measured on the data around the segment too.
+        event = cut(event, duration)
+    return Problem(event, triggers, models, settings, checkpoints)

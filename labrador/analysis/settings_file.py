@@ -1,0 +1,148 @@
+"""`--settings FILE`: options from TOML, or from the `summary.json` of a run to repeat."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from labrador import storage
+from labrador.analysis.inputs import Request
+from labrador.errors import InputError
+from labrador.option_values import EVERY_DETECTOR
+from labrador.options import declared, suggestion
+from labrador.schema import BUILTIN_CURVE_PREFIX, read_toml
+from labrador.settings import Settings
+from labrador.strain.noise_curve import locate_curve
+from labrador.text import open_text
+
+Arguments = dict[str, Any]  # Of `labrador.infer`.
+
+NAMING_DATA = {"event", "strain", "event_data", "gps"}  # Any one of these says which event it is.
+_SOURCES = NAMING_DATA - {"gps"}  # These exclude each other.
+_NOT_IN_FILES = {"settings", "out", "plots"}
+
+_log = logging.getLogger("labrador")
+
+
+def input_in_file(name: str, value: Any, folder: Path) -> Any:
+    """An argument that is no setting, as text. Paths are relative to its file's `folder`."""
+    if isinstance(value, Mapping):
+        return {key: input_in_file(name, item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [input_in_file(name, item, folder) for item in value]
+    text = str(value)
+    if declared(Request)[name].option.is_path and not text.startswith(BUILTIN_CURVE_PREFIX):
+        return str(folder / storage.user_path(text))
+    # A model is a folder, or else the name of a shipped one.
+    return str(folder / text) if name == "model" and os.path.isdir(folder / text) else text  # noqa: PTH112
+
+
+def _check_shape(name: str, value: Any) -> None:
+    """TOML can nest in ways that the loader of the data does not expect."""
+    form = declared(Request)[name].option.form
+    if (form == "by detector") != isinstance(value, dict):
+        shape = 'a table, such as { H1 = "..." }' if form == "by detector" else "no table"
+        raise InputError(f"{name} takes {shape}")
+    for item in value.values() if form == "by detector" else [value]:
+        parts = item if isinstance(item, list) and name in ("strain", "detectors") else [item]
+        if any(isinstance(part, dict | list) for part in parts):
+            raise InputError(f"{name} takes one value, and no list or table, in that place")
+
+
+def _from_toml(path: Path) -> Arguments:
+    document = read_toml(path)
+    storage.check_version(document.pop("format_version", 1), "settings", path)
+    options = {name: item for name, item in declared(Request).items() if name not in _NOT_IN_FILES}
+    names = {item.flag[2:].replace("-", "_"): name for name, item in options.items()}
+    names |= {name: name for name in options}
+    arguments = {}
+    for key, value in document.items():
+        written = key.strip().lower().replace("-", "_")
+        try:
+            if (name := names.get(written)) is None:
+                raise InputError(f"unknown setting {key!r:.40}{suggestion(written, options)}")
+            if name in arguments:
+                raise InputError(f"{name} is set twice")
+            if name in declared(Settings):
+                arguments[name] = options[name].checked(value)
+            else:
+                _check_shape(name, value)
+                arguments[name] = input_in_file(name, value, path.parent)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+    return arguments
+
+
+def _same_file(record: Mapping[str, str], summary: Path) -> str:
+    """The path of a file that a run read, if it is still what it was."""
+    advice = "name the data to use"
+    if "path" not in record:
+        raise InputError(f"the run of {summary} took its data from Python: {advice}")
+    path = locate_curve(Path(record["path"]))
+    if not path.is_file():
+        raise InputError(f"{summary} names {path}, which is not found from here: {advice}")
+    if storage.checksum(path) != record["sha256"]:
+        raise InputError(f"{path} has changed since the run of {summary}: {advice}")
+    return record["path"]
+
+
+def _data_of_run(summary: Mapping[str, Any], path: Path) -> Arguments:
+    inputs = summary["inputs"]
+    arguments = {"gps": summary["gps"], "detectors": summary["detectors"]}
+    if "event_data" in inputs:
+        arguments["event_data"] = _same_file(inputs["event_data"], path)
+    elif "gwosc" not in inputs:
+        arguments["strain"] = {
+            detector: [_same_file(record, path) for record in records]
+            for detector, records in inputs["strain"].items()
+        }
+    elif name := inputs["gwosc"]["name"]:
+        arguments["event"] = f"{name}-v{inputs['gwosc']['version']}"
+    for kind in inputs.keys() & {"asd", "psd"}:
+        arguments[kind] = {key: _same_file(record, path) for key, record in inputs[kind].items()}
+    return arguments | ({"channel": inputs["channel"]} if "channel" in inputs else {})
+
+
+def _from_summary(path: Path, given: Arguments, names_other_data: bool) -> Arguments:
+    """A run's data and noise curves belong together, and are taken only if no others are named."""
+    summary = storage.read_json(path, "result")
+    try:
+        arguments = Settings.checked(**summary["settings"]).described()
+        if "model" in summary["inputs"]:
+            arguments["model"] = summary["inputs"]["model"]
+        if not (names_other_data or given.keys() & NAMING_DATA):
+            return arguments | _data_of_run(summary, path)
+        if summary["inputs"].keys() & {"asd", "psd"} and not given.keys() & {"asd", "psd"}:
+            _log.warning("the noise curves of %s are not used, since other data are named", path)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} does not hold the settings of a run") from error
+    return arguments
+
+
+def overridden(defaults: Arguments, given: Arguments) -> Arguments:
+    """One source of data replaces another. A frequency for one detector leaves the others'."""
+    merged = defaults | given
+    if given.keys() & _SOURCES:
+        outdated = _SOURCES if "event" in given else _SOURCES | {"catalog"}
+        merged = {name: merged[name] for name in merged if name in given or name not in outdated}
+    for name in defaults.keys() & given.keys() & declared(Settings).keys():
+        old, new = (declared(Settings)[name].checked(part[name]) for part in (defaults, given))
+        if isinstance(new, Mapping) and EVERY_DETECTOR not in new:
+            merged[name] = {**(old if isinstance(old, Mapping) else {EVERY_DETECTOR: old}), **new}
+    return merged
+
+
+def with_settings_file(arguments: Mapping[str, Any], names_other_data: bool = False) -> Arguments:
+    """The arguments that were given, over those of the file that they name, if any.
+
+    `names_other_data` is for arguments that several events share, each with data of its own.
+    """
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if "settings" not in given:
+        return given
+    path = storage.user_path(given.pop("settings"))
+    with open_text(path) as stream:
+        is_summary = stream.read(256).lstrip().startswith("{")
+    stored = _from_summary(path, given, names_other_data) if is_summary else _from_toml(path)
+    return overridden({name: value for name, value in stored.items() if value is not None}, given)

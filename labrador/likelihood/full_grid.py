@@ -1,0 +1,34 @@
+"""The likelihood ratio against Gaussian noise with no approximation, at milliseconds a source.
+
+ln L = <d|h> - <h|h> / 2,    <a|b> = 4 Re sum over detectors and frequencies of a b* df / S(f)
+"""
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.physics.source import Source
+from labrador.physics.waveform import Waveform
+from labrador.strain.event import Event
+
+
+def full_grid_log_likelihood(event: Event, waveform: Waveform, source: Source) -> Array:
+    values = np.empty(len(source))
+    for row in range(len(source)):
+        signal = waveform.detector_strain(event.frequencies, event.network, source[row : row + 1])[
+            0
+        ]
+        values[row] = np.vdot(event.measure * signal, event.strain - signal / 2).real
+    return values
+
+
+def largest_error(event: Event, waveform: Waveform, source: Source, claimed: Array) -> float:
+    """Of the log likelihoods that a faster method gave these sources."""
+    return float(np.abs(full_grid_log_likelihood(event, waveform, source) - claimed).max())
+
+
+def detector_snrs(event: Event, waveform: Waveform, source: Source) -> tuple[Array, Array]:
+    """One source's matched-filter SNR in each detector, at the best phase, and its optimal SNR."""
+    signal = waveform.detector_strain(event.frequencies, event.network, source)[0]
+    weighted = event.measure * signal.conj()
+    optimal = np.sqrt(np.sum(weighted * signal, axis=1).real)
+    return np.abs(np.sum(weighted * event.strain, axis=1)) / optimal, optimal

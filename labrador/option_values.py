@@ -1,0 +1,83 @@
+"""Values of options that take more than a type to read: ranges, frequencies and positions.
+
+Each function takes a value from Python, TOML or a command line, or the text of a table's cell.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from labrador.physics.limits import CHIRP_MASS_RANGE, DETECTORS
+
+EVERY_DETECTOR = "all"  # Beside single detectors, the key of the value that the others take.
+
+_SEPARATORS = re.compile(r"[\s,;]+")
+
+
+def _words(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return _SEPARATORS.split(re.sub(r"\s*=\s*", "=", value.strip("()[] ")))
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def _number(word: Any) -> float:
+    try:
+        return float(word)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("should be given in numbers") from None
+
+
+def chirp_mass_range(value: Any) -> tuple[float, float]:
+    ends, (lightest, heaviest) = [*map(_number, _words(value))], CHIRP_MASS_RANGE
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise ValueError("must be [lower, upper] with lower < upper")
+    if ends[0] >= heaviest or ends[1] <= lightest:
+        raise ValueError(f"must overlap the search's {lightest:g} to {heaviest:g}")
+    return ends[0], ends[1]
+
+
+def number_by_detector(value: Any) -> float | dict[str, float]:
+    """One number, or a mapping: from 20, {"H1": 25}, "20 H1=25" or ["20", "H1=25"]."""
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        pairs = [str(word).rpartition("=")[::2] for word in _words(value)]
+    names = {name: name for name in DETECTORS} | {name[0]: name for name in DETECTORS}
+    names |= dict.fromkeys(("", EVERY_DETECTOR.upper()), EVERY_DETECTOR)
+    numbers = {}
+    for written, number in pairs:
+        if (name := names.get(str(written).strip().upper())) is None:
+            raise ValueError(f"takes a number, or one for any of {', '.join(DETECTORS)}")
+        if name in numbers:
+            raise ValueError("takes one value for each detector")
+        numbers[name] = _number(number)
+    return numbers[EVERY_DETECTOR] if numbers.keys() == {EVERY_DETECTOR} else numbers
+
+
+def _radians(angle: Any, sexagesimal_unit: str) -> float:
+    try:
+        if not hasattr(angle, "unit"):
+            return _number(angle)
+    except ValueError:
+        pass
+    from astropy.coordinates import Angle
+
+    has_colons = isinstance(angle, str) and ":" in angle
+    try:
+        return float(Angle(angle, sexagesimal_unit if has_colons else None).radian)
+    except (ValueError, TypeError):
+        raise ValueError("takes radians, or hh:mm:ss and dd:mm:ss") from None
+
+
+def sky_position(value: Any) -> tuple[float, float]:
+    """Right ascension and declination in radians. An astropy `SkyCoord` or two angles do too."""
+    angles = [value.icrs.ra, value.icrs.dec] if hasattr(value, "icrs") else _words(value)
+    if len(angles) != 2:
+        raise ValueError("takes a right ascension and a declination")
+    if len({isinstance(angle, str) and ":" in angle for angle in angles}) > 1:
+        raise ValueError("takes both angles in radians, or both with colons")
+    ra, dec = _radians(angles[0], "hourangle"), _radians(angles[1], "degree")
+    if not (0 <= ra <= 2 * math.pi and abs(dec) <= math.pi / 2):
+        raise ValueError("takes radians (0 to 2 pi, and -pi/2 to pi/2), or hh:mm:ss and dd:mm:ss")
+    return ra, dec

@@ -1,0 +1,53 @@
+"""What the adaptive sampler is handed: a chart of the sampled parameters, and an integral over the
+rest. It looks inside neither, so any physics in any number of dimensions will do.
+
+With x a point of the chart, a draw from the proposal q has the weight
+
+    w = (integral of the likelihood over the other parameters) prior(x) / q(x).
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.likelihood.integrals import Integrals
+from labrador.samplers.weighted import Weighted
+
+Parameters = Any  # A `Batch` with named fields, which only the chart and the integral read.
+
+
+class Chart(Protocol):
+    """Coordinates without bounds or periods. Points have the shape (n, `n_dimensions`)."""
+
+    @property
+    def n_dimensions(self) -> int: ...
+
+    def parameters(self, points: Array) -> Parameters:
+        """Some may lie outside the prior."""
+
+    def points(self, parameters: Parameters) -> Array:
+        """The inverse of `parameters`. It takes the draws of an `Integral` too."""
+
+    def contains(self, parameters: Parameters) -> Array:
+        """Whether each lies within the part of the prior that is sampled."""
+
+    def log_prior(self, points: Array, parameters: Parameters) -> Array:
+        """The prior's density in these coordinates, for points within it."""
+
+
+class Integral(Protocol):
+    """An unbiased estimate. It may have a proposal and an accuracy of its own to adapt."""
+
+    def __call__(
+        self, parameters: Parameters, rng: np.random.Generator, to_learn: bool = False
+    ) -> Integrals: ...
+
+    def learn(self, log_weight: Array) -> None:
+        """Adapt to the last call that was made `to_learn`, whose rows have these weights."""
+
+    def tune(self, weighted: Weighted, best: Parameters, finer: bool = False) -> None:
+        """Become accurate for such draws, of which `best` is the likeliest so far."""
+
+    def error(self, weighted: Weighted) -> tuple[float, bool]:
+        """The error of these draws' log likelihood, and whether to `tune` it finer."""

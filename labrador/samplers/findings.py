@@ -1,0 +1,46 @@
+"""A reason to doubt a result, and those that its weights give."""
+
+from dataclasses import dataclass
+
+from labrador.physics.weights import normalized
+from labrador.samplers.weighted import Weighted
+
+EDGE_SHARE = 0.01  # For a Gaussian posterior, this much is near an edge that cuts off 1.6%.
+
+_HEAVY_TAIL = 0.7  # See `pareto_k`.
+_HEAVY_WEIGHT = 0.01  # Of one draw: enough to move a quoted quantile.
+_LIKELIHOOD_TOLERANCE = 0.05  # In ln L, which moves a weight by 5%.
+
+
+@dataclass(frozen=True)
+class Finding:
+    message: str
+    disqualifies: bool = True
+
+
+def check_size(weighted: Weighted, n_eff: float) -> list[Finding]:
+    if weighted.n_eff >= n_eff:
+        return []
+    return [
+        Finding(
+            f"the effective sample size is {weighted.n_eff:.0f} after {weighted.n_draws} "
+            f"draws, short of {n_eff:g}"
+        )
+    ]
+
+
+def check_weights(
+    weighted: Weighted, n_eff: float, pareto_k: float | None, likelihood_error: float
+) -> list[Finding]:
+    findings = check_size(weighted, n_eff)
+    heaviest = normalized(weighted.log_weight).max()
+    # When most weights are nearly equal, a few at several times that give a high k and do no harm.
+    if (pareto_k or 0) > _HEAVY_TAIL and heaviest > _HEAVY_WEIGHT:
+        message = (
+            f"the weights have a heavy tail (Pareto k {pareto_k:.2f}, and one draw holds "
+            f"{heaviest:.1%}), so the errors may be understated: raise --n-eff"
+        )
+        findings.append(Finding(message, disqualifies=False))
+    if likelihood_error > _LIKELIHOOD_TOLERANCE:
+        findings.append(Finding(f"the fast log likelihood is off by up to {likelihood_error:.2f}"))
+    return findings

@@ -1,0 +1,59 @@
+"""Where nested sampling looks."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from cogwheel import gw_utils
+
+from labrador.arrays import Array
+from labrador.physics.prior import Prior
+from labrador.physics.source import Binary, Source, TidalSource
+from labrador.samplers.problem import Problem
+from labrador.samplers.weighted import Weighted
+
+TIME_SPAN = 0.07  # Seconds to either side of the reference: cogwheel's usual setting.
+
+
+@dataclass(frozen=True)
+class Region:
+    """The part of the prior that is sampled. No sampler finds a light signal in the whole of it."""
+
+    reference: list[float]  # The fields of a source that fits well.
+    chirp_mass_range: tuple[float, float]
+    primary: int  # The loudest detector.
+    chirp_distance_max: float  # In that detector.
+
+    @classmethod
+    def around(cls, pilot: Weighted, problem: Problem) -> Self:
+        """cogwheel's usual range of chirp mass, or twice that of the pilot's draws if wider."""
+        event, prior = problem.event, problem.prior
+        source = pilot.representatives(2000).source
+        low, high = source.chirp_mass.min(), source.chirp_mass.max()
+        usual = gw_utils.estimate_mchirp_range(np.median(source.chirp_mass))
+        bounds = min(usual[0], low * (low / high) ** 0.5), max(usual[1], high * (high / low) ** 0.5)
+        low, high = np.clip(bounds, *prior.chirp_mass_range)
+        # Relative binning is best around the middle of the posterior, not its highest point.
+        order = np.argsort(np.abs(source.mass_ratio - np.median(source.mass_ratio)))
+        central = source[order[: len(order) // 4 + 1]]
+        reference = central[
+            np.abs(central.chi_eff - np.median(central.chi_eff)).argmin(keepdims=True)
+        ]
+        signal = problem.waveform.detector_strain(event.frequencies, event.network, reference)[0]
+        primary = int(np.sum(event.measure * np.abs(signal) ** 2, axis=1).argmax())
+        response = np.abs(event.network.response(source)[:, primary])
+        farthest = np.max(source.distance / (source.chirp_mass ** (5 / 6) * response))
+        row = reference.to_matrix()[0].tolist()
+        return cls(row, (float(low), float(high)), primary, 2 * float(farthest))
+
+    @property
+    def source(self) -> Source:
+        kind = Source if len(self.reference) == len(fields(Source)) else TidalSource
+        return kind.from_matrix(np.array([self.reference]))
+
+    def binaries(self, cube: Array, prior: Prior) -> tuple[Binary, Array]:
+        """From the first columns of `cube`; and the prior's log density in those."""
+        # Stored checkpoints have the mass ratio before chi_eff.
+        columns = [0, 2, 1, *range(3, prior.n_intrinsic)]
+        binaries = prior.from_cube(np.clip(cube[:, columns], 1e-9, 1 - 1e-9), self.chirp_mass_range)
+        return binaries, prior.log_cube_density(binaries, self.chirp_mass_range)

@@ -1,0 +1,265 @@
+"""The choices of one inference. Each is declared here, once, with its help, default and limits.
+
+The numerical libraries load only when a prior or a waveform is asked for, so `--help` is quick.
+"""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from labrador import option_values
+from labrador.errors import InputError
+from labrador.option_values import EVERY_DETECTOR
+from labrador.options import Option, declared, suggestion
+from labrador.physics.approximants import approximant_named
+from labrador.physics.limits import (
+    BAND,
+    CHIRP_MASS_RANGE,
+    DETECTORS,
+    DISTANCE_MAX,
+    TIDAL_CHIRP_MASS_MAX,
+)
+
+if TYPE_CHECKING:
+    from labrador.physics.prior import Prior
+    from labrador.physics.waveform import Waveform
+
+_MOST_DRAWS = 10_000_000  # At 128 bytes a row, 1.3 GB of samples.
+_LVK_SPIN_MAX, _DEFORMABILITY_MAX = 0.99, 5000.0  # As in the LVK's catalogues.
+_NARROWEST_BAND = 2.5  # Its top over its bottom. The search needs over an octave to fit a chirp.
+
+# A trained model knows one waveform, one band and the whole sky. Importance weights can change the
+# likelihood and the prior, but not the parameters that are drawn.
+_ADAPTING = ("refined", "nested")
+_WEIGHTED = (*_ADAPTING, "reweighted")
+
+Frequency = float | Mapping[str, float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    waveform: Annotated[
+        str,
+        Option(
+            "The waveform model, in any letter case.",
+            "NAME",
+            methods=_ADAPTING,
+            parse=lambda name: approximant_named(str(name)).name,
+        ),
+    ] = "IMRPhenomXAS"
+    tides: Annotated[
+        bool,
+        Option(
+            "Add tides (NRTidalv3) and sample both deformabilities. The chirp mass is then at most "
+            f"{TIDAL_CHIRP_MASS_MAX:g}.",
+            methods=_ADAPTING,
+        ),
+    ] = False
+    reference_frequency: Annotated[
+        float | None,
+        Option("Where the phase is defined, in Hz.", "F", (5, 500), "100 for IMRPhenomXAS"),
+    ] = None
+    minimum_frequency: Annotated[
+        Frequency,
+        Option(
+            "The start of the band in Hz, for all detectors or as H1=F. Repeat.",
+            "F",
+            (10, 200),
+            f"{BAND[0]:g}",
+            form="list",
+            methods=_WEIGHTED,
+            parse=option_values.number_by_detector,
+        ),
+    ] = None
+    maximum_frequency: Annotated[
+        Frequency,
+        Option(
+            "The end of the band in Hz, for all detectors or as H1=F. Repeat.",
+            "F",
+            (50, 4096),
+            f"{BAND[1]:g}, or what the sample rate allows",
+            form="list",
+            methods=_WEIGHTED,
+            parse=option_values.number_by_detector,
+        ),
+    ] = None
+    duration: Annotated[
+        float | None,
+        Option(
+            "The length of the segment.",
+            "SECONDS",
+            (4, 256),
+            "the shortest that holds the signal, from 32",
+            methods=_WEIGHTED,
+        ),
+    ] = None
+    drift_correction: Annotated[
+        bool, Option("Scale an estimated PSD to the noise around the event.")
+    ] = True
+
+    chirp_mass: Annotated[
+        float | None,
+        Option(
+            "Where the search starts, detector frame. A wrong hint only costs time.",
+            "MC",
+            CHIRP_MASS_RANGE,
+            "the catalogue's, if any",
+        ),
+    ] = None
+    chirp_mass_range: Annotated[
+        tuple[float, float] | None,
+        Option(
+            "The prior's range, detector frame. The signal is searched for within the default.",
+            "LO HI",
+            (0.8, 300),
+            "{:g} {:g}".format(*CHIRP_MASS_RANGE),
+            form="pair",
+            parse=option_values.chirp_mass_range,
+        ),
+    ] = None
+    q_min: Annotated[float, Option("The prior's least mass ratio.", "Q", (0.05, 0.95))] = 0.1
+    prior: Annotated[
+        Literal["paper", "lvk"],
+        Option("lvk has isotropic spins, and is uniform in comoving volume.", methods=_WEIGHTED),
+    ] = "paper"
+    max_spin: Annotated[
+        float | None,
+        Option(
+            "The largest spin. 0.05 gives the usual low-spin prior.",
+            "CHI",
+            (0.01, 1),
+            f"1, or {_LVK_SPIN_MAX} for lvk",
+            methods=_WEIGHTED,
+        ),
+    ] = None
+    max_distance: Annotated[
+        float | None,
+        Option(
+            "The prior's largest luminosity distance.", "MPC", (1, 100_000), f"{DISTANCE_MAX:g}"
+        ),
+    ] = None
+    sky: Annotated[
+        tuple[float, float] | tuple[str, str] | None,
+        Option(
+            "A known position, in radians or as 13:09:48.1 -23:22:53.",
+            "RA DEC",
+            unset="the whole sky",
+            form="pair",
+            methods=_ADAPTING,
+            parse=option_values.sky_position,
+        ),
+    ] = None
+
+    method: Annotated[
+        Literal["amortized", "reweighted", "refined", "nested"], Option("How to sample.")
+    ] = "refined"
+    n_eff: Annotated[
+        int,
+        Option("Effective samples wanted. For amortized, the samples.", "N", (1, _MOST_DRAWS)),
+    ] = 1000
+    max_draws: Annotated[
+        int, Option("The most draws. For nested, likelihood calls.", "N", (1, _MOST_DRAWS))
+    ] = 2_000_000
+    seed: Annotated[
+        int | None,
+        Option(
+            "Repeats a result exactly, on one machine and with the same libraries.",
+            "N",
+            (0, float("inf")),
+            "random and recorded, or 0 for nested",
+        ),
+    ] = None
+    psd_correction: Annotated[
+        bool, Option("Apply the paper's r_k(f). It changes a model's draws, never the likelihood.")
+    ] = True
+    marginalize: Annotated[
+        bool,
+        Option(
+            "Let cogwheel integrate the extrinsic parameters. Without it nested samples all 11.",
+            methods=("nested",),
+        ),
+    ] = True
+    live_points: Annotated[int, Option("For nested.", "N", (100, 100_000))] = 1000
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        """From values as users give them, with a seed chosen. None stands for the default."""
+        options = declared(cls)
+        for name in given.keys() - options.keys():
+            raise InputError(f"there is no choice called {name}{suggestion(name, options)}")
+        settings = cls(
+            **{name: options[name].checked(v) for name, v in given.items() if v is not None}
+        )
+        settings._refuse_contradictions()
+        if settings.seed is not None:
+            return settings
+        # A nested run is resumed by its seed, so the same call must repeat that.
+        return replace(settings, seed=0 if settings.method == "nested" else secrets.randbits(32))
+
+    def _refuse_contradictions(self) -> None:
+        for name, item in declared(type(self)).items():
+            value, methods = getattr(self, name), item.option.methods
+            if methods and self.method not in methods and value != item.default:
+                raise InputError(
+                    f"{item.as_typed(value)} cannot be used with --method {self.method}"
+                )
+        if self.tides and not approximant_named(self.waveform).tidal_name:
+            raise InputError(f"--tides cannot be used with --waveform {self.waveform}")
+        if self.tides and self.chirp_mass_range and self.chirp_mass_range[1] > TIDAL_CHIRP_MASS_MAX:
+            raise InputError(
+                f"with --tides, --chirp-mass-range must end by {TIDAL_CHIRP_MASS_MAX:g}"
+            )
+        for detector in DETECTORS:
+            low = self.minimum_frequencies.get(detector, BAND[0])
+            high = self.maximum_frequencies.get(detector, BAND[1])
+            if high < _NARROWEST_BAND * low:
+                fault = "too narrow" if high > low else "empty"
+                raise InputError(
+                    f"the band from {low:g} to {high:g} Hz is {fault}: "
+                    f"--maximum-frequency must be at least {_NARROWEST_BAND:g} times "
+                    "--minimum-frequency"
+                )
+
+    @property
+    def minimum_frequencies(self) -> dict[str, float]:
+        """For each detector that was given one."""
+        return _for_each_detector(self.minimum_frequency)
+
+    @property
+    def maximum_frequencies(self) -> dict[str, float]:
+        return _for_each_detector(self.maximum_frequency)
+
+    @property
+    def signal_model(self) -> "Waveform":
+        from labrador.physics.waveform import Waveform
+
+        return Waveform.named(self.waveform, self.reference_frequency, self.tides)
+
+    @property
+    def inference_prior(self) -> "Prior":
+        """The same for every method, so that their evidences can be compared."""
+        from labrador.physics.prior import Prior
+
+        is_lvk = self.prior == "lvk"
+        heaviest = TIDAL_CHIRP_MASS_MAX if self.tides else CHIRP_MASS_RANGE[1]
+        return Prior(
+            self.chirp_mass_range or (CHIRP_MASS_RANGE[0], heaviest),
+            self.q_min,
+            distance_max=self.max_distance or DISTANCE_MAX,
+            spins="isotropic" if is_lvk else "flat_chi_eff",
+            spin_max=self.max_spin or (_LVK_SPIN_MAX if is_lvk else 1.0),
+            volume="comoving" if is_lvk else "luminosity",
+            deformability_max=_DEFORMABILITY_MAX if self.tides else None,
+            sky=self.sky and option_values.sky_position(self.sky),
+        )
+
+    def described(self) -> dict[str, Any]:
+        """For a result's summary. `checked` takes it back."""
+        return {k: [*v] if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+
+
+def _for_each_detector(value: Frequency) -> dict[str, float]:
+    numbers = value if isinstance(value, Mapping) else {EVERY_DETECTOR: value}
+    found = {name: numbers.get(name, numbers.get(EVERY_DETECTOR)) for name in DETECTORS}
+    return {name: number for name, number in found.items() if number is not None}
