@@ -21,7 +21,7 @@ FORMAT_VERSIONS = {
     "config": 1,
     "settings": 1,
     "model": 1,
-    "run": 1,
+    "run": 2,
     "result": 1,
     "injection": 1,
     "checkpoint": 1,

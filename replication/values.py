@@ -64,7 +64,7 @@ def _representation(build: Build) -> Values:
         values[name] = Measured(figure(first), text)
 
     paper = load_config(Path("paper-low-mass"))
-    measured_features = low.arrays(chunk.name)["features"].shape[1]
+    measured_features = low.rows(chunk.name).features.shape[1]
     (flow, rescaler), trained = (
         [
             sum(weights.numel() for weights in network.parameters())

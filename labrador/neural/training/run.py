@@ -17,6 +17,7 @@ from labrador.neural.features.representation import Representation
 from labrador.neural.model.rescaler import Rescaler
 from labrador.neural.training.chunks import Rows, chunks_of
 from labrador.neural.training.graph import Task, task_graph
+from labrador.neural.training.packing import unpack
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,18 @@ class Run:
     def _weights(self) -> dict[str, Array]:
         return self.arrays("counterweights")
 
+    def rows(self, name: str) -> Rows:
+        """Those of one chunk, packed or not."""
+        stored = self.arrays(name)
+        try:
+            return Rows(**unpack(stored))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{self.path(name)} is damaged: delete it to make it again") from error
+
     def chunks(self, validation: bool) -> Iterator[tuple[str, Rows]]:
         """The chunks of one set by name, read one at a time."""
         for chunk in chunks_of(self.config, validation):
-            yield chunk.name, Rows(**self.arrays(chunk.name))
+            yield chunk.name, self.rows(chunk.name)
 
     def weighted_chunks(self, validation: bool) -> Iterator[tuple[Rows, Array]]:
         for name, rows in self.chunks(validation):

@@ -19,6 +19,7 @@ from labrador.neural.model.bundle import Model, flow_from_arrays
 from labrador.neural.model.unfolder import Unfolder, n_classes, tree_inputs
 from labrador.neural.training.chunks import Progress, Rows, fit_compression, simulate_chunk
 from labrador.neural.training.graph import Task
+from labrador.neural.training.packing import pack
 from labrador.neural.training.preparation import build_representation
 from labrador.neural.training.run import Run
 from labrador.physics.weights import effective_size
@@ -39,7 +40,7 @@ class Job:
 
 
 def _basis(job: Job) -> Output:
-    return build_representation(job.run.config).to_arrays(), {}
+    return build_representation(job.run.config).to_arrays(), {"packs_chunks": True}
 
 
 def _svd(job: Job) -> Output:
@@ -64,7 +65,9 @@ def _svd(job: Job) -> Output:
 def _simulate(job: Job) -> Output:
     assert job.task.chunk is not None
     rows = simulate_chunk(job.run.representation, job.run.compression, job.task.chunk, job.progress)
-    return rows.columns(), {}
+    # All the chunks of a run are alike, and one that was begun in format 1 has plain ones.
+    packs = job.run.notes("basis").get("packs_chunks", False)
+    return pack(rows.columns()) if packs else rows.columns(), {}
 
 
 def _counterweights(job: Job) -> Output:
