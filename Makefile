@@ -29,14 +29,15 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 
-# The real events join in if LABRADOR_TEST_DATA names their folder.
+# Every model that is shipped. The real events join in if LABRADOR_TEST_DATA names their folder.
 check-models: install
 ifdef LABRADOR_TEST_DATA
 	mkdir -p build
 	$(BIN)/python -m replication events "$(LABRADOR_TEST_DATA)" > build/events.csv
 endif
-	$(BIN)/labrador validate low-mass --check $(if $(LABRADOR_TEST_DATA),--events build/events.csv)
-	$(BIN)/labrador validate high-mass --check $(if $(LABRADOR_TEST_DATA),--events build/events.csv)
+	set -e; for model in $(notdir $(wildcard labrador/neural/model/shipped/*-mass)); do \
+		$(BIN)/labrador validate $$model --check $(if $(LABRADOR_TEST_DATA),--events build/events.csv); \
+	done
 
 # Only from make's own command line, since a shell may well have a DATA or an OUT of its own.
 given = $(if $(filter command line,$(origin $1)),$2 "$($1)")

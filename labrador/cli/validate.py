@@ -51,16 +51,21 @@ def validate(
         raise InputError(f"--{min(chosen or ['out']).replace('_', '-')} cannot go with --check")
     plan, folder = record.Plan.checked(**chosen), model_folder(model)
     loaded, listed = Model.load(folder), read_event_list(events) if events else []
+    indices = None
     if check:
         recorded = record.Validation.load(folder)
         if recorded.model_sha256 != loaded.provenance["sha256"]:
             raise InputError(f"{folder / record.VALIDATION} is the record of another model")
-        plan = regression.check_plan(recorded)
+        plan, indices = regression.check_plan(recorded), regression.checked_injections(recorded)
+        if listed and not recorded.events:
+            typer.echo(f"{loaded.config.name}: its record has no real events, so none is checked")
+            listed = []
     elif not (plan.injections or plan.pp_injections or listed):
         raise InputError("there is nothing to measure: ask for injections or give --events")
     if out:
         storage.check_writable(out)
-    validation = record.validate(loaded, plan, listed, cores or allocated_cores(), part_progress)
+    cores = cores or allocated_cores()
+    validation = record.validate(loaded, plan, listed, cores, part_progress, indices)
 
     if check:
         comparisons = regression.compare(validation, recorded)

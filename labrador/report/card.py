@@ -112,18 +112,19 @@ def _measurements(validation: Validation) -> list[str]:
 
 
 def _commands(model: Model, validation: Validation | None) -> list[str]:
-    shipped = {path.stem: path for path in SHIPPED_CONFIGS.glob("*.toml")}.get(model.config.name)
-    is_shipped = shipped is not None and load_config(shipped) == model.config
+    # Two configurations may train a model of one name, at different sizes.
+    paths = sorted(SHIPPED_CONFIGS.glob("*.toml"))
+    shipped = next((path.stem for path in paths if load_config(path) == model.config), None)
     options = ""
     if validation:
         changed = validation.plan.model_dump(exclude_defaults=True).items()
         options = "".join(f" --{key.replace('_', '-')} {value}" for key, value in changed)
         options += " --events events.csv" * bool(validation.events)
     lines = (
-        f"labrador train {model.config.name if is_shipped else 'CONFIG.toml'} --out run\n"
+        f"labrador train {shipped or 'CONFIG.toml'} --out run\n"
         f"labrador validate run{options} --out run/model"
     )
-    settings = [] if is_shipped else ["`CONFIG.toml` has the `config` of `model.json`."]
+    settings = [] if shipped else ["`CONFIG.toml` has the `config` of `model.json`."]
     return [f"```sh\n{lines}\n```", *settings]
 
 

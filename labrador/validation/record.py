@@ -120,14 +120,16 @@ def validate(
     events: Sequence[ListedEvent] = (),
     cores: int = 1,
     progress: Callable[[str], Progress] = lambda part: lambda done, total: None,
+    indices: Sequence[int] | None = None,
 ) -> Validation:
-    """The result is the same on any number of cores."""
+    """The result is the same on any number of cores. `indices` replace the first injections."""
     seed, draws = plan.seed, plan.draws
+    indices = range(plan.injections) if indices is None else indices
     # The events go first: a fault in their list should not wait for the rest.
     parts: dict[str, list[_Job]] = {
         "events": [(measure_event, (seed, draws, event)) for event in events],
         "P-P test": [(rank_injection, (seed, index)) for index in range(plan.pp_injections)],
-        "injections": [(measure_injection, (seed, draws, i)) for i in range(plan.injections)],
+        "injections": [(measure_injection, (seed, draws, index)) for index in indices],
     }
     on_events, ranks, injections = (
         _run(model, jobs, cores, progress(part)) if jobs else [] for part, jobs in parts.items()

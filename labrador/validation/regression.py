@@ -29,11 +29,25 @@ class Comparison:
 
 
 def check_plan(record: Validation) -> Plan:
-    """The first injections of the record again, with its seed and as many draws."""
+    """Some injections of the record again, with its seed and as many draws."""
     if not record.injections:
         raise InputError("the model's recorded validation has no injections to check against")
     count = min(CHECKED_INJECTIONS, len(record.injections))
     return record.plan.model_copy(update={"injections": count, "pp_injections": 0})
+
+
+def checked_injections(record: Validation) -> list[int]:
+    """The indices of those at evenly spaced ranks of efficiency.
+
+    Efficiencies span decades, so the median of a few taken at random could lie on either side of
+    the published one. The median of these is that of the whole record.
+    """
+    ranked = sorted(record.injections, key=lambda row: row["efficiency"])
+    count = check_plan(record).injections
+    # The middle of each of `count` equal stretches of the ranks, rounded down.
+    return [
+        ranked[((2 * k + 1) * len(ranked) - count) // (2 * count)]["index"] for k in range(count)
+    ]
 
 
 def _compared(name: str, key: str, measured: list[Row], recorded: list[Row]) -> list[Comparison]:

@@ -15,7 +15,7 @@ from labrador.validation.calibration import pp_test, rank_injection, weighted_ks
 from labrador.validation.efficiency import measure_injection, median_of
 from labrador.validation.injections import draw_injection, injection_generator, paper_proposal
 from labrador.validation.record import Plan, Validation, validate
-from labrador.validation.regression import Comparison, check_plan, compare
+from labrador.validation.regression import Comparison, check_plan, checked_injections, compare
 
 SMALL = ["--injections", "5", "--draws", "2000", "--pp-injections", "0", "--seed", "7"]
 
@@ -88,6 +88,17 @@ def test_the_check_fails_a_model_that_is_worse_but_above_the_paper(models):
     assert found.measured > 0.01
     assert "below the recorded value" in found.failure
     assert Comparison("injections", 9, measured=0.18, recorded=0.2, error=0.03).failure is None
+
+
+def test_the_checked_injections_have_the_median_of_the_whole_record(rng):
+    """The first 15 here would put a model that meets the published median below it."""
+    values = np.exp(rng.normal(np.log(0.015), 2, 201))
+    values[:15] = 0.002
+    rows = [{"index": index, "efficiency": value} for index, value in enumerate(values)]
+    indices = checked_injections(Validation("", Plan(), rows, [], []))
+    assert len(set(indices)) == 15
+    assert np.median(values[indices]) == np.median(values)
+    assert sorted(checked_injections(Validation("", Plan(), rows[:4], [], []))) == [0, 1, 2, 3]
 
 
 def test_an_event_that_can_no_longer_be_measured_counts_against_the_model():

@@ -23,6 +23,9 @@ from labrador.neural.model.unfolder import Unfolder
 from labrador.physics.source import Binary, Source
 
 SHIPPED_MODELS = Path(__file__).parent / "shipped"
+DEFAULT_MODELS = ("low-mass", "high-mass")  # Lightest first.
+# Of the published design. One is used only when it is named, and a release need not have it.
+PAPER_MODELS = ("paper-low-mass", "paper-high-mass")
 DESCRIPTION, _ARRAYS, _TREES = "model.json", "arrays.safetensors", "unfolder.json"
 
 
@@ -32,6 +35,11 @@ def model_folder(path: Path) -> Path:
     for folder in (path / "model", path, *shipped):
         if (folder / DESCRIPTION).is_file():
             return folder
+    if shipped and str(path) in PAPER_MODELS:
+        raise InputError(
+            f"this release does not ship {path}: make it with "
+            f"`labrador train {path}-cpu --out DIR`, and name DIR instead"
+        )
     raise InputError(f"{path} is not a model: it has no {DESCRIPTION}")
 
 
@@ -149,7 +157,10 @@ class Model:
             raise InputError(f"the model in {folder} is incomplete: {error}") from error
 
 
+def is_shipped(name: str) -> bool:
+    return (SHIPPED_MODELS / name / DESCRIPTION).is_file()
+
+
 def shipped_models() -> list[Model]:
-    """The models inside the package, lightest first."""
-    models = [Model.load(path.parent) for path in SHIPPED_MODELS.glob(f"*/{DESCRIPTION}")]
-    return sorted(models, key=lambda model: model.config.proposal.chirp_mass)
+    """The default models, lightest first."""
+    return [Model.load(SHIPPED_MODELS / name) for name in DEFAULT_MODELS]
