@@ -17,11 +17,13 @@ DetectorName = Literal["H1", "L1", "V1", "K1"]
 
 
 class NoiseSettings(Section):
+    """The training noise. `features.noise_family` defines the spreads."""
+
     asd: dict[DetectorName, str] = Field(
         {"H1": "cogwheel:asd_H_O4", "L1": "cogwheel:asd_L_O4"}, min_length=2, max_length=2
     )
-    band: Range = (15.0, 1024.0)
-    duration: float = Field(32.0, ge=32, le=1024)
+    band: Range = (15.0, 1024.0)  # Hz.
+    duration: float = Field(32.0, ge=32, le=1024)  # Seconds.
     level_spread: float = Field(0.0, ge=0, le=3)
     wall_spread: float = Field(0.0, ge=0, le=6)
     tilt_spread: float = Field(0.0, ge=0, le=2)
@@ -40,10 +42,13 @@ class NoiseSettings(Section):
 
 
 class ProposalSettings(Section):
-    chirp_mass: Range
+    """What is simulated (table I)."""
+
+    chirp_mass: Range  # Solar masses, detector frame.
     mass_ratio_min: float = Field(0.1, ge=0.02, lt=1)
     distance: Literal["primary", "network"] = "primary"
     snr: Range = (8.0, 50.0)
+    # Chirp distance times SNR. Table I prints 3e4, which would put every simulation below SNR 5.
     chirp_distance_scale: PositiveFloat = 3e3
     orientation_power: float = Field(0.0, ge=0, le=3)
     snr_cut: Range = (8.0, 50.0)
@@ -66,7 +71,7 @@ class SimulationSettings(Section):
 class FeatureSettings(Section):
     primary: DetectorName | Literal["loudest"] = "L1"
     intrinsic_coefficients: Literal[2, 3] = 2
-    amplitude_cutoff: Range | None = None
+    amplitude_cutoff: Range | None = None  # Hz.
     full_band_search: bool = True
     bins: int = Field(512, ge=256, le=4096)
     nodes: int = Field(100, ge=16, le=128)

@@ -24,7 +24,7 @@ class Draws(Batch):
     """The draws that the prior supports."""
 
     source: Source
-    log_density: Array  # Of the model.
+    log_density: Array  # (n,): the model's, in the fields of `Source`.
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class AmortizedPosterior:
 def _misfit(posterior: AmortizedPosterior, rng: np.random.Generator) -> float:
     """How much of a model's posterior is piled against the ends of its chirp-mass range."""
     chirp_mass = posterior.draw(_TRIAL_DRAWS, rng).source.chirp_mass
-    if len(chirp_mass) < _TRIAL_DRAWS // 25:
+    if len(chirp_mass) < _TRIAL_DRAWS // 25:  # The prior has left too few to judge by.
         return np.inf
     low, high = posterior.model.config.proposal.chirp_mass
     weight = np.ones(len(chirp_mass))

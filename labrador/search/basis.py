@@ -1,4 +1,9 @@
-"""The orthonormal basis of phase profiles, and the amplitude of the reference (appendix A)."""
+"""The orthonormal basis of phase profiles, and the amplitude of the reference (appendix A).
+
+Two signals whose phases differ by small c_alpha in this basis have a mismatch of |c|^2 / 2, once
+their times and overall phases are fitted. So each coefficient is measured to about 1 / SNR, and one
+step size suits a search in all of them. Phases are in radians, and frequencies in Hz.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,11 +17,16 @@ from labrador.physics import post_newtonian
 from labrador.physics.phasors import unwind
 from labrador.search.bins import Bins
 
+# Well above its cutoff, a profile falls as f to minus this. It is ours: the paper's reference never
+# ends. Trained models depend on the value.
 CUTOFF_STEEPNESS = 6.0
 
 
 def amplitude_profile(frequencies: Array, log_cutoff: Array | float) -> Array:
-    """The factor on f^(-7/6) that ends a signal near its ringdown. An infinite cutoff gives 1."""
+    """The factor on f^(-7/6) that ends a signal near its ringdown. An infinite cutoff gives 1.
+
+    It is 1 / (1 + (f / cutoff)^CUTOFF_STEEPNESS), with the axes of `log_cutoff` and then frequency.
+    """
     scale = np.exp(-CUTOFF_STEEPNESS * np.asarray(log_cutoff))
     return 1 / (1 + scale[..., None] * frequencies**CUTOFF_STEEPNESS)
 
@@ -25,7 +35,7 @@ def unwrapped_phase(strain: Array, expansions: Array, bins: Bins) -> Array:
     """The continuous phase of waveforms at the bin centres.
 
     It can change by many turns from bin to bin, but its difference from the 1.5PN `expansions`
-    does not.
+    does not. `strain` and the result are (n, bins), and `expansions` is (n, 5).
     """
     estimate = expansions @ bins.powers
     residual = np.angle(unwind(strain, estimate))
@@ -42,12 +52,16 @@ class PhaseBasis:
     makes the difference between two detectors' times the physical delay.
     """
 
-    mean: Array  # (5,)
+    mean: Array  # (5,): that of the examples.
     vectors: Array  # (detectors, coefficients, 5): the paper's e_(k alpha).
 
     @classmethod
     def fit(cls, bins: Bins, weights: Array, examples: Array, n_coefficients: int) -> Self:
-        """QR, then SVD. `weights` is the squared SNR per detector and bin; `examples` is (n, 5)."""
+        """`weights` is the squared SNR, (detectors, bins); `examples` are expansions, (n, 5).
+
+        A QR decomposition makes the three post-Newtonian terms orthonormal, and orthogonal to each
+        detector's phase and time. An SVD then keeps the directions in which the examples vary most.
+        """
         n_detectors = len(weights)
         n_extrinsic = 2 * n_detectors
         # Columns: a phase in each detector, a time in each detector, three shared PN terms.
@@ -75,15 +89,22 @@ class PhaseBasis:
         return np.vstack([self.vectors.mean(axis=0), delay])
 
     def offsets(self, coefficients: Array, times: Array) -> Array:
-        """The expansions (n, detectors, 5) that `coefficients` and `times` add to a phase."""
+        """The expansions (n, detectors, 5) that these add to a phase.
+
+        `coefficients` is (n, coefficients), and `times` is (n, detectors), in seconds.
+        """
         intrinsic = coefficients @ self.directions[:-1]
         return intrinsic[:, None] + times[..., None] * self.directions[-1]
 
     def expansions(self, coefficients: Array, times: Array) -> Array:
+        """The whole phase. Each e_alpha holds a time shift too, so `times` are not the merger's."""
         return self.mean + self.offsets(coefficients, times)
 
     def project(self, bins: Bins, phase: Array, weights: Array) -> tuple[Array, Array]:
-        """The coefficients and time nearest to each row of `phase`, by weighted least squares."""
+        """The coefficients and time nearest to each row of `phase`, by weighted least squares.
+
+        `phase` and `weights` are (n, bins). The results are (n, coefficients) and (n,), in seconds.
+        """
         functions = np.vstack([self.directions @ bins.powers, np.ones(bins.count)])
         size = len(functions)
         gram = weights @ (functions[:, None] * functions).reshape(-1, bins.count).T

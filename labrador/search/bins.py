@@ -3,6 +3,9 @@
 Once the phase of a nearby waveform is divided out, a signal varies slowly with frequency and
 coarse bins hold all of it. Real events reach this form by `dechirp`; simulations are drawn in it
 directly, since a phase rotation leaves Gaussian noise as it was. From there on both take one path.
+
+A *frame* is the phase that was divided out, given by its coefficients and times in a `PhaseBasis`.
+An *expansion* is a phase as five coefficients (`physics.post_newtonian`). Frequencies are in Hz.
 """
 
 from dataclasses import dataclass
@@ -26,7 +29,12 @@ def sum_between(edges: Array, values: Array, frequencies: Array) -> Array:
 
 
 def dechirped(event: Event, expansions: Array) -> Array:
-    """The terms of <d|h>, for a signal of amplitude f^(-7/6) and this phase."""
+    """The terms of <d|h>, for a signal of amplitude f^(-7/6) and this phase:
+
+    4 df d(f) f^(-7/6) exp(-i phase(f)) / S(f).
+
+    `expansions` is (detectors, 5), or (5,) for all. The result is (detectors, frequencies).
+    """
     return unwind(event.inspiral_filtered, expansions @ event.powers)
 
 
@@ -34,7 +42,7 @@ def dechirped(event: Event, expansions: Array) -> Array:
 class Bins:
     """Bins of equal width in ln f."""
 
-    low: float
+    low: float  # Hz.
     high: float
     count: int
 
@@ -48,13 +56,18 @@ class Bins:
 
     @cached_property
     def powers(self) -> Array:
+        """(5, bins), so that `expansion @ powers` is a phase at the centres."""
         return post_newtonian.powers(self.centres)
 
     def sum(self, values: Array, frequencies: Array) -> Array:
+        """From (..., frequencies) to (..., bins)."""
         return sum_between(self.edges, values, frequencies)
 
     def dechirp(self, event: Event, expansions: Array) -> Array:
-        """Divide out one phase profile per detector at full resolution, then sum."""
+        """Divide out one phase profile per detector at full resolution, then sum.
+
+        `expansions` is (detectors, 5), and the result (detectors, bins).
+        """
         return self.sum(dechirped(event, expansions), event.frequencies)
 
 
@@ -66,8 +79,8 @@ class Binned(Batch):
     parts of the noise each have variance `weights`.
     """
 
-    data: Array  # (n, detectors, bins)
-    weights: Array  # (n, detectors, bins)
-    unit: Array  # (n,)
+    data: Array  # (n, detectors, bins), complex: sums of `dechirped`, times `unit`.
+    weights: Array  # (n, detectors, bins): sums of 4 df f^(-7/3) / S(f), times `unit`^2.
+    unit: Array  # (n,): the amplitude A that has an SNR of about one.
     coefficients: Array  # (n, intrinsic coefficients) of the frame.
-    times: Array  # (n, detectors) of the frame.
+    times: Array  # (n, detectors) of the frame, in seconds.

@@ -3,6 +3,9 @@
 The lattice is fixed once and for all, and a guess only says which part of it to look at first.
 Both detectors are scanned over every delay that the light travel time allows. The fit must forget
 its guess, because a simulation's guess comes from the truth.
+
+A *step* is the lattice's spacing, in a coefficient or in time. An *offset* is a point of the ball
+that is scanned, in steps from its centre. A *power* is a squared SNR.
 """
 
 import itertools
@@ -17,15 +20,15 @@ from labrador.search.basis import PhaseBasis, amplitude_profile
 from labrador.search.bins import Bins
 
 SPACING = 0.6  # In orthonormal coordinates, where the mismatch is half the squared distance.
-_RADIUS = 2.5  # Of the ball that one pass scans, in steps.
-_CENTRAL = 0.9  # Steps.
-_TIME_MARGIN = 5  # Steps scanned beyond the longest delay.
-_MAX_PEAKS = 3
+_RADIUS = 2.5  # Of the ball that one pass scans, in steps: six times the error of a guess.
+_CENTRAL = 0.9  # Steps. A peak this near the centre has 1.6 steps scanned on every side of it.
+_TIME_MARGIN = 5  # Steps scanned beyond the longest delay, for the error of the guess's time.
+_MAX_PEAKS = 3  # That are polished. The highest on the lattice need not be the highest after that.
 _PEAK_FLOOR = 0.8  # Of the best squared SNR: about what falling between points can cost.
-_PEAK_SEPARATION = 1.5  # Steps.
+_PEAK_SEPARATION = 1.5  # Steps: above sqrt(2), so that diagonal neighbours count as one peak.
 _SUMMIT_GAIN = 1.1  # The most that a peak between time samples exceeds them by.
 _ROWS_PER_PRODUCT = 8  # Keeps the filter outputs in cache.
-_DISCARDED_POWER = 1e-3
+_DISCARDED_POWER = 1e-3  # The share of the filters' squared norm that `_factors` leaves out.
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,12 @@ class Lattice:
     basis: PhaseBasis
     weights: Array  # (bins,): the typical squared SNR, adding up to one.
     band: slice  # The bins that are scanned.
-    max_delay: float
-    log_cutoffs: Array  # The amplitude profiles to try.
+    max_delay: float  # Seconds between the two detectors.
+    log_cutoffs: Array  # (cutoffs,), as ln(cutoff / Hz): the amplitude profiles to try.
 
     @cached_property
     def time_step(self) -> float:
+        """In seconds. A shift of t costs a mismatch of (2 pi bandwidth t)^2 / 2."""
         mean = self.weights @ self.bins.centres
         bandwidth = np.sqrt(self.weights @ (self.bins.centres - mean) ** 2)
         return float(SPACING / (2 * np.pi * bandwidth))
@@ -49,10 +53,12 @@ class Lattice:
 
     @property
     def _reach(self) -> int:
+        """The steps of time that are scanned to either side."""
         return self._delay_steps + _TIME_MARGIN
 
     @cached_property
     def _offsets(self) -> Array:
+        """(offsets, coefficients), in steps."""
         steps = range(-int(_RADIUS), int(_RADIUS) + 1)
         cube = np.array(list(itertools.product(steps, repeat=len(self.basis.directions) - 1)))
         lengths = np.linalg.norm(cube, axis=1)
@@ -61,10 +67,12 @@ class Lattice:
 
     @cached_property
     def _adjacent(self) -> Array:
+        """(offsets, offsets): whether the two belong to one peak."""
         return np.linalg.norm(self._offsets[:, None] - self._offsets, axis=-1) < _PEAK_SEPARATION
 
     @cached_property
     def _opposite(self) -> Array:
+        """(offsets,): the index of minus each offset."""
         return np.abs(self._offsets[:, None] + self._offsets).sum(axis=-1).argmin(axis=1)
 
     @cached_property
@@ -86,14 +94,18 @@ class Lattice:
         return (modes / root[:, None]).astype(np.float32), modes.T @ filters
 
     def anchor(self, coefficients: Array, time: Array) -> tuple[Array, Array]:
-        """The lattice point nearest to a guess, with one time for both detectors."""
+        """The lattice point nearest to a guess, with one time for both detectors.
+
+        `coefficients` keeps its shape, (n, coefficients), and `time` goes from (n,) to (n, 2).
+        """
         time = np.rint(time / self.time_step) * self.time_step
         return np.rint(coefficients / SPACING) * SPACING, np.column_stack([time, time])
 
     def peaks(self, data: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
         """The most promising points around the frames of `data`, at least one for each event.
 
-        Gives the event of each point, its offsets in coefficients and times, and its ln cutoff.
+        `data` and `weights` are those of a `Binned`: (events, 2, bins). Gives, with a row for each
+        point: its event, its offsets in coefficients and in both times, and its ln cutoff.
         """
         reduce, expand = self._factors
         profiles = amplitude_profile(self.bins.centres[self.band], self.log_cutoffs)
@@ -127,7 +139,10 @@ class Lattice:
 
 @compiled
 def _best_coincidence(first: Array, second: Array, max_lag: int, needed: float) -> tuple[int, int]:
-    """The i and j within `max_lag` of the largest first[i] + second[j], if that is `needed`."""
+    """The i and j that give the largest first[i] + second[j], with |i - j| up to `max_lag`.
+
+    The arrays are two detectors' powers, (times,). If no pair reaches `needed`, any may be given.
+    """
     best_i = best_j = 0
     for index in range(len(first)):
         best_i = index if first[index] > first[best_i] else best_i
@@ -156,19 +171,26 @@ def _summit(power: Array, index: int) -> tuple[float, float]:
 
 @compiled
 def _fill_powers(products: Array, scale: float, later: Array, earlier: Array) -> None:
-    """Squared SNRs of each filter and of its conjugate.
+    """The powers |sum(data exp(-+i phase))|^2 `scale`, of each filter and of its conjugate.
 
-    The rows of `products` are the data's real part on the cosine and the sine, then its imaginary.
+    `products` is (4, filters): the data's real part on the cosine and on the sine of each filter's
+    phase, and then its imaginary part.
     """
-    for k in range(len(later)):
-        a, b, c, d = products[0, k], products[1, k], products[2, k], products[3, k]
-        later[k] = ((a + d) * (a + d) + (c - b) * (c - b)) * scale
-        earlier[k] = ((a - d) * (a - d) + (c + b) * (c + b)) * scale
+    for index in range(len(later)):
+        real_cos, real_sin = products[0, index], products[1, index]
+        imag_cos, imag_sin = products[2, index], products[3, index]
+        real, imag = real_cos + imag_sin, imag_cos - real_sin
+        later[index] = (real * real + imag * imag) * scale
+        real, imag = real_cos - imag_sin, imag_cos + real_sin
+        earlier[index] = (real * real + imag * imag) * scale
 
 
 @compiled
 def _fill_ceilings(powers: Array, ceilings: Array) -> None:
-    """The maxima over time. Non-negative floats order as their bits do, which vectorizes."""
+    """The maxima over time: from (series, times, offsets) to (series, offsets).
+
+    Non-negative floats order as their bits do, which vectorizes.
+    """
     bits, highest = powers.view(np.int32), ceilings.view(np.int32)
     highest[:] = 0
     for series in range(len(bits)):
@@ -183,6 +205,8 @@ def _peaks(
 ) -> Array:
     """Per event and peak: the indices of the offset, the cutoff and both times, or -1.
 
+    `products` is (events, 2 detectors, cutoffs, 4, times x offsets), with the four rows of
+    `_fill_powers`. `inverse_norms` is (events, 2, cutoffs), and the result (events, peaks, 4).
     The times are fractional, so that the peaks hardly depend on where the time samples fall.
     """
     n_events, _, n_cutoffs, _, size = products.shape
@@ -215,10 +239,10 @@ def _peaks(
                     second[reach - time] = grid[3, time, mirror]
                     second[reach + time] = grid[2, time, offset]
                 i, j = _best_coincidence(first, second, max_lag, needed)
-                (x, power), (y, other) = _summit(first, i), _summit(second, j)
+                (time_1, power), (time_2, other) = _summit(first, i), _summit(second, j)
                 if power + other > powers[offset]:
                     powers[offset] = power + other
-                    indices[offset] = (float(offset), float(cutoff), x, y)
+                    indices[offset] = (float(offset), float(cutoff), time_1, time_2)
                     floor = max(floor, _PEAK_FLOOR * powers[offset])
         for rank in range(_MAX_PEAKS):
             best = powers.argmax()

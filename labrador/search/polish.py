@@ -3,7 +3,12 @@
 With its amplitude and phase solved analytically, each detector adds |z|^2 / 2N to the log
 likelihood, where z is the complex filter output and N the filter's squared norm. The free
 parameters are the intrinsic coefficients, a time for each detector and the ln cutoff, in that
-order.
+order. With c_p the coefficients and the detector's time, and j counting the bins:
+
+    z = sum_j data_j profile_j exp(-i sum_p c_p functions_pj),    N = sum_j weights_j profile_j^2.
+
+A subscript on z is a derivative. Times are in units that make them as well measured as the
+coefficients. The arrays of the small kernels are all (bins,).
 """
 
 import numpy as np
@@ -13,10 +18,12 @@ from labrador.physics.phasors import combine, cos_sin
 from labrador.runtime import compiled
 from labrador.search.basis import CUTOFF_STEEPNESS
 
-_MAX_STEPS = 60
+_MAX_STEPS = 60  # It only ends a climb that does not converge.
 _TOLERANCE = 1e-4  # A step that gains less log likelihood than this is the last.
-_WALL_STIFFNESS = 1e3  # Against a delay longer than the light travel time.
-_MAX_MOVE = 0.5
+# The curvature of the penalty on a delay longer than the light travel time. That of the log
+# likelihood is about the squared SNR, so the wall is as stiff as a signal of SNR 32.
+_WALL_STIFFNESS = 1e3
+_MAX_MOVE = 0.5  # Under a step of the lattice, so that a climb stays on the peak where it began.
 _SAME_PEAK = 0.1  # A climb that comes this near to a known maximum is abandoned.
 
 
@@ -30,7 +37,11 @@ def _dot(left: Array, right: Array) -> float:
 
 @compiled
 def _fill_profile(steep: Array, log_cutoff: float, profile: Array, rate: Array) -> None:
-    """The amplitude profile, and the derivative of its logarithm by the ln cutoff."""
+    """The amplitude profile, and the derivative of its logarithm by the ln cutoff.
+
+    With s = CUTOFF_STEEPNESS: profile = 1 / (1 + (f / cutoff)^s), rate = s (1 - profile), and the
+    derivative of the rate is -s profile rate.
+    """
     scale = np.exp(-CUTOFF_STEEPNESS * log_cutoff)
     for j in range(len(steep)):
         profile[j] = 1 / (1 + scale * steep[j])
@@ -85,11 +96,11 @@ def _phase_moments(
     """
     on_real = on_imag = mixed = 0.0
     for j in range(len(real)):
-        x, y = function[j] * real[j], function[j] * imag[j]
-        on_real += x
-        on_imag += y
-        mixed += rate[j] * (z.real * y - z.imag * x)
-        aligned[j] = z.real * x + z.imag * y
+        term_real, term_imag = function[j] * real[j], function[j] * imag[j]
+        on_real += term_real
+        on_imag += term_imag
+        mixed += rate[j] * (z.real * term_imag - z.imag * term_real)
+        aligned[j] = z.real * term_real + z.imag * term_imag
     return complex(on_imag, -on_real), mixed
 
 
@@ -104,7 +115,16 @@ def _add_detector(
     hessian: Array,
     work: Array,
 ) -> float:
-    """One detector's log likelihood; its derivatives are added at the parameters `slots`."""
+    """One detector's log likelihood; its derivatives are added at the parameters `slots`.
+
+    With L = |z|^2 / 2N, and N depending on the ln cutoff alone:
+
+        L_p  = Re(conj(z) z_p) / N - L N_p / N,
+        L_pq = Re(conj(z_p) z_q + conj(z) z_pq) / N - Re(conj(z) (z_p N_q + z_q N_p)) / N^2
+               + L (2 N_p N_q / N^2 - N_pq / N).
+
+    `work` is (5, bins). Its first two rows come filled by `_fill_profile`.
+    """
     n_phases = len(functions)
     profile, rate, scratch, real, imag = work[0], work[1], work[2], work[3], work[4]
     combine(point[slots[:-1]], functions, scratch)
@@ -149,9 +169,7 @@ def objective(
 ) -> tuple[float, Array, Array]:
     """The penalized log likelihood at `point`, with its gradient and Hessian.
 
-    `data` interleaves real and imaginary parts. `delays` has the range allowed to each later
-    detector's time minus the first's. `cutoff` is the mean and width of a Gaussian penalty on the
-    ln cutoff, which an inspiral leaves unmeasured; with a width of zero the cutoff is held fixed.
+    The arguments are those of `polish`, for one event and one point.
     """
     size, n_intrinsic = len(point), len(functions) - 1
     gradient, hessian = np.zeros(size), np.zeros((size, size))
@@ -219,10 +237,20 @@ def polish(
 ) -> tuple[Array, Array]:
     """Climb from each row of `starts` to a maximum of `objective`, for the event in `events`.
 
-    Gives each event's highest maximum and its value.
+    data       (events, detectors, 2 bins), with real and imaginary parts interleaved.
+    weights    (events, detectors, bins).
+    functions  (coefficients + 1, bins): the phase per unit of each coefficient and of time. They
+               should be of similar norm.
+    steep      (bins,): f to the power CUTOFF_STEEPNESS.
+    events     (starts,): the event of each start.
+    starts     (starts, parameters).
+    delays     (events, detectors - 1, 2): the range of each later detector's time less the first's.
+    cutoff     The mean and width of a Gaussian penalty on the ln cutoff, which an inspiral leaves
+               unmeasured. With a width of zero the cutoff is held fixed.
 
-    The rows of `functions` are the phases per unit of each coefficient and of time, and should
-    be of similar norm. `steep` is f to the power CUTOFF_STEEPNESS.
+    Gives each event's highest maximum, (events, parameters), and its value. As in the method of
+    Levenberg and Marquardt, the damping grows until a step is short and gains, and then shrinks.
+    The factors by which it does decide how many steps that takes.
     """
     points, values = np.zeros((len(data), starts.shape[1])), np.full(len(data), -np.inf)
     work, step = np.empty((5, functions.shape[1])), np.empty(starts.shape[1])

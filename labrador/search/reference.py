@@ -7,6 +7,8 @@ so their noise roughens the likelihood into many maxima of nearly one height. Wh
 search finds would depend on its guess. So the global search sees only the core of the band, where
 the likelihood is smooth, and its maximum is then followed as the band widens to the whole.
 `full_band_search` then looks around it for a higher one, as the paper's waveform often has.
+
+Below, n counts events and times are in seconds. `bins.py` says what a frame is.
 """
 
 from dataclasses import dataclass, replace
@@ -22,12 +24,14 @@ from labrador.search.bins import Binned, Bins
 from labrador.search.lattice import SPACING, Lattice
 from labrador.search.polish import polish
 
-# Noise can push the measured delay past the light travel time.
-_DELAY_MARGIN = 2e-3
-_CUTOFF_SPACING = 0.7  # In ln f.
-_MAX_PASSES = 6
-_CORE, _SHOULDERS = 0.015, 0.004  # The shares of the squared SNR cut from each end of the band.
-_SAME_VALUE = 1e-3  # In log likelihood.
+# A trained model has learnt the fit that these constants give, so a change calls for retraining.
+_DELAY_MARGIN = 2e-3  # Seconds: noise can push the measured delay past the light travel time.
+_CUTOFF_SPACING = 0.7  # In ln f: the lattice tries one cutoff in each octave.
+_MAX_PASSES = 6  # Each scans out to 1.5 in the coefficients; a guess is off by about 0.25.
+# The shares of the squared SNR cut from each end of the band: for the global search, and for the
+# one step between that and the whole band.
+_CORE, _SHOULDERS = 0.015, 0.004
+_SAME_VALUE = 1e-3  # In log likelihood: ten times the tolerance of `polish`.
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,11 @@ class Reference(Batch):
 
     coefficients: Array  # (n, intrinsic coefficients)
     times: Array  # (n, detectors), in the sense of `PhaseBasis.expansions`.
-    log_cutoff: Array  # (n,), infinite without an amplitude cutoff.
+    log_cutoff: Array  # (n,): ln(cutoff / Hz), infinite without an amplitude cutoff.
     amplitudes: Array  # (n, detectors), in the units of the binned data.
-    phases: Array  # (n, detectors)
+    phases: Array  # (n, detectors), in radians.
     snrs: Array  # (n, detectors)
-    profile: Array  # (n, bins)
+    profile: Array  # (n, bins): the `amplitude_profile`.
     dechirped: Array  # (n, detectors, bins): the data with the fitted phase divided out.
 
     @property
@@ -50,7 +54,9 @@ class Reference(Batch):
 
 @dataclass(frozen=True)
 class _Maxima(Batch):
-    value: Array
+    """The best waveform of each event so far. The other fields are as in `Reference`."""
+
+    value: Array  # (n,): the log likelihood, less the penalties.
     coefficients: Array
     times: Array
     log_cutoff: Array
@@ -66,7 +72,7 @@ class ReferenceFitter:
     bins: Bins
     basis: PhaseBasis
     weights: Array  # (bins,): the typical squared SNR, adding up to one.
-    light_time: float  # Between the two farthest detectors.
+    light_time: float  # Seconds between the two farthest detectors.
     cutoff_range: tuple[float, float] | None  # Two standard deviations of the penalty, in Hz.
     full_band_search: bool = False
 
@@ -76,6 +82,7 @@ class ReferenceFitter:
 
     @cached_property
     def cutoff_penalty(self) -> tuple[float, float]:
+        """The mean and the width of a Gaussian in ln(cutoff / Hz)."""
         if self.cutoff_range is None:
             return np.inf, 0.0
         low, high = np.log(self.cutoff_range)
@@ -168,7 +175,11 @@ class ReferenceFitter:
         times: Array,
         log_cutoff: Array,
     ) -> _Maxima:
-        """Polish from these offsets from the frames of `events`."""
+        """Polish from these offsets from the frames of `events`, and keep each event's best.
+
+        `events` is (starts,), and indexes `binned`; the other arrays have a row for each start.
+        """
+        # In this unit a time changes the match as much as a coefficient does.
         time_unit = self.lattice.time_step / SPACING
         functions = self.basis.directions @ self.bins.powers[:, band]
         functions[-1] *= time_unit
@@ -195,7 +206,11 @@ class ReferenceFitter:
     def evaluate(
         self, binned: Binned, coefficients: Array, times: Array, log_cutoff: Array
     ) -> Reference:
-        """The waveforms with these parameters, and their best amplitudes and phases."""
+        """The waveforms with these parameters, and their best amplitudes and phases.
+
+        With z the filter output and N the squared norm, those are |z| / N and arg z, and the SNR is
+        |z| / sqrt(N). In the sums k counts detectors, and j bins.
+        """
         dechirped = self.reframe(binned, coefficients, times).data
         profile = amplitude_profile(self.bins.centres, log_cutoff)
         outputs = np.einsum("nkj,nj->nk", dechirped, profile)

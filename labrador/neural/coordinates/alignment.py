@@ -23,9 +23,9 @@ from labrador.runtime import compiled
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Bins
 
-_NODES = 24
+_NODES = 24  # Frequencies. The ratio of waveform to reference is smooth, and each costs LAL time.
 _PAIR_GAP = 0.05  # Hz. Two frequencies this close tell delays of up to 10 s without ambiguity.
-_NEWTON_STEPS = 2
+_NEWTON_STEPS = 2  # A fixed number, so that the result is a smooth function of the binary.
 _MASS_LIMITS = (0.3, 300.0)  # Of the chirp mass. LAL is not asked about a draw far outside.
 
 
@@ -33,9 +33,9 @@ _MASS_LIMITS = (0.3, 300.0)  # Of the chirp mass. LAL is not asked about a draw 
 class Match(Batch):
     """Around `frequency`, the waveform is the reference turned by `phase` and `delay` later."""
 
-    delay: Array
-    phase: Array
-    frequency: Array
+    delay: Array  # (n,), in seconds.
+    phase: Array  # (n,), in radians.
+    frequency: Array  # (n,), in Hz: the mean, weighted by what each frequency adds to the match.
     amplitudes: Array  # (n, 2): of a reference with the SNR of the waveform, face on at 1 Mpc.
 
 
@@ -43,7 +43,12 @@ class Match(Batch):
 def _fit_lines(ratios: Array, weights: Array, frequencies: Array, slopes: Array) -> Array:
     """The line that best follows each row's phase: its slope, and its value at its mean frequency.
 
-    `slopes` are rough guesses. The last steps need no unwrapping, so the result is continuous.
+    It maximizes |sum(weights ratios exp(-i slope (f - mean)))|. `ratios` have unit modulus, and
+    each row of `weights` adds up to one; both are (n, nodes). `slopes` are rough guesses, in
+    radians per Hz. The result is (n, 3): slope, phase and mean frequency.
+
+    The first step is a least-squares fit to the unwrapped phase. The Newton steps that follow need
+    no unwrapping, so the result is continuous. The last pass only evaluates the sum.
     """
     lines = np.empty((len(ratios), 3))
     offsets, angles, cos, sin = np.empty((4, len(frequencies)))

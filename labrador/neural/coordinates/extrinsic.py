@@ -1,7 +1,11 @@
 """Coordinates for place, orientation and time, after Roulet et al. (2022) (section III A 1).
 
 The columns are cos(inclination), cos(theta_net), phi_net-hat, psi, phi_ref-hat, t_rel and D_rel.
-The last three are what the primary detector measures, relative to the reference waveform. With an
+theta_net is the angle of the source from the line between the detectors, which their delay fixes,
+and phi_net-hat is the azimuth about that line, turned by pi for a source that faces us. The last
+three are the phase, the time and the inverse of the amplitude of the signal as it arrives.
+
+Those three are what the primary detector measures, relative to the reference waveform. With an
 `aligner` they are what both detectors measure together, of the true waveform: their posterior then
 hardly depends on the other eight.
 """
@@ -28,10 +32,10 @@ class _Offsets(NamedTuple):
     """With t the arrival time in the primary detector less the pose's, the last three columns are
     phase + (`phase` - 2 pi `frequency` t) / 2, t + `time`, and distance / `distance`."""
 
-    phase: Array
-    frequency: Array | float
-    time: Array | float
-    distance: Array
+    phase: Array  # Of the wave, which is twice the orbit's.
+    frequency: Array | float  # Hz, where that phase is taken.
+    time: Array | float  # Seconds.
+    distance: Array  # Mpc, at which the source would have the reference's amplitude.
 
     def turn(self, time: Array) -> Array:
         return (self.phase - TURN * self.frequency * time) / 2
@@ -50,7 +54,7 @@ class ExtrinsicCoordinates:
 
     @cached_property
     def _frames(self) -> Array:
-        """For each choice of primary detector, the rows: horizon, zenith, baseline toward it."""
+        """(2, 3, 3). For each choice of primary detector: horizon, zenith, baseline toward it."""
         frames = []
         for primary, secondary in (self.network.locations, self.network.locations[::-1]):
             baseline = primary - secondary
@@ -62,12 +66,14 @@ class ExtrinsicCoordinates:
         return np.angle(patterns[:, 0]) / 2 if self.detector_polarization else 0.0
 
     def _geometry(self, longitude: Array, sin_latitude: Array, pose: Pose) -> tuple[Array, Array]:
+        """F_plus + i F_cross, and the delay from the geocentre. Each is (n, 2), primary first."""
         return (
             ordered(self.network.patterns(longitude, sin_latitude), pose.order),
             ordered(self.network.delays(longitude, sin_latitude), pose.order),
         )
 
     def _sky(self, points: Array, pose: Pose) -> tuple[Array, Array]:
+        """Longitude and sin(latitude), from the first three columns."""
         cos_inclination, cos_theta, azimuth = points.T[:3]
         direction = line_of_sight(azimuth - np.pi * (cos_inclination > 0), cos_theta)
         x, y, z = np.einsum("ni,nij->jn", direction, self._frames[pose.order[:, 0]])
@@ -86,7 +92,8 @@ class ExtrinsicCoordinates:
         snrs = np.abs(response) * match.amplitudes / NEWTONIAN_AMPLITUDE
         first = snrs[:, 0] * pose.chirp_distance * pose.primary_snr
         second = snrs[:, 1] * pose.chirp_distance * pose.secondary_snr / pose.amplitude_ratio
-        # What the secondary detector adds to the filter output, relative to the primary.
+        # What the secondary detector adds to the filter output, relative to the primary. Its
+        # output falls as a Gaussian in the error of the delay, of width 1 / (2 pi bandwidth).
         miss = delays[:, 1] - delays[:, 0] - pose.delay
         added = second * pose.secondary_snr / (first * pose.primary_snr)
         added *= np.exp(-((TURN * miss * pose.bandwidth) ** 2) / 2)
@@ -100,7 +107,7 @@ class ExtrinsicCoordinates:
         )
 
     def forward(self, source: Source, pose: Pose, features: Array) -> Array:
-        """`pose` has one row for each source; `features` has that, or one row for all."""
+        """Shape (n, 7). `pose` has a row for each source; `features` has that, or one for all."""
         direction = line_of_sight(source.longitude, source.sin_latitude)
         x, y, z = np.einsum("nij,nj->in", self._frames[pose.order[:, 0]], direction)
         patterns, delays = self._geometry(source.longitude, source.sin_latitude, pose)

@@ -43,6 +43,7 @@ def folded_bounds(transform: Transform) -> Array:
 
 
 def fold(points: Array) -> tuple[Array, Array]:
+    """From theta_T, (n, 11), to theta_F of the same shape and a label from 0 to 15 for each."""
     folded, labels = points.copy(), np.zeros(len(points), dtype=np.int64)
     for bit, (column, crease, shift) in enumerate(_FOLDS):
         values = points[:, column]
@@ -55,6 +56,7 @@ def fold(points: Array) -> tuple[Array, Array]:
 
 
 def unfold(folded: Array, labels: Array) -> Array:
+    """The inverse of `fold`."""
     points = folded.copy()
     for bit, (column, crease, shift) in enumerate(_FOLDS):
         values = folded[:, column]

@@ -2,6 +2,9 @@
 
 Each system maps (chirp mass, mass ratio, chi_1, chi_2) to four columns. `log_jacobian` is that of
 `forward`, and `inverse` gives NaN for a point that no binary maps to.
+
+The data measure one weighted mean of the two spins. C_2z is what they leave free: the place of
+chi_2, from 0 to 1, among the values that keep both spins within (-1, 1) at that mean.
 """
 
 from dataclasses import dataclass
@@ -18,7 +21,9 @@ from labrador.physics.source import (
     spins_from_mean,
 )
 
-Intrinsic = tuple[Array, Array, Array, Array]
+Intrinsic = tuple[Array, Array, Array, Array]  # Chirp mass, mass ratio, chi_1, chi_2: each (n,).
+
+_NEWTON_STEPS = 8  # Each doubles the digits, from a start that lacks only the 1PN term.
 
 
 def _cumulative_spin(mean_spin: Array, chi_2: Array, weight: Array) -> Array:
@@ -56,7 +61,9 @@ class MergerCoordinates:
 class InspiralCoordinates:
     """(mu_1, mu_2, q, C_2z), after Lee, Morisaki & Tagoshi (2022), for light binaries.
 
-    Here C_2z is taken at fixed beta, where the prior's is at fixed chi_eff.
+    mu_1 and mu_2 are the two best-measured combinations of the 0PN, 1PN and 1.5PN terms of the
+    phase. Here C_2z is taken at fixed beta, the mean of the spins in the 1.5PN term, where the
+    prior's is at fixed chi_eff.
     """
 
     axes: Array  # (3, 2): mu = PN coefficients @ axes.
@@ -64,7 +71,10 @@ class InspiralCoordinates:
 
     @classmethod
     def from_metric(cls, metric: Array, mass_ratio_min: float) -> Self:
-        """Take the two best-measured combinations, scaled so that their errors are 1 / SNR."""
+        """Take the two best-measured combinations, scaled so that their errors are 1 / SNR.
+
+        `metric` is (3, 3): see `Representation.inspiral_metric`.
+        """
         values, vectors = np.linalg.eigh(metric)
         axes = (vectors * np.sqrt(np.abs(values)))[:, [2, 1]]
         return cls(axes * np.sign(axes[2]), mass_ratio_min)
@@ -80,6 +90,7 @@ class InspiralCoordinates:
 
     @staticmethod
     def _mean_spin(source: Source) -> tuple[Array, Array]:
+        """beta, scaled to run from -1 to 1; and the weight in it of chi_2 over that of chi_1."""
         weight_1, weight_2 = post_newtonian.spin_weights(source.mass_ratio)
         weight = weight_2 / weight_1
         return (source.chi_1 + weight * source.chi_2) / (1 + weight), weight
@@ -99,7 +110,7 @@ class InspiralCoordinates:
         target = mu @ self._spinless
         a, b = on_newtonian * newtonian / target, on_first * first / target
         y = np.where(a > 0, a, np.nan) ** -0.6
-        for _ in range(8):
+        for _ in range(_NEWTON_STEPS):
             curved = a * np.cbrt(y) ** 2
             y -= ((curved + b) * y - 1) / (5 / 3 * curved + b)
 
@@ -112,6 +123,8 @@ class InspiralCoordinates:
         return 1 / y, mass_ratio, *spins_from_mean(mean_spin, cumulative, weight_2 / weight_1)
 
     def log_jacobian(self, source: Source) -> Array:
+        """At fixed q, the spinless combination depends on the chirp mass alone. So the determinant
+        is its derivative, times that of the 1.5PN term by the mean spin, times the spins' own."""
         newtonian, first, tail = post_newtonian.mass_terms(source.chirp_mass, source.mass_ratio)
         on_newtonian, on_first = self.axes[:2] @ self._spinless
         by_mass = (5 / 3 * on_newtonian * newtonian + on_first * first) / source.chirp_mass

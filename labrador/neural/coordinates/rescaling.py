@@ -10,8 +10,8 @@ from labrador.arrays import Array
 from labrador.neural.coordinates.transform import POLARIZATION
 
 PERIOD = np.pi / 2  # Of the folded polarization.
-PROBIT_MARGIN = 1e-15
-_INPUT_LIMIT = 10.0
+PROBIT_MARGIN = 1e-15  # Keeps a point on a bound finite, at 7.9 standard deviations.
+_INPUT_LIMIT = 10.0  # Standard deviations of a feature over the training set.
 
 
 def log_normal_density(values: Array) -> Array:
@@ -22,19 +22,22 @@ def log_normal_density(values: Array) -> Array:
 class Preconditioner:
     """Probit or logarithm to remove bounds, then an affine fit to the features is subtracted.
 
+    vartheta = (unconstrained - intercept - standardized features @ slopes) / scale.
+
     The polarization is first centred on an angle that the caller gives, and gets no affine fit.
     Features have one row for each point, or a single row for all.
     """
 
     bounds: Array  # (11, 2)
-    feature_mean: Array
-    feature_scale: Array
+    feature_mean: Array  # (features,)
+    feature_scale: Array  # (features,): the standard deviation.
     intercept: Array  # (11,)
     slopes: Array  # (features, 11)
-    scale: Array  # (11,)
+    scale: Array  # (11,): the scatter about the affine fit.
 
     @classmethod
     def fit(cls, bounds: Array, folded: Array, features: Array, weight: Array) -> Self:
+        """By least squares. `folded` is (n, 11), `features` (n, features) and `weight` (n,)."""
         features = features.astype(np.float64)
         mean, spread = features.mean(axis=0), features.std(axis=0)
         spread[spread == 0] = 1
@@ -84,6 +87,7 @@ def _kinds(bounds: Array) -> tuple[Array, Array]:
 
 
 def _unconstrain(bounds: Array, folded: Array, centre: Array) -> Array:
+    """A probit makes a uniform coordinate normal; one that is only positive gets a logarithm."""
     finite, positive = _kinds(bounds)
     low, high = bounds[finite].T
     free = folded.copy()

@@ -13,7 +13,8 @@ from labrador.neural.features.pose import Pose
 from labrador.neural.features.representation import Representation
 from labrador.physics.source import Source
 
-# Four intrinsic columns come first.
+# The columns of a point, of shape (n, 11). Four from `intrinsic.py` come first, and `extrinsic.py`
+# defines these seven.
 COS_INCLINATION, COS_THETA, AZIMUTH, POLARIZATION, PHASE, TIME, DISTANCE = range(4, 11)
 DIMENSIONS = 11
 

@@ -19,20 +19,24 @@ from labrador.strain.event import Event
 # Boosting a band boosts its noise. Where the data are this much worse than the training noise,
 # or absent, the rest of the band is in effect filled with the reference waveform.
 _MAX_CORRECTION = 4.0
-_MAX_FRAMES = 4
+_MAX_FRAMES = 4  # A fit that ends far from its frame is begun again there, as the bins blur it.
 
 
 @dataclass(frozen=True)
 class Features:
     """One event as a model sees it; each field has one row."""
 
-    values: Array
+    values: Array  # (1, features): the paper's d.
     pose: Pose
     reference: Reference
 
 
 def psd_correction(representation: Representation, weights: Array, training: Array) -> Array:
-    """The smooth factor r_k(f) on 1 / PSD that brings `weights` to `training` (section V C)."""
+    """The smooth factor r_k(f) on 1 / PSD that brings `weights` to `training` (section V C).
+
+    At each node it is the ratio of their integrals against that node's spline. All three arrays
+    are (2, bins).
+    """
     wanted, actual = training @ representation.splines, weights @ representation.splines
     # The cardinal splines have negative lobes, so beside a notch either integral can be negative.
     usable = (actual > 0) & (wanted > 0)
@@ -48,6 +52,7 @@ def extract_features(
     compression: Compression,
     correct_psd: bool = True,
 ) -> Features:
+    """The trigger is only the guess from which the reference is fitted."""
     bins, basis, fitter = representation.bins, representation.basis, representation.fitter
     weights = bins.sum(event.inspiral_weights, event.frequencies)
     # The prior in distance is a power law, so only the shape of the noise need match training.

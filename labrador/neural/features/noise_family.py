@@ -19,6 +19,8 @@ from labrador.arrays import Array
 from labrador.neural.config import NoiseSettings
 from labrador.search.bins import Bins
 
+# Hz. From one observing run to the next, the noise changes most in its steep rise toward low
+# frequencies, which is the wall, and in the shot noise above the most sensitive part of the band.
 _WALL_FREQUENCY = 40.0
 _TILT_FREQUENCY = 200.0
 
@@ -31,6 +33,7 @@ class NoiseFamily:
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
+        """The lowest and the highest shape, each (5,)."""
         level, wall, tilt = (
             self.settings.level_spread / 2,
             self.settings.wall_spread,
@@ -44,7 +47,11 @@ class NoiseFamily:
         return self.bounds[1] > self.bounds[0]
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Shapes in which the detectors are usually alike, and often the configured curves."""
+        """Shapes in which the detectors are usually alike, and often the configured curves.
+
+        The result is (count, 5). Both detectors share a draw of the wall and one of the tilt, and
+        each departs from it by up to 80%. A draw below zero, 23% of them, is clipped to none.
+        """
         level = rng.triangular(0, 0.5, 1, (count, 1))
         shared = np.repeat(rng.uniform(-0.3, 1, (count, 2)), 2, axis=1)
         own = shared * (1 + rng.uniform(-0.8, 0.8, (count, 4)))
@@ -52,7 +59,7 @@ class NoiseFamily:
         return low + (high - low) * np.clip(np.hstack([level, own]), 0, 1)
 
     def weights(self, shapes: Array) -> Array:
-        """Shape (n, 2, bins)."""
+        """`base_weights` for each of `shapes`: from (n, 5) to (n, 2, bins)."""
         frequencies = self.bins.centres
         level = (shapes[:, :1] * np.array([1, -1]))[..., None]
         wall = 1 + np.expm1(shapes[:, 1:3, None]) * (_WALL_FREQUENCY / frequencies) ** 4
@@ -60,7 +67,10 @@ class NoiseFamily:
         return self.base_weights * np.exp(-level - tilt) / wall
 
     def nearest(self, weights: Array) -> tuple[Array, Array]:
-        """The shape nearest to an event's `weights`, and its weights at the event's own scale."""
+        """The shape nearest to an event's `weights`, and its weights at the event's own scale.
+
+        Weights are (2, bins). The distance is Hellinger's, between their shares of the total.
+        """
         target = np.sqrt(weights / weights.sum())
         shape = np.zeros(5)
 

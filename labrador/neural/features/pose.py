@@ -10,24 +10,27 @@ from labrador.physics.waveform import NEWTONIAN_AMPLITUDE
 from labrador.search.bins import Binned
 from labrador.search.reference import Reference, ReferenceFitter
 
-N_RELATIVE_FEATURES = 6
+N_RELATIVE_FEATURES = 6  # The columns of `relative_features`.
 
 
 @dataclass(frozen=True)
 class Pose(Batch):
-    """The extrinsic part of the reference, in the primary detector and relative to it."""
+    """The extrinsic part of the reference, in the primary detector and relative to it.
+
+    Each field is (n,).
+    """
 
     primary: Array  # The index of the primary detector.
-    time: Array  # Of the merger, in the primary detector.
-    phase: Array  # At the reference frequency, in the primary detector.
+    time: Array  # Of the merger in the primary detector, in seconds after the event's GPS time.
+    phase: Array  # Of the wave at 100 Hz, in the primary detector.
     chirp_distance: Array  # D M^(-5/6) / |R| that gives the primary detector's amplitude.
-    delay: Array  # Secondary minus primary.
+    delay: Array  # Secondary minus primary, in seconds.
     phase_lag: Array  # Secondary minus primary, without the part that the delay causes.
     amplitude_ratio: Array  # Secondary over primary.
     primary_snr: Array
     secondary_snr: Array
-    mean_frequency: Array
-    bandwidth: Array
+    mean_frequency: Array  # Hz, weighted by the squared SNR.
+    bandwidth: Array  # Hz: the standard deviation about that mean.
 
     @property
     def order(self) -> Array:
@@ -45,6 +48,7 @@ def ordered(values: Array, order: Array) -> Array:
 
 
 def pose_of(reference: Reference, binned: Binned, fitter: ReferenceFitter, primary: Array) -> Pose:
+    """`primary` is (n,): the index of each event's primary detector."""
     order = detector_order(primary)
     expansions = ordered(fitter.basis.expansions(reference.coefficients, reference.times), order)
     times = expansions[..., 1] / RADIANS_PER_SECOND

@@ -1,4 +1,15 @@
-"""From binned data and its reference waveform to the row of features that the networks read."""
+"""From binned data and its reference waveform to the row of features that the networks read.
+
+A row holds, in this order, those of these that the configuration has:
+
+    6        the SNR, and how the secondary detector differs from the primary (`relative_features`)
+    2 or 3   the reference's intrinsic coefficients
+    1        its ln cutoff
+    1        the index of the primary detector
+    3        `_chirp_features`
+    up to 5  the shape of the noise, primary detector first
+    the rest the SVD components of the heterodyned data
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,6 +45,7 @@ def training_frequencies(config: Config) -> Array:
 
 
 def _noise_family(config: Config, asd: Array) -> NoiseFamily:
+    """Its weights are sums of 4 df f^(-7/3) / S(f) over each bin."""
     bins = Bins(*config.noise.band, config.features.bins)
     frequencies = training_frequencies(config)
     weights = 4 / config.noise.duration * frequencies ** (-7 / 3) / asd.astype(np.float64) ** 2
@@ -58,7 +70,7 @@ class Representation:
     """Everything about the features that is settled before the first simulation."""
 
     config: Config
-    asd: Array  # (2, frequencies), on `training_frequencies`.
+    asd: Array  # (2, frequencies), on `training_frequencies`, in Hz^(-1/2).
     basis: PhaseBasis
 
     @classmethod
@@ -106,6 +118,7 @@ class Representation:
 
     @cached_property
     def nodes(self) -> Array:
+        """The paper's f_b, in Hz."""
         return np.geomspace(*self.config.noise.band, self.config.features.nodes)
 
     @cached_property
@@ -131,6 +144,9 @@ class Representation:
         self, binned: Binned, reference: Reference, pose: Pose, signals: Array | None = None
     ) -> Array:
         """The paper's d'_kb as real rows, less the reference's own (section II C).
+
+        d'_kb = 4 integral(df s_b(f) f^(-7/3) d_k(f) / (h_k(f) S_k(f))), with h_k the reference. The
+        result is (n, 4 nodes): real and then imaginary parts, the primary detector's first.
 
         Pass the noiseless `signals` of `binned` to heterodyne those instead. With the paper's
         settings the reference's own d'_kb is one constant, which the SVD would subtract anyway.
@@ -167,7 +183,8 @@ class Representation:
 
     def reference_shape(self, features: Array) -> tuple[Array, Array, Array, Array]:
         """What `features` say beyond the pose: the reference's three PN terms and its ln cutoff,
-        the shape of the noise, and the order of the detectors."""
+        the shape of the noise, and the order of the detectors. Those are (n, 3), (n,), (n, 5) and
+        (n, 2)."""
         settings, count = self.config.features, len(features)
         columns = iter(features.T[N_RELATIVE_FEATURES:].astype(np.float64))
 

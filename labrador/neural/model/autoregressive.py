@@ -22,14 +22,16 @@ ORDER = (
     *(transform.COS_THETA, transform.AZIMUTH, COS_INCLINATION, transform.POLARIZATION),
     *(transform.TIME, transform.PHASE, transform.DISTANCE),
 )
+# A Student density is exp(LOG_PEAK) (1 + x^2 / FREEDOM)^(-(FREEDOM + 1) / 2).
 FREEDOM = 15  # So that the density is an eighth power, which takes three products.
 LOG_PEAK = math.lgamma(8) - math.lgamma(7.5) - math.log(FREEDOM * math.pi) / 2
-INPUT_LIMIT = 8.0
+INPUT_LIMIT = 8.0  # A head sees earlier coordinates clipped to this: training has few beyond it.
 
 _ROWS_AT_ONCE = 1024  # Keeps the heads' activations in cache.
 
 
 def _hardswish(values: Array) -> Array:
+    """torch's activation of that name, in place: x clip(x / 6 + 1 / 2, 0, 1)."""
     gate = values * np.float32(1 / 6)
     gate += 0.5
     values *= np.clip(gate, 0, 1, out=gate)
@@ -96,7 +98,11 @@ class AutoregressiveFlow:
         return (points - centre) / width
 
     def _conditionals(self, points: Array, embedding: Array) -> Iterator[tuple[int, _Mixture]]:
-        """Each coordinate's distribution. The caller fills its row of `points` before the next."""
+        """Each coordinate's distribution. The caller fills its row of `points` before the next.
+
+        Here `points` is (11, n). The heads read each earlier coordinate twice, in `seen`: less the
+        event's centre and over its width, and as it is.
+        """
         centre, width = self._affine(embedding)
         seen = np.zeros((2 * DIMENSIONS, points.shape[1]), np.float32)
         for column in ORDER:
@@ -122,7 +128,7 @@ class AutoregressiveFlow:
             seen[column::DIMENSIONS] = np.clip(both, -INPUT_LIMIT, INPUT_LIMIT)
 
     def sample(self, inputs: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draws and their log density."""
+        """Draws, (count, 11), and their log density."""
         points, log_density = np.zeros((DIMENSIONS, count)), np.zeros(count)
         embedding = self._embed(inputs)
         for start in range(0, count, _ROWS_AT_ONCE):

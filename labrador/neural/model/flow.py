@@ -43,6 +43,7 @@ class Layer:
         on_points, on_inputs = np.split(self.input_weight, [len(self.kept)], axis=1)
         hidden = points[:, self.kept].astype(np.float32) @ on_points.T
         hidden += on_inputs @ inputs + self.input_bias
+        # A sigmoid, in a form that cannot overflow.
         gates = (1 + np.tanh((self.gate_weights @ inputs + self.gate_biases) / 2)) / 2
         for weights, biases, gate in zip(self.block_weights, self.block_biases, gates, strict=True):
             inner = np.maximum(hidden, 0) @ weights[0].T
@@ -53,6 +54,7 @@ class Layer:
         raw += self.output_bias
         raw = raw.reshape(len(points), len(self.moved), -1)
         n_bins = (raw.shape[-1] + 1) // 3
+        # sbi divides these by the root of the width. exp(80) is just within single precision.
         sizes = raw[..., : 2 * n_bins] * np.float32(hidden.shape[1] ** -0.5)
         np.exp(np.clip(sizes, -80, 80, out=sizes), out=sizes)
         return _splines(points, self.moved, sizes, raw, bound, invert)
@@ -62,7 +64,17 @@ class Layer:
 def _splines(
     points: Array, moved: Array, sizes: Array, raw: Array, bound: float, invert: bool
 ) -> Array:
-    """Rational-quadratic splines on (-bound, bound), and the identity outside."""
+    """Rational-quadratic splines on (-bound, bound), and the identity outside.
+
+    Within a bin, with x from 0 to 1 across it, a mean slope s, and the slopes `start` and `end` at
+    its edges, the spline rises by this share of the bin's height (Durkan et al. 2019):
+
+        (s x^2 + start x (1 - x)) / (s + (start + end - 2 s) x (1 - x)).
+
+    `points` is (n, 11), and its columns `moved` change in place. `sizes` is (n, moved, 2 bins): the
+    bins' widths and then heights, not yet normalized. The last bins - 1 columns of `raw` give the
+    slopes between the bins, through a softplus. The result is ln |d forward / d points|, (n,).
+    """
     n_bins = sizes.shape[2] // 2
     floor, spare = 2 * bound * MIN_BIN, 2 * bound * (1 - n_bins * MIN_BIN)
     log_jacobian = np.zeros(len(points))
@@ -94,7 +106,7 @@ def _splines(
                 end = MIN_SLOPE + np.logaddexp(0.0, np.float64(raw[row, index, 2 * n_bins + k]))
             slope = height / width
             bend = start + end - 2 * slope
-            if invert:
+            if invert:  # The root of a x^2 + b x = slope rise, in the form that does not cancel.
                 rise = value - bottom
                 a, b = rise * bend + height * (slope - start), height * start - rise * bend
                 x = 2 * slope * rise / (b + np.sqrt(max(b * b + 4 * a * slope * rise, 0.0)))
@@ -116,7 +128,7 @@ class Flow:
     """`inputs` is always the standardized features of one event, in single precision."""
 
     layers: tuple[Layer, ...]
-    bound: float
+    bound: float  # The splines act on coordinates of less than this size.
 
     def to_arrays(self) -> dict[str, Array]:
         arrays = {"bound": np.array([self.bound])}
@@ -131,7 +143,7 @@ class Flow:
         return cls(tuple(layers), float(arrays["bound"][0]))
 
     def sample(self, inputs: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draws and their log density."""
+        """Draws, (count, 11), and their log density."""
         points = rng.standard_normal((count, len(self.layers[0].shift)))
         log_density = log_normal_density(points).sum(axis=1)
         for layer in reversed(self.layers):

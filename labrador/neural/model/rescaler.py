@@ -48,13 +48,16 @@ class Rescaler:
         )
 
     def predict(self, features: Array) -> tuple[Array, Array, Array, Array]:
-        """For each row: the polarization's centre, the mean, L, and ln |L|."""
+        """For each row: the polarization's centre, the mean, L, and ln |L|.
+
+        They are (n,), (n, 11), (n, 11, 11) and (n,).
+        """
         if not self.layers:
             return np.zeros(1), np.zeros((1, DIMENSIONS)), np.eye(DIMENSIONS)[None], np.zeros(1)
         outputs = self.preconditioner.inputs(features)
         for weight, bias in self.layers[:-1]:
             outputs = outputs @ weight.T + bias
-            outputs *= expit(outputs)
+            outputs *= expit(outputs)  # SiLU.
         weight, bias = self.layers[-1]
         outputs = (outputs @ weight.T + bias).astype(np.float64)
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Shared equally among the labels, so that a confident mistake costs a bounded importance weight.
 _DOUBT = 2e-3
-_LOWEST_MARGIN = -8.0
+_LOWEST_MARGIN = -8.0  # The analytic estimate rules no image out by more than the trees can undo.
 
 
 def n_classes(settings: UnfolderSettings) -> int:
@@ -32,6 +32,12 @@ def _image_evidence(transform: Transform, folded: Array, pose: Pose) -> tuple[Ar
 
     The images agree in the primary detector and in the delay. They differ in the prior volume and
     in the complex amplitude that they predict in the secondary, which the reference has measured.
+    With `gain` the SNR that an image predicts there over that in the primary, its score is
+
+        |primary SNR + secondary SNR gain|^2 / (2 (1 + |gain|^2)) + 3 ln |response|,
+
+    a likelihood maximized over amplitude and phase, and the volume in which it would be this loud.
+    The results are (n, 4) and (n, 14).
     """
     sensitivity = pose.secondary_snr / (pose.primary_snr * pose.amplitude_ratio)
     scores, parts = [], []
@@ -64,6 +70,8 @@ def tree_inputs(
 
     The paper's table is theta_R and the features. With `image_features` the trees instead correct
     an analytic estimate, which they could not learn from axis-aligned cuts.
+
+    `folded` and `rescaled` are (n, 11). The results are (n, columns) and (n, classes).
     """
     if settings.image_features:
         evidence, parts = _image_evidence(transform, folded, pose)
@@ -93,7 +101,7 @@ class Unfolder:
             raise InputError("the model's unfolder.json is not an XGBoost model") from error
 
     def probabilities(self, folded: Array, rescaled: Array, features: Array, pose: Pose) -> Array:
-        """Shape (n, 16)."""
+        """p(label | theta_F, d), of shape (n, 16)."""
         table, margins = tree_inputs(
             self.settings, self.transform, folded, rescaled, features, pose
         )

@@ -31,8 +31,10 @@ def _biases(*shape: int) -> nn.Parameter:
 
 
 class AutoregressiveNetwork(nn.Module):
-    earlier: Tensor
-    visible: Tensor
+    """`AutoregressiveFlow` gives the axes of the weights. Here each bias has one more, for rows."""
+
+    earlier: Tensor  # (11, 11): one where the column's coordinate is drawn before the row's.
+    visible: Tensor  # (11, 1, embedding + 2 x 11): the inputs that each head may read.
 
     def __init__(self, settings: FlowSettings, n_features: int, kind: torch.dtype) -> None:
         super().__init__()
@@ -48,6 +50,8 @@ class AutoregressiveNetwork(nn.Module):
         self.head_weights = nn.ParameterList(_weights(DIMENSIONS, width, width) for _ in blocks)
         self.head_biases = nn.ParameterList(_biases(DIMENSIONS, width) for _ in blocks)
         self.last_weight = _weights(DIMENSIONS, 3 * settings.components, width, gain=0.01)
+        # The small gains and these biases start each mixture near a unit normal: equal shares,
+        # means from -1 to 1, and scales of exp(-0.3).
         start = torch.zeros(DIMENSIONS, 3, settings.components)
         start[:, 1], start[:, 2] = torch.linspace(-1, 1, settings.components), -0.3
         self.last_bias = nn.Parameter(start.reshape(DIMENSIONS, -1, 1))
@@ -66,7 +70,10 @@ class AutoregressiveNetwork(nn.Module):
         return [self.input_weight, *self.embedding_weights, self.first_weight, *self.head_weights]
 
     def log_densities(self, points: Tensor, inputs: Tensor) -> Tensor:
-        """Of each coordinate given the earlier ones, shape (11, rows)."""
+        """Of each coordinate given the earlier ones, shape (11, rows).
+
+        `points` is (rows, 11), and `inputs` is (rows, features).
+        """
         kind = self.kind
 
         def layer(weight: Tensor, bias: Tensor, values: Tensor) -> Tensor:

@@ -2,7 +2,12 @@
 
 Each simulation is weighted by prior / proposal. Those weights span decades, but any function of
 the data alone may multiply them without changing the posterior that is learned. This module picks
-exp(-lambda(d)) to level them.
+exp(-lambda(d)) to level them:
+
+    lambda(d) = alpha_1 mean(d) + alpha_2 deviation(d),
+
+with the mean and the standard deviation of ln(prior / proposal) given the data, as trees predict
+them. The two coefficients maximize the effective size of the training set.
 """
 
 from dataclasses import dataclass
@@ -37,6 +42,8 @@ class Counterweights:
         threads: int,
         progress: Progress,
     ) -> Self:
+        """`features` is (n, features), and `log_prior_ratio` is (n,)."""
+
         def regress(target: Array, objective: str, half: int) -> xgboost.Booster:
             return fit_trees(
                 settings,
@@ -53,7 +60,7 @@ class Counterweights:
         moments = cls(mean, variance, np.zeros(2))._moments(features)
         best = minimize(
             lambda alpha: -np.log(effective_size(log_prior_ratio - moments @ alpha)),
-            np.array([1.0, 0.5]),
+            np.array([1.0, 0.5]),  # An alpha_1 of one takes out the mean.
             method="Nelder-Mead",
         )
         return cls(mean, variance, best.x)

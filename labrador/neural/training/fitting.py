@@ -25,7 +25,7 @@ from labrador.neural.training.rescaler_network import build_rescaler, export_lay
 from labrador.neural.training.run import Run
 from labrador.neural.training.streams import Stream, generator
 
-_AFFINE_ROWS = 300_000
+_AFFINE_ROWS = 300_000  # Thousands for each slope of the affine fit, which holds them all at once.
 
 
 def _folded(transform: Transform, rows: Rows) -> Array:

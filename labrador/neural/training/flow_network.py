@@ -39,6 +39,8 @@ def _spline(values: Tensor, raw: Tensor, width: int, bound: float) -> tuple[Tens
     """Values (columns, rows) through splines of parameters (columns, 3 bins - 1, rows).
 
     Rows come last and no step depends on the data for its shape, so every step vectorizes.
+    `labrador.neural.model.flow` has the formula. The results are the moved values, and each row's
+    log Jacobian.
     """
     n_bins = (raw.shape[1] + 1) // 3
     shares = (raw[:, : 2 * n_bins] / math.sqrt(width)).unflatten(1, (2, n_bins)).softmax(dim=2)
@@ -46,7 +48,7 @@ def _spline(values: Tensor, raw: Tensor, width: int, bound: float) -> tuple[Tens
     widths, heights = sizes[:, 0], sizes[:, 1]
     clamped = values.clamp(-bound, bound)
 
-    with torch.no_grad():
+    with torch.no_grad():  # Masks over the bins: those before each value's own, and its own.
         passed = (widths.cumsum(dim=1)[:, :-1] - bound <= clamped[:, None]).to(raw.dtype)
         before = functional.pad(passed, (0, 0, 0, 1))
         chosen = functional.pad(passed, (0, 0, 1, 0), value=1.0) - before

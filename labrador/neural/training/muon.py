@@ -10,6 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+# These three are the defaults of torch.optim.Muon. The quintic a s + b s^3 + c s^5 is applied to
+# each singular value s. It is steep at zero, and so brings them all near one in a few steps.
 _MOMENTUM = 0.95
 _QUINTIC = (3.4445, -4.7750, 2.0315)
 _ITERATIONS = 5

@@ -24,9 +24,9 @@ from labrador.neural.training.chunks import Progress
 Loss = Callable[[Tensor, Tensor], Tensor]  # (targets, inputs) -> one value per row.
 Tensors = tuple[Tensor, ...]  # Targets, inputs and weights.
 
-CHECKPOINT_SECONDS = 20.0
-_WARMUP = 0.02
-_MAX_GRADIENT_NORM = 5.0
+CHECKPOINT_SECONDS = 20.0  # The most that a killed job loses.
+_WARMUP = 0.02  # The share of the steps over which the rate rises, while the moments settle.
+_MAX_GRADIENT_NORM = 5.0  # sbi's default. One simulation of great weight cannot wreck the network.
 
 
 def choose_device(name: str) -> torch.device:

@@ -13,7 +13,7 @@ from labrador.neural.training.streams import Stream, generator
 from labrador.physics import post_newtonian
 from labrador.strain.noise_curve import locate_curve, read_noise_curve
 
-_EXAMPLES = 20_000
+_EXAMPLES = 20_000  # Phases to which the basis is fitted: ample for a covariance of three terms.
 
 
 def _training_asd(curve: str, frequencies: Array) -> Array:

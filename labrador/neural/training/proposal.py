@@ -11,12 +11,15 @@ from labrador.physics.detectors import Network, line_of_sight
 from labrador.physics.prior import Prior, log_orientation_and_spin_density
 from labrador.physics.source import Source, spins_from_mean
 
+# The columns of the cube: distance, chirp mass, mass ratio, chi_eff, inclination, two for the sky,
+# polarization, C_2z, phase and time. A Halton sequence is most even in its first few, so those go
+# to what changes the signal most.
 DIMENSIONS = 11
 
 # Features ignore the overall time, so this only has to spread mergers across the fit's lattice.
-_TIME_WINDOW = 0.05
+_TIME_WINDOW = 0.05  # Seconds to either side.
 _MARGIN = 1e-6  # Keeps every parameter strictly inside its range in single precision.
-_COSINES = np.linspace(-1, 1, 2001)
+_COSINES = np.linspace(-1, 1, 2001)  # Edges of cells. The density is exactly constant in each.
 
 
 def _log_uniform(uniform: Array, low: float, high: float) -> Array:

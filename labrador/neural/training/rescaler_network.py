@@ -21,16 +21,18 @@ def build_rescaler(settings: RescalerSettings, n_features: int) -> nn.Sequential
     with torch.no_grad():  # Start from the affine fit alone.
         last.weight.zero_()
         last.bias.zero_()
-        last.bias[COSINE] = 0.1
+        last.bias[COSINE] = 0.1  # At zero the circular mean would have no direction.
     return network.append(last)
 
 
 def rescaler_loss(network: nn.Module, targets: Tensor, inputs: Tensor) -> Tensor:
     """The Gaussian cross-entropy of each row, plus the error of the circular mean.
 
-    `targets` are preconditioned, except that the polarization is still an angle, scaled to one
-    turn. Its centre is fitted as the mean of a unit vector: the cross-entropy jumps where the
-    angle wraps, and gives no usable gradient.
+    The first is |L^T (vartheta - mean)|^2 / 2 - ln |L| + 11 ln(2 pi) / 2.
+
+    `targets`, (rows, 11), are preconditioned, except that the polarization is still an angle,
+    scaled to one turn. Its centre is fitted as the mean of a unit vector: the cross-entropy jumps
+    where the angle wraps, and gives no usable gradient.
     """
     outputs = network(inputs)
     angle, cosine, sine = targets[:, POLARIZATION], outputs[:, COSINE], outputs[:, SINE]

@@ -33,7 +33,7 @@ Execute = Callable[[str, int, Progress], None]
 # Told the fraction of a task that is done.
 Listener = Callable[[Task, float], None]
 
-_REPORT_SECONDS = 0.2
+_REPORT_SECONDS = 0.2  # Often enough for a progress bar.
 
 
 def _serve(connection: multiprocessing.connection.Connection, execute: Execute) -> None:

@@ -23,7 +23,7 @@ GUESS_ERROR = 0.25
 class Simulated:
     source: Source
     log_prior_ratio: Array  # ln(prior / proposal)
-    shapes: Array  # Of the noise curves.
+    shapes: Array  # (n, 5): of the noise curves, in the `NoiseFamily`.
     binned: Binned
     signals: Array  # `binned.data` without its noise.
 
@@ -31,7 +31,10 @@ class Simulated:
 def nearest_template(
     representation: Representation, source: Source, strain: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """The coefficients and time that best follow each `strain`, for a merger at time zero."""
+    """The coefficients and time that best follow each `strain`, for a merger at time zero.
+
+    `strain` is (n, bins), and `weights` is (n, 2, bins), as in `bin_signals`.
+    """
     bins = representation.bins
     power = (strain.real**2 + strain.imag**2) * bins.centres ** (7 / 3)
     phase = unwrapped_phase(strain, post_newtonian.expansion(*source.masses_and_spins), bins)
@@ -43,7 +46,8 @@ def bin_signals(
 ) -> Binned:
     """Noiseless events, each in the lattice frame nearest to its own coefficients plus `miss`.
 
-    `strain` is `Waveform.face_on` at the bin centres, and `weights` comes from the noise family.
+    `strain` is `Waveform.face_on` at the bin centres, (n, bins). `weights` comes from the noise
+    family, (n, 2, bins), and `miss` is (n, coefficients). In the sums k counts detectors, j bins.
     """
     bins, basis, network = representation.bins, representation.basis, representation.network
     envelope = strain * bins.centres ** (7 / 6)
@@ -65,7 +69,10 @@ def bin_signals(
 
 
 def simulate(representation: Representation, cube: Array, rng: np.random.Generator) -> Simulated:
-    """One event for each point of the unit cube, before the reference fit and the SNR cut."""
+    """One event for each point of the unit cube, before the reference fit and the SNR cut.
+
+    `cube` is (n, 11). In a bin, each part of the noise has the variance of that bin's weight.
+    """
     proposal, bins = Proposal(representation.config), representation.bins
     source = proposal.at_unit_distance(cube)
     shapes = representation.noise.draw(len(cube), rng)

@@ -27,7 +27,7 @@ from labrador.physics.weights import effective_size
 Output = tuple[dict[str, Array], dict[str, Any]]  # Arrays, and notes for the provenance.
 
 _LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba", "torch", "sbi")
-_UNFOLDER_VALIDATION_ROWS = 50_000
+_UNFOLDER_VALIDATION_ROWS = 50_000  # They give a figure for the record, and steer nothing.
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,7 @@ def _counterweights(job: Job) -> Output:
             "raw_efficiency": effective_size(np.concatenate(raw)) / len(log_weight),
             "efficiency": effective_size(log_weight) / len(log_weight),
         }
+    # Both sets are scaled so that the mean weight in training is one.
     log_mean = np.logaddexp.reduce(log_weight) - np.log(len(log_weight))
     weights = {
         name: np.exp(logs - log_mean, dtype=np.float32) for name, logs in log_weights.items()
@@ -142,7 +143,7 @@ def _unfolder(job: Job) -> Output:
         job.progress,
         objective="multi:softprob",
         num_class=n_classes(settings),
-        min_child_weight=10,
+        min_child_weight=10,  # No leaf is fitted to a handful of simulations.
     )
     trees = bytes(booster.save_raw("json"))
 
