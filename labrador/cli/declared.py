@@ -24,13 +24,7 @@ def _values_text(item: Declared) -> str:
     if item.option.limits is None:
         return ", ".join(item.choices)
     low, high = item.option.limits
-    return (
-        f"from {low:g}"
-        if high == float("inf")
-        else f"{low:g} to {high:.0f}"
-        if high > 1e5
-        else f"{low:g} to {high:g}"
-    )
+    return f"from {low:,}" if high == float("inf") else f"{low:,.10g} to {high:,.10g}"
 
 
 def _parameter(item: Declared) -> inspect.Parameter:
@@ -48,7 +42,7 @@ def _parameter(item: Declared) -> inspect.Parameter:
         typed = typer.Option(
             item.flag, metavar=item.option.metavar or "|".join(item.choices), help=text
         )
-    kind: Any = bool if item.is_switch else _TYPES[item.option.form]
+    kind: Any = item.type if item.is_switch or item.choices else _TYPES[item.option.form]
     return inspect.Parameter(
         item.name,
         inspect.Parameter.KEYWORD_ONLY,

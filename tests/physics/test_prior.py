@@ -6,7 +6,7 @@ from astropy.cosmology import Planck15
 from scipy import stats
 
 from labrador.physics.prior import Prior
-from labrador.physics.source import Source
+from labrador.physics.source import Binary, Source, TidalBinary
 from tests import cogwheel_oracle, support
 
 PRIOR = Prior((12.0, 50.0))
@@ -64,7 +64,8 @@ def test_every_prior_is_normalized(rng, choices):
     (low, high), size = prior.chirp_mass_range, prior.n_intrinsic
     least = np.array([low, prior.mass_ratio_min, -prior.spin_max, -prior.spin_max, 0, 0])[:size]
     most = np.array([high, 1, prior.spin_max, prior.spin_max, 5000, 5000])[:size]
-    binaries = rng.uniform(least, most, (500_000, size))
+    kind = TidalBinary if "tides" in choices else Binary
+    binaries = kind.from_matrix(rng.uniform(least, most, (500_000, size)))
     assert prior.contains_intrinsic(binaries).all()
     values = np.exp(prior.log_intrinsic_density(binaries)) * np.prod(most - least)
     assert values.mean() == pytest.approx(1, abs=4 * values.std() / np.sqrt(len(values)))
@@ -76,7 +77,7 @@ def test_the_lvk_spins_are_projections_of_isotropic_ones(rng):
     prior, count = support.settings(prior="lvk").inference_prior, 400_000
     projected = rng.uniform(0, 0.99, count) * rng.uniform(-1, 1, count)
     grid = np.linspace(-0.99, 0.99, 40_001)[1:] - 0.99 / 40_000
-    binaries = np.column_stack(np.broadcast_arrays(20, 0.5, grid, 0.3))
+    binaries = Binary(*np.broadcast_arrays(20, 0.5, grid, 0.3))
     density = np.exp(prior.log_intrinsic_density(binaries))
     cumulative = np.cumsum(density) / density.sum()
     assert stats.kstest(projected, lambda x: np.interp(x, grid, cumulative)).pvalue > 0.001

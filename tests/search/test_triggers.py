@@ -6,6 +6,7 @@ import pytest
 from labrador.errors import InputError
 from labrador.physics.post_newtonian import RADIANS_PER_SECOND
 from labrador.search.triggers import find_triggers
+from labrador.strain.observation import Observation
 from tests import support
 
 WINDOW = 0.25
@@ -27,7 +28,7 @@ WINDOW = 0.25
 )
 def test_a_gps_time_is_enough(changes, snr, tolerance, rng):
     event, source = support.inject(support.noise_event(rng), support.one_source(**changes), snr)
-    trigger = find_triggers(event, WINDOW)[0]
+    trigger = find_triggers(Observation(event), WINDOW)[0]
     assert abs(np.log(trigger.chirp_mass / source.chirp_mass[0])) < tolerance
     assert trigger.snr == pytest.approx(snr, abs=3)
     merger = trigger.expansions[trigger.louder, 1] / RADIANS_PER_SECOND
@@ -38,14 +39,15 @@ def test_a_wrong_hint_does_not_change_the_trigger(rng):
     """A loud signal rings templates of every mass, and none of those may end the search."""
     source = support.one_source(chirp_mass=3.0)
     event, _ = support.inject(support.noise_event(rng), source, snr=45)
-    right, wrong = (find_triggers(event, WINDOW, hint)[0] for hint in (3.0, 30.0))
+    right, wrong = (find_triggers(Observation(event), WINDOW, hint)[0] for hint in (3.0, 30.0))
     assert right.chirp_mass == pytest.approx(3, rel=0.02)
     assert wrong.chirp_mass == right.chirp_mass
     np.testing.assert_array_equal(wrong.expansions, right.expansions)
 
 
 def test_noise_gives_no_clear_trigger(rng):
-    trigger = find_triggers(support.noise_event(rng), WINDOW, chirp_mass_range=(3, 120))[0]
+    noise = Observation(support.noise_event(rng))
+    trigger = find_triggers(noise, WINDOW, chirp_mass_range=(3, 120))[0]
     assert not trigger.is_clear
     assert trigger.snr < 8
 
@@ -53,4 +55,4 @@ def test_noise_gives_no_clear_trigger(rng):
 def test_data_too_short_for_the_range_are_refused(rng):
     event = replace(support.noise_event(rng), lead_time=0.4)
     with pytest.raises(InputError, match="cannot hold a signal"):
-        find_triggers(event, WINDOW, chirp_mass_range=(1, 1.2))
+        find_triggers(Observation(event), WINDOW, chirp_mass_range=(1, 1.2))

@@ -7,6 +7,7 @@ import pytest
 import labrador
 from labrador.cli.main import run
 from labrador.errors import InputError
+from labrador.strain.loading import load_observation
 from labrador.strain.open_data import cache_folder, fetch_open_data
 from tests.gwosc_stand_in import CHIRP_MASS, FILE_START, GAP, O4A_EVENTS
 from tests.support import load_event
@@ -48,8 +49,9 @@ def test_data_that_span_two_files(gwosc):
 
 
 def test_a_time_takes_the_detectors_that_were_on(gwosc):
-    event = load_event(gps=GAP[0] + 50)
-    assert (event.detectors, [*event.inputs["strain"]]) == (("H1",), ["H1"])
+    observation = load_observation(gps=GAP[0] + 50)
+    event = observation.shortest
+    assert (event.detectors, [*observation.inputs["strain"]]) == (("H1",), ["H1"])
     assert event.warnings[0].startswith("L1 was left out: the L1 data have a gap at the signal")
     with pytest.raises(InputError, match="H1 data have a gap at the signal"):
         load_event(gps=GAP[0] + 150)
@@ -72,8 +74,8 @@ def test_fetch_pins_a_catalogue_for_a_node_without_a_network(gwosc, tmp_path, na
     assert run(["fetch", *words, "--detector", "l", "--cache", str(tmp_path)]) == 0
     assert len(downloads(gwosc)) == 1
     gwosc.stop()
-    event = load_event(event=name, catalog=catalog, detectors=["L1"], cache=tmp_path)
-    assert (event.detectors, event.inputs["gwosc"]["catalog"]) == (("L1",), "GWTC-4.0")
+    loaded = load_observation(event=name, catalog=catalog, detectors=["L1"], cache=tmp_path)
+    assert (loaded.shortest.detectors, loaded.inputs["gwosc"]["catalog"]) == (("L1",), "GWTC-4.0")
 
 
 def test_a_list_of_names_is_fetched_past_a_bad_one(gwosc, tmp_path, capsys):
