@@ -1,6 +1,7 @@
 """Fitting the rescaler and the flow to a run's simulations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -32,9 +33,19 @@ def _folded(transform: Transform, rows: Rows) -> Array:
     return fold(transform.forward(rows.source, rows.pose, rows.features))[0]
 
 
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """Weights that decay toward zero would slow every product. The mode is the processor's, so it
+    would outlast the training if it were not set back."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
 def _seed_torch(run: Run, stream: Stream, threads: int) -> None:
     torch.set_num_threads(threads)
-    torch.set_flush_denormal(True)  # Weights that decay toward zero would slow every product.
     torch.manual_seed(int(generator(run.config, stream).integers(2**62)))
 
 
@@ -69,6 +80,7 @@ def _train(
     return notes | {"device": device.type}
 
 
+@_without_denormals()
 def fit_rescaler(
     run: Run, threads: int, device_name: str, progress: Progress
 ) -> tuple[Rescaler, dict[str, Any]]:
@@ -97,6 +109,7 @@ def fit_rescaler(
     return Rescaler(preconditioner, export_layers(network)), notes
 
 
+@_without_denormals()
 def fit_flow(
     run: Run, threads: int, device_name: str, progress: Progress
 ) -> tuple[Flow | AutoregressiveFlow, dict[str, Any]]:
