@@ -8,10 +8,11 @@ from pathlib import Path
 import pytest
 
 import labrador
+from labrador.analysis.settings_file import with_settings_file
 from labrador.cli.main import run
 
 DOCS = Path(__file__).parents[1] / "docs"
-EXAMPLE = re.compile(r"(<!-- Not run: .*? -->\n)?```(sh|python|csv)\n(.*?)```", re.DOTALL)
+EXAMPLE = re.compile(r"(<!-- Not run: .*? -->\n)?```(sh|python|csv|toml)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.parametrize("page", ["tutorial", "commands", "python", "inputs", "formats"])
@@ -27,6 +28,9 @@ def test_examples(page, gwosc, tmp_path, monkeypatch):
             exec(text, namespace)
         elif language == "csv":
             (tmp_path / "events.csv").write_text(text)
+        elif language == "toml":
+            (tmp_path / "settings.toml").write_text(text)
+            assert with_settings_file({"settings": "settings.toml"})
         else:
             for line in text.replace("\\\n", " ").splitlines():
                 program, *words = shlex.split(line, comments=True)
