@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from labrador.analysis.angles import branch_start, on_branch
 from labrador.arrays import Array
 from labrador.physics.detectors import sidereal_angle
 from labrador.physics.source import Source, TidalSource
@@ -45,8 +46,14 @@ class Result:
         return list(self.summary["warnings"])
 
     def quantiles(self, name: str, levels: tuple[float, ...] = (0.05, 0.5, 0.95)) -> Array:
-        """Weighted quantiles of one parameter."""
-        return quantiles(self.samples[name], self.samples["weight"], levels)
+        """Weighted quantiles of one parameter.
+
+        Those of an angle whose posterior lies across zero run on past the end of its range, as in
+        (-0.08, 0.01, 0.09). The median stays within it.
+        """
+        values, weight = self.samples[name], self.samples["weight"]
+        values = on_branch(name, values, branch_start(name, values, weight))
+        return quantiles(values, weight, levels)
 
 
 def standard_parameters(source: Source, gps: float) -> dict[str, Array]:

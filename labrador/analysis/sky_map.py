@@ -26,7 +26,22 @@ _CALIBRATION_DEGREE = 3
 _CROWD = 4 / _KERNELS
 _FREEDOM = 8  # A kernel is Student's distribution.
 _NARROWEST = 2e-5  # Radians.
-_FIRST_ORDER, _LAST_ORDER, _SPLIT = 4, 12, 1024  # Pixels split at each order.
+_FIRST_ORDER, _LAST_ORDER = 4, 12  # HEALPix order k has 12 x 4^k pixels.
+_SPLIT = 1024  # The most probable pixels of each order are split in four.
+# A map goes no deeper once its 50% region would hold this many of its finest pixels. Tools that
+# flatten it take memory for the whole sky at that order: 25 MB at order 8, and 6.4 GB at 12.
+_RESOLVED = 1024
+_ONE_POSITION = 1e-9  # Radians. Samples that are this close together have a fixed position.
+_FIXED_ORDER = 9  # Of the pixel at a fixed position: 7 arcminutes wide, and 100 MB when flattened.
+
+
+def _orders(uniq: Array) -> Array:
+    """A pixel's unique index is 4 x 4^order plus its nested one."""
+    return np.log2(uniq).astype(np.int64) // 2 - 1
+
+
+def _areas(uniq: Array) -> Array:
+    return np.asarray(np.pi / 3 / 4.0 ** _orders(uniq))
 
 
 @dataclass(frozen=True)
@@ -42,12 +57,12 @@ class SkyMap(Batch):
 
     @property
     def orders(self) -> Array:
-        return np.log2(self.uniq).astype(np.int64) // 2 - 1
+        return _orders(self.uniq)
 
     @property
     def areas(self) -> Array:
         """In steradians."""
-        return np.asarray(np.pi / 3 / 4.0**self.orders)
+        return _areas(self.uniq)
 
     def credible_levels(self) -> Array:
         """The probability of each pixel and all that are denser."""
@@ -126,11 +141,20 @@ class _Kernels:
         return float(self.weight @ np.log(_sums(self.centres, self.table, width, True)[0] + 1e-300))
 
 
+def _half_area(uniq: Array, density: Array) -> float:
+    """The steradians of the densest pixels that hold half of the probability."""
+    areas, order = _areas(uniq), np.argsort(-density)
+    probability = np.cumsum((density * areas)[order])
+    return float(areas[order[probability <= probability[-1] / 2]].sum())
+
+
 def _pixels(kernels: _Kernels, width: float, finest: Array) -> tuple[Array, Array, Array]:
     """Unique indices, `_sums` and centres. A pixel is split for its probability or samples."""
     from astropy_healpix import healpix_to_xyz
 
-    pixels, kept, sums, places = np.arange(12 * 4**_FIRST_ORDER), [], [], []
+    kept: list[Array] = []
+    sums: list[Array] = []
+    pixels, places = np.arange(12 * 4**_FIRST_ORDER), []
     for order in range(_FIRST_ORDER, _LAST_ORDER + 1):
         centres = np.column_stack(healpix_to_xyz(pixels, 2**order, order="nested"))
         found = _sums(centres, kernels.table, width, False)
@@ -139,11 +163,16 @@ def _pixels(kernels: _Kernels, width: float, finest: Array) -> tuple[Array, Arra
         held = np.bincount(rows, kernels.weight * (pixels[rows] == holders), len(pixels))
         # Following single samples would fit the map better to them than to the posterior.
         probability = np.maximum(found[0] * np.pi / 3 / 4**order, held * (held > _CROWD))
+        uniq = 4 * 4**order + pixels
+        area = _half_area(np.concatenate([*kept, uniq]), np.hstack([*sums, found])[0])
+        is_last = order == _LAST_ORDER or area >= _RESOLVED * np.pi / 3 / 4**order
         is_split = np.zeros(len(pixels), dtype=bool)
-        is_split[np.argsort(-probability)[: _SPLIT * (order < _LAST_ORDER)]] = True
-        kept.append(4 * 4**order + pixels[~is_split])
+        is_split[np.argsort(-probability)[: 0 if is_last else _SPLIT]] = True
+        kept.append(uniq[~is_split])
         sums.append(found[:, ~is_split])
         places.append(centres[~is_split])
+        if is_last:
+            break
         pixels = (4 * pixels[is_split, None] + np.arange(4)).ravel()
     return np.concatenate(kept), np.hstack(sums), np.vstack(places)
 
@@ -186,7 +215,29 @@ def _calibrated(raw: SkyMap, held_out: Array, weight: Array) -> SkyMap:
     return replace(raw, probdensity=density / (density @ raw.areas))
 
 
+def _one_pixel(ra: Array, dec: Array, distance: Array, weight: Array) -> SkyMap:
+    """All the probability in one small pixel at a fixed position. The rest of the sky is tiled by
+    the siblings of that pixel and of its parents, with the LVK's values for no distance."""
+    (pixel,) = _finest_pixels(ra[:1], dec[:1]) >> 2 * (_LAST_ORDER - _FIXED_ORDER)
+    empty = []
+    for order in range(_FIXED_ORDER + 1):
+        holder = pixel >> 2 * (_FIXED_ORDER - order)
+        siblings = holder // 4 * 4 + np.arange(4) if order else np.arange(12)
+        empty.append(4 * 4**order + siblings[siblings != holder])
+    uniq = np.append(np.concatenate(empty), 4 * 4**_FIXED_ORDER + pixel)
+
+    mean = np.average(distance, weights=weight)
+    spread = np.sqrt(np.average((distance - mean) ** 2, weights=weight))
+    values = 1 / _areas(uniq)[-1], *_ansatz(np.asarray(mean), spread)
+    columns = np.repeat([[0.0], [np.inf], [1.0], [0.0]], len(uniq), axis=1)
+    columns[:, -1] = values
+    return SkyMap(uniq, *columns)
+
+
 def make_sky_map(ra: Array, dec: Array, distance: Array, weight: Array) -> SkyMap:
+    """From one value of each for every sample. Angles are in radians, and distances in Mpc."""
+    if max(np.ptp(ra), np.ptp(dec)) < _ONE_POSITION:
+        return _one_pixel(ra, dec, distance, weight)
     rows, counts = np.unique(evenly_weighted_rows(weight, _KERNELS), return_counts=True)
     directions = line_of_sight(ra[rows], np.sin(dec[rows]))
     kernels = _Kernels.of(directions, distance[rows], counts / _KERNELS)

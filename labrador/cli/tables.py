@@ -23,7 +23,7 @@ def read_truth(path: Path) -> dict[str, float]:
 
 
 def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
-    from labrador.report.parameters import parameter_rows
+    from labrador.report.parameters import fixed_parameters, parameter_rows
 
     summary = result.summary
     snrs = ", ".join(f"{name} {snr:.1f}" for name, snr in summary["snr"].items())
@@ -35,9 +35,11 @@ def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
             typer.echo(f"{row.label:28}" + "".join(f"{value:>11}" for value in row.values))
     areas, odds = [summary[f"sky_area_{level}"] for level in (50, 90)], summary["probabilities"]
     areas = [f"{area:.0f}" if area >= 10 else f"{area:.2g}" for area in areas]
+    sky = f"Sky area {areas[0]} (50%) and {areas[1]} (90%) square degrees"
+    if fixed := fixed_parameters(result):
+        sky = f"Sky position fixed at RA {fixed['ra']:.5f}, Dec {fixed['dec']:.5f} rad"
     typer.echo(
-        f"\nSky area {areas[0]} (50%) and {areas[1]} (90%) square degrees; "
-        f"P(neutron star) {odds['neutron_star']['either']:.2f}, "
+        f"\n{sky}; P(neutron star) {odds['neutron_star']['either']:.2f}, "
         f"P(mass gap) {odds['mass_gap']['either']:.2f}"
     )
     line = f"{summary['method']}: {summary['n_draws']} draws in {summary['seconds']:.1f} s"

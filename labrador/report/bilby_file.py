@@ -9,6 +9,7 @@ import numpy as np
 from labrador.analysis.result import Result
 from labrador.arrays import Array
 from labrador.physics.weights import evenly_weighted_rows
+from labrador.report.parameters import fixed_parameters
 
 _MOST_SAMPLES = 100_000
 
@@ -76,13 +77,39 @@ def _priors(summary: dict[str, Any]) -> dict[str, str]:
     return priors
 
 
+def _storable(value: Any) -> Any:
+    """`value` in the types that both bilby and PESummary can save as HDF5.
+
+    Those are dictionaries of numbers, ASCII text, nulls, and lists of only numbers or only text.
+    Other characters are escaped, and any other value becomes JSON text.
+    """
+
+    def is_number(item: Any) -> bool:
+        return isinstance(item, float) or (isinstance(item, int) and abs(item) < 2**63)
+
+    if isinstance(value, dict):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, str):
+        return value.encode("ascii", "backslashreplace").decode()
+    if isinstance(value, list | tuple):
+        if all(map(is_number, value)) or all(isinstance(item, str) for item in value):
+            return [_storable(item) for item in value]
+    elif value is None or is_number(value):
+        return value
+    return json.dumps(value)
+
+
 def write_bilby_result(result: Result, path: Path) -> None:
     summary, samples = result.summary, _equal_weight_samples(result)
     bayes, error, noise = (
         np.nan if summary[key] is None else summary[key]
         for key in ("log_bayes_factor", "log_bayes_factor_error", "log_noise_evidence")
     )
-    priors = _priors(summary)
+    fixed = fixed_parameters(result)
+    priors = _priors(summary) | {
+        name: f"bilby.core.prior.DeltaFunction(peak={float(value)!r})"
+        for name, value in fixed.items()
+    }
     waveform = {
         "waveform_approximant": summary["waveform"]["approximant"],
         "reference_frequency": summary["waveform"]["reference_frequency"],
@@ -101,8 +128,8 @@ def write_bilby_result(result: Result, path: Path) -> None:
         "sampler": f"labrador-{summary['method']}",
         # PESummary chooses its reader by this word.
         "version": f"bilby format, by labrador {summary['versions']['labrador']}",
-        "search_parameter_keys": list(priors),
-        "fixed_parameter_keys": [],
+        "search_parameter_keys": [name for name in priors if name not in fixed],
+        "fixed_parameter_keys": list(fixed),
         "constraint_parameter_keys": [],
         "priors": priors,
         "posterior": {
@@ -123,7 +150,8 @@ def write_bilby_result(result: Result, path: Path) -> None:
                 "phase_marginalization": False,
                 "distance_marginalization": False,
             },
-            "labrador": summary,
+            "labrador": _storable(summary),
+            "labrador_json": json.dumps(summary),
         },
     }
     path.write_text(json.dumps(document), encoding="utf-8")

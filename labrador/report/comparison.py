@@ -1,13 +1,17 @@
 """How far apart two posteriors are, one parameter at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import jensenshannon
 
+from labrador.analysis.angles import branch_start, on_branch
 from labrador.analysis.result import Result
 from labrador.arrays import Array
 from labrador.physics.weights import quantiles
+from labrador.report.parameters import fixed_parameters
 
 _NOT_PARAMETERS = ("weight", "log_likelihood")
 _BIN_RANGE = (4, 50)
@@ -45,14 +49,38 @@ def difference(values: tuple[Array, Array], weights: tuple[Array, Array]) -> Dif
     return Difference(float(divergence), min(float(noise), 1.0), float(np.abs(gaps).max()))
 
 
+def shared_branch(results: Sequence[Result], name: str) -> float | None:
+    """`branch_start` of these posteriors together, so that all are cut at one angle."""
+    weights = [result.samples["weight"] / result.samples["weight"].sum() for result in results]
+    values = np.concatenate([result.samples[name] for result in results])
+    return branch_start(name, values, np.concatenate(weights))
+
+
+def sampled_by_all(results: Sequence[Result]) -> list[str]:
+    """The columns that all these results have, and that none of them holds fixed."""
+    return [
+        name
+        for name in results[0].samples
+        if all(name in item.samples and name not in fixed_parameters(item) for item in results)
+    ]
+
+
 def differences(first: Result, second: Result) -> dict[str, Difference]:
-    """Of every parameter that both results have."""
-    weights = first.samples["weight"], second.samples["weight"]
-    return {
-        name: difference((values, second.samples[name]), weights)
-        for name, values in first.samples.items()
-        if name in second.samples and name not in _NOT_PARAMETERS
-    }
+    """Of every parameter that both results sampled."""
+    found, weights = {}, (first.samples["weight"], second.samples["weight"])
+    for name in sampled_by_all([first, second]):
+        if name not in _NOT_PARAMETERS:
+            start = shared_branch([first, second], name)
+            one, other = (on_branch(name, item.samples[name], start) for item in (first, second))
+            found[name] = difference((one, other), weights)
+    return found
+
+
+def _stated(entry: Any) -> Any:
+    """A summary's entry without its null settings, which an older result may not have at all."""
+    if isinstance(entry, dict):
+        return {key: value for key, value in entry.items() if value is not None}
+    return entry
 
 
 def caveats(first: Result, second: Result) -> list[str]:
@@ -63,8 +91,11 @@ def caveats(first: Result, second: Result) -> list[str]:
         if not result.trusted
     ]
     for key, name in {"prior": "priors", "waveform": "waveforms", "detectors": "detectors"}.items():
-        if first.summary.get(key) != second.summary.get(key):
+        if _stated(first.summary.get(key)) != _stated(second.summary.get(key)):
             found.append(f"the {name} differ")
+    fixed = fixed_parameters(first), fixed_parameters(second)
+    if fixed[0] != fixed[1]:
+        found.append(f"{' and '.join(fixed[0] | fixed[1])} are fixed, and were not compared")
     if abs(first.summary["gps"] - second.summary["gps"]) > 1:
         found.append("they are of different times")
     return found

@@ -3,6 +3,7 @@
 import logging
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
+from labrador.analysis.angles import PERIODS, nearest_turn, on_branch
 from labrador.analysis.result import Result
+from labrador.arrays import Array
+from labrador.physics.weights import quantiles
+from labrador.report.comparison import sampled_by_all, shared_branch
+from labrador.report.parameters import fixed_parameters
 
 LABELS = {
     "chirp_mass": r"$\mathcal{M}$ [$M_\odot$]",
@@ -28,20 +34,46 @@ _BOUNDS = {
     "lambda_tilde": (0, np.inf),
     "mass_ratio": (0, 1),
     "theta_jn": (0, np.pi),
-    "ra": (0, 2 * np.pi),
+    "dec": (-np.pi / 2, np.pi / 2),
 }
 COLOUR, OTHER_COLOUR = "#1f6fb2", "#c2410c"
 
 
-def _plotted_range(results: list[Result], name: str, truth: float | None) -> tuple[float, float]:
-    ends = np.array([result.quantiles(name, (0.001, 0.999)) for result in results])
-    low, high = ends.min(), ends.max()
-    if truth is not None:
-        low, high = min(low, truth), max(high, truth)
+@dataclass(frozen=True)
+class _Scale:
+    """One parameter's axis."""
+
+    name: str
+    span: tuple[float, float]
+    branch: float | None  # Where its turn begins, for an angle that lies across zero.
+    truth: float | None
+
+    def values(self, result: Result) -> Array:
+        return on_branch(self.name, result.samples[self.name], self.branch)
+
+
+def _plotted(results: Sequence[Result]) -> list[str]:
+    sampled = sampled_by_all(results)
+    return [name for name in LABELS if name in sampled]
+
+
+def _scale(results: Sequence[Result], name: str, truth: Mapping[str, float] | None) -> _Scale:
+    branch = shared_branch(results, name)
+    ends = [
+        quantiles(on_branch(name, samples[name], branch), samples["weight"], (0.001, 0.999))
+        for samples in (result.samples for result in results)
+    ]
+    low, high = np.min(ends), np.max(ends)
+    if (true := (truth or {}).get(name)) is not None:
+        true = nearest_turn(name, true, (low + high) / 2)
+        low, high = min(low, true), max(high, true)
     margin = 0.04 * (high - low) or 1e-3 * max(abs(low), 1)
     # Smoothed contours would otherwise spill past a physical bound.
     least, most = _BOUNDS.get(name, (-np.inf, np.inf))
-    return max(low - margin, least), min(high + margin, most)
+    if name in PERIODS:
+        start = branch or 0.0
+        least, most = min(start, low), max(start + PERIODS[name], high)
+    return _Scale(name, (max(low - margin, least), min(high + margin, most)), branch, true)
 
 
 def _title(result: Result, name: str) -> str:
@@ -67,25 +99,26 @@ def _caption(result: Result) -> str:
         "Medians and 90% intervals; contours at 50% and 90%",
         "Masses are in the detector frame",
     ]
+    if fixed := fixed_parameters(result):
+        values = (f"{LABELS[name]} = {value:.5f}" for name, value in fixed.items())
+        lines.append(f"Fixed: {', '.join(values)}")
     return "\n".join(lines + ["NOT TO BE TRUSTED: see the warnings"] * (not result.trusted))
 
 
-def _draw(
-    figure: Figure, result: Result, ranges: Mapping[str, tuple[float, float]], **style: Any
-) -> None:
-    """`ranges` name some of the `LABELS`, and perhaps `log_likelihood`."""
+def _draw(figure: Figure, result: Result, scales: Sequence[_Scale], **style: Any) -> None:
+    """`scales` are those of some of the `LABELS`, and perhaps of `log_likelihood`."""
     count = len(result.samples["weight"])
     # corner refuses fewer samples than parameters; repeating them all changes no histogram.
-    rows = np.tile(np.arange(count), len(ranges) // count + 1)
+    rows = np.tile(np.arange(count), len(scales) // count + 1)
     # corner logs to the root logger when too few samples carry weight; the result says so already.
     previous = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
         corner.corner(
-            np.column_stack([result.samples[name][rows] for name in ranges]),
+            np.column_stack([scale.values(result)[rows] for scale in scales]),
             weights=result.samples["weight"][rows] / result.samples["weight"][rows].sum(),
-            range=list(ranges.values()),
-            labels=[LABELS.get(name, r"$\ln \mathcal{L}$") for name in ranges],
+            range=[scale.span for scale in scales],
+            labels=[LABELS.get(scale.name, r"$\ln \mathcal{L}$") for scale in scales],
             bins=32,
             smooth=0.9,
             levels=(0.5, 0.9),
@@ -112,13 +145,12 @@ def _draw(
 
 
 def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | None = None) -> None:
-    truths = {name: (truth or {}).get(name) for name in LABELS if name in result.samples}
-    ranges = {name: _plotted_range([result], name, value) for name, value in truths.items()}
+    scales = [_scale([result], name, truth) for name in _plotted([result])]
     figure = Figure(figsize=(12, 12))
-    marks = {"truths": list(truths.values()), "truth_color": OTHER_COLOUR}
-    _draw(figure, result, ranges, color=COLOUR, fill_contours=True, **marks)
-    for axes, name in zip(figure.axes[:: len(ranges) + 1], ranges, strict=True):
-        axes.set_title(_title(result, name), fontsize=11)
+    marks = {"truths": [scale.truth for scale in scales], "truth_color": OTHER_COLOUR}
+    _draw(figure, result, scales, color=COLOUR, fill_contours=True, **marks)
+    for axes, scale in zip(figure.axes[:: len(scales) + 1], scales, strict=True):
+        axes.set_title(_title(result, scale.name), fontsize=11)
     figure.text(0.97, 0.95, _caption(result), ha="right", va="top", fontsize=13, linespacing=1.6)
     figure.savefig(path, dpi=110, bbox_inches="tight")
 
@@ -127,11 +159,8 @@ def overlay(
     results: Mapping[str, Result], names: Sequence[str], truth: Mapping[str, float] | None = None
 ) -> Figure:
     """Up to three results, under their keys. The last two set the ranges."""
-    truths = [(truth or {}).get(name) for name in names]
-    ranges = {
-        name: _plotted_range(list(results.values())[-2:], name, value)
-        for name, value in zip(names, truths, strict=True)
-    }
+    scales = [_scale(list(results.values())[-2:], name, truth) for name in names]
+    truths = [scale.truth for scale in scales]
     figure = Figure(figsize=(12, 12))
     handles: list[Any] = []
     heights = []
@@ -139,18 +168,18 @@ def overlay(
     for (label, result), (colour, line) in zip(results.items(), styles, strict=False):
         lines = {"contour_kwargs": {"linestyles": line}, "hist_kwargs": {"linestyle": line}}
         marks = {"truths": truths, "truth_color": "0.4"} if truth and not handles else {}
-        _draw(figure, result, ranges, color=colour, no_fill_contours=True, **lines, **marks)
+        _draw(figure, result, scales, color=colour, no_fill_contours=True, **lines, **marks)
         doubt = "" if result.trusted else ", NOT TO BE TRUSTED"
         text = f"{textwrap.fill(label, 50)}\n{_size(result)}{doubt}".replace("$", r"\$")
         handles.append(Line2D([], [], color=colour, linestyle=line, label=text))
         weight = result.samples["weight"] / result.samples["weight"].sum()
         heights.append(
             [
-                np.histogram(result.samples[n], 32, ranges[n], weights=weight)[0].max()
-                for n in ranges
+                np.histogram(scale.values(result), 32, scale.span, weights=weight)[0].max()
+                for scale in scales
             ]
         )
-    for axes, height in zip(figure.axes[:: len(ranges) + 1], np.max(heights, axis=0), strict=True):
+    for axes, height in zip(figure.axes[:: len(scales) + 1], np.max(heights, axis=0), strict=True):
         axes.set_ylim(0, 1.1 * height)
     title = "Contours at 50% and 90%; masses in the detector frame"
     legend = figure.legend(handles=handles, fontsize=12, title=title, labelspacing=1)
@@ -159,5 +188,4 @@ def overlay(
 
 
 def save_overlay(results: Mapping[str, Result], path: Path) -> None:
-    shared = [name for name in LABELS if all(name in item.samples for item in results.values())]
-    overlay(results, shared).savefig(path, dpi=110, bbox_inches="tight")
+    overlay(results, _plotted([*results.values()])).savefig(path, dpi=110, bbox_inches="tight")

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
 
 from labrador.analysis.result import Fit, Result
@@ -12,6 +13,7 @@ from labrador.likelihood.relative_binning import reference_phasors
 from labrador.physics import post_newtonian
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
+from labrador.report.parameters import fixed_parameters
 from labrador.report.sky_map_file import sky_map_of
 from labrador.strain.event import Event
 from labrador.strain.whitening import TimeGrid
@@ -33,8 +35,23 @@ def _draw_sky(axes: Axes, result: Result, x: Array, y: Array, ra: Array, dec: Ar
     axes.grid(alpha=0.4)
 
 
+def _whole_sky(figure: Figure, place: SubplotSpec) -> Axes:
+    """As seen from inside: right ascension `ra` is at x = pi - `ra`."""
+    axes = figure.add_subplot(place, projection="mollweide")
+    hours = np.arange(3, 24, 3)
+    axes.set_xticks(np.pi - hours * np.pi / 12, [f"{hour}h" for hour in hours])
+    axes.grid(alpha=0.4)
+    return axes
+
+
 def sky_figure(result: Result) -> Figure:
-    """The whole sky as seen from inside, and a closer view if the source is well localized."""
+    """The whole sky, and a closer view if the source is well localized."""
+    if fixed := fixed_parameters(result):
+        figure = Figure(figsize=(_WIDTH, 4.2), layout="constrained")
+        axes = _whole_sky(figure, figure.add_gridspec()[0])
+        axes.plot(np.pi - fixed["ra"] % (2 * np.pi), fixed["dec"], "*", ms=16, color=OTHER_COLOUR)
+        return figure
+
     ra, dec = result.samples["ra"], result.samples["dec"]
     rows = evenly_weighted_rows(result.samples["weight"], 1000)
     sky_map = sky_map_of(result)
@@ -45,11 +62,9 @@ def sky_figure(result: Result) -> Figure:
 
     figure = Figure(figsize=(_WIDTH, 4.2 if is_small else 5.6), layout="constrained")
     columns = figure.add_gridspec(1, 1 + is_small, width_ratios=[2, 1][: 1 + is_small])
-    axes = figure.add_subplot(columns[0], projection="mollweide")
+    axes = _whole_sky(figure, columns[0])
     x, y = np.meshgrid(np.linspace(-np.pi, np.pi, 540), np.linspace(-1.57, 1.57, 270))
     _draw_sky(axes, result, x, y, np.pi - x, y)
-    hours = np.arange(3, 24, 3)
-    axes.set_xticks(np.pi - hours * np.pi / 12, [f"{hour}h" for hour in hours])
     if is_small:
         axes.plot(np.pi - ra[peak], dec[peak], "o", ms=22, mfc="none", mec=OTHER_COLOUR)
         closer, offsets = figure.add_subplot(columns[1]), np.linspace(-radius, radius, 220)

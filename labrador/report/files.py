@@ -1,8 +1,10 @@
 """Writing and reading a result's folder."""
 
 import itertools
+import json
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -12,7 +14,7 @@ from labrador import storage
 from labrador.analysis.result import Result
 from labrador.errors import InputError
 from labrador.report.bilby_file import write_bilby_result
-from labrador.report.page import write_report
+from labrador.report.page import figure_image, figure_names, write_report
 from labrador.report.sky_map_file import read_sky_map, write_sky_map
 
 SAMPLES, PLOT, SUMMARY = "samples.h5", "corner.png", "summary.json"
@@ -61,10 +63,54 @@ def _set_aside(folder: Path) -> Path:
     return kept
 
 
+@contextmanager
+def _dispensable(result: Result, what: str, path: Path | None = None) -> Iterator[None]:
+    """Whatever goes wrong in making this costs it alone, and adds to the result's warnings."""
+    try:
+        yield
+    except Exception as error:
+        if path is not None:
+            path.unlink(missing_ok=True)
+        reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        if (warning := f"{what} could not be made ({reason})") not in result.warnings:
+            result.summary["warnings"] = [*result.warnings, warning]
+
+
+def _write_views(
+    result: Result, folder: Path, plots: bool, truth: Mapping[str, float] | None
+) -> None:
+    """The files that only show the samples in another form."""
+    with _dispensable(result, SKY_MAP, folder / SKY_MAP):
+        write_sky_map(result, folder / SKY_MAP)
+    images = {}
+    if plots:
+        with _dispensable(result, PLOT, folder / PLOT):
+            from labrador.report.corner_plot import save_corner_plot
+
+            save_corner_plot(result, folder / PLOT, truth)
+            images["corner"] = (folder / PLOT).read_bytes()
+        for name in figure_names(result):
+            with _dispensable(result, f"the report's {name} figure"):
+                images[name] = figure_image(result, name)
+    with _dispensable(result, BILBY, folder / BILBY):
+        write_bilby_result(result, folder / BILBY)
+    with _dispensable(result, REPORT, folder / REPORT):
+        write_report(result, folder / REPORT, images, truth)
+
+
+def _write_summary(result: Result, path: Path) -> None:
+    """A figure that came out infinite or NaN is null, since JSON has no such numbers."""
+    summary = json.loads(json.dumps(result.summary), parse_constant=lambda _: None)
+    storage.write_json(path, "result", summary)
+
+
 def write_result(
     result: Result, folder: Path, plots: bool, truth: Mapping[str, float] | None = None
 ) -> Path | None:
     """Write every file aside, then move them in, the summary last.
+
+    Only the samples and the summary must succeed. Any other file or figure that fails is left out,
+    and named in the warnings of `result` itself.
 
     A trusted result is never replaced by one that is not: it moves to the subfolder returned.
     """
@@ -75,14 +121,8 @@ def write_result(
             file.attrs.update(storage.stamp("result"))
             for column, values in result.samples.items():
                 file.create_dataset(column, data=values, dtype="float64")
-        storage.write_json(staging / SUMMARY, "result", result.summary)
-        write_bilby_result(result, staging / BILBY)
-        write_sky_map(result, staging / SKY_MAP)
-        if plots:
-            from labrador.report.corner_plot import save_corner_plot
-
-            save_corner_plot(result, staging / PLOT, truth)
-        write_report(result, staging / REPORT, staging / PLOT if plots else None, truth)
+        _write_views(result, staging, plots, truth)
+        _write_summary(result, staging / SUMMARY)
         for path in staging.iterdir():
             storage.flush(path)
 

@@ -9,45 +9,50 @@ from pathlib import Path
 import jinja2
 
 from labrador.analysis.result import Result
-from labrador.report.parameters import parameter_rows
+from labrador.report.parameters import fixed_parameters, parameter_rows
 from labrador.report.sky_map_file import utc_of
 
 _DOTS_PER_INCH = 100
 
 
-def _images(result: Result, corner_plot: Path) -> dict[str, bytes]:
+def figure_names(result: Result) -> list[str]:
+    """The page's figures, other than the corner plot, that this result has the data for."""
+    of_data = ["strain", "spectrogram"] if result.fit is not None else []
+    return ["sky", *of_data, *["weights"] * (result.summary["n_eff"] is not None)]
+
+
+def figure_image(result: Result, name: str) -> bytes:
+    """One of `figure_names`, as PNG."""
     from labrador.report import figures
 
-    drawn = {"sky": figures.sky_figure(result)}
-    if result.fit is not None:
-        drawn["strain"] = figures.strain_figure(result.fit)
-        drawn["spectrogram"] = figures.spectrogram_figure(result.fit)
-    if result.summary["n_eff"] is not None:
-        drawn["weights"] = figures.weights_figure(result)
-    images = {"corner": corner_plot.read_bytes()}
-    for name, figure in drawn.items():
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
-        images[name] = buffer.getvalue()
-    return images
+    if name in ("sky", "weights"):
+        figure = (figures.sky_figure if name == "sky" else figures.weights_figure)(result)
+    else:
+        assert result.fit is not None
+        draw = figures.strain_figure if name == "strain" else figures.spectrogram_figure
+        figure = draw(result.fit)
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+    return buffer.getvalue()
 
 
 def write_report(
-    result: Result, path: Path, corner_plot: Path | None, truth: Mapping[str, float] | None
+    result: Result, path: Path, images: Mapping[str, bytes], truth: Mapping[str, float] | None
 ) -> None:
-    """Without a corner plot it has no figures at all."""
+    """`images` are the PNGs of whichever figures there are, by name."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    images, summary = _images(result, corner_plot) if corner_plot else {}, result.summary
+    summary = result.summary
     repeating = "settings", "prior", "waveform", "inputs", "model", "versions"
     page = environment.get_template("page.html").render(
         summary=summary,
         utc=f"{utc_of(summary['gps']):%Y-%m-%d %H:%M:%S}",
         rows=parameter_rows(result, truth),
         has_truth=bool(truth),
+        is_sky_fixed="ra" in fixed_parameters(result),
         heaviest=result.samples["weight"].max(),
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
         provenance=json.dumps({key: summary[key] for key in repeating}, indent=1),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labrador.analysis.angles import nearest_turn
 from labrador.analysis.result import Result
 
 # Each parameter's unit, and whether the terminal shows it too.
@@ -27,6 +28,7 @@ PARAMETERS = {
     "dec": ("rad", False),
     "geocent_time": ("s after GPS", False),
 }
+_FIXED_DECIMALS = 5
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,25 @@ class Row:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
 
+def fixed_parameters(result: Result) -> dict[str, float]:
+    """Those that the prior holds at one value. Their columns of samples are constant."""
+    sky = result.summary.get("prior", {}).get("sky")
+    return dict(zip(("ra", "dec"), sky, strict=True)) if sky else {}
+
+
 def parameter_rows(result: Result, truth: Mapping[str, float] | None) -> list[Row]:
     """With two or three digits in the width of each interval."""
-    rows = []
+    rows, fixed = [], fixed_parameters(result)
     for name, (unit, is_brief) in PARAMETERS.items():
-        if name in result.samples:
-            values = np.append(result.quantiles(name), [truth.get(name, np.nan)] if truth else [])
-            values -= result.summary["gps"] * (name == "geocent_time")
-            decimals = int(np.clip(1 - np.floor(np.log10((values[2] - values[0]) / 2 or 1)), 0, 7))
-            texts = [f"{value:.{decimals}f}" if np.isfinite(value) else "" for value in values]
-            rows.append(Row(name, unit, is_brief, texts))
+        if name not in result.samples:
+            continue
+        values = result.quantiles(name)
+        if truth:
+            values = np.append(values, nearest_turn(name, truth.get(name, np.nan), values[1]))
+        values -= result.summary["gps"] * (name == "geocent_time")
+        decimals = int(np.clip(1 - np.floor(np.log10((values[2] - values[0]) / 2 or 1)), 0, 7))
+        if name in fixed:
+            unit, decimals = f"{unit}, fixed", _FIXED_DECIMALS
+        texts = [f"{value:.{decimals}f}" if np.isfinite(value) else "" for value in values]
+        rows.append(Row(name, unit, is_brief, texts))
     return rows

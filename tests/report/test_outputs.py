@@ -21,6 +21,7 @@ from labrador.analysis.pipeline import analyse
 from labrador.analysis.sky_map import make_sky_map
 from labrador.cli.main import run
 from labrador.physics.detectors import line_of_sight
+from labrador.physics.weights import quantiles
 from labrador.report.files import BILBY, FILES, REPORT, SKY_MAP, write_result
 from labrador.strain.observation import Observation
 from tests import support
@@ -76,7 +77,8 @@ def test_bilby_and_pesummary_read_the_samples_and_the_evidence(written):
     assert len(read.posterior) == round(result.summary["n_eff"])
     for name, prior in read.priors.items():
         assert (prior.prob(read.posterior[name].to_numpy()) > 0).all(), name
-        below = np.mean(read.posterior[name] < result.quantiles(name)[1])
+        median = quantiles(result.samples[name], result.samples["weight"], (0.5,))[0]
+        below = np.mean(read.posterior[name] < median)
         assert below == pytest.approx(0.5, abs=2 / np.sqrt(len(read.posterior))), name
 
     summary = read_with_pesummary(str(folder / BILBY))
@@ -224,7 +226,7 @@ def test_a_failed_write_leaves_the_earlier_result_whole(written, monkeypatch):
     def fill_the_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("labrador.report.files.write_report", fill_the_disk)
+    monkeypatch.setattr("labrador.storage.write_json", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         write_result(replace(result, summary=result.summary | {"seed": 9}), folder, plots=False)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
