@@ -20,6 +20,7 @@ from labrador.arrays import Array
 from labrador.errors import InputError, Pause
 from labrador.neural.config import OptimizerSettings
 from labrador.neural.training.chunks import Progress
+from labrador.neural.training.kernels import capability_span
 
 Loss = Callable[[Tensor, Tensor], Tensor]  # (targets, inputs) -> one value per row.
 Tensors = tuple[Tensor, ...]  # Targets, inputs and weights.
@@ -36,11 +37,12 @@ def choose_device(name: str) -> torch.device:
     if not torch.cuda.is_available():
         raise InputError(f"--device cuda was asked for, but torch {torch.__version__} sees no GPU")
     major, minor = torch.cuda.get_device_capability()
-    built = [int("".join(filter(str.isdigit, arch))) for arch in torch.cuda.get_arch_list()]
-    if 10 * major + minor < min(built):
+    lowest, beyond = capability_span(torch.cuda.get_arch_list()) or (0, 0)
+    if not lowest <= (capability := (10 * major + minor) / 10) < beyond:
+        build = "its cu126 build" if capability < 10 else "a build for a later CUDA"
         raise InputError(
             f"torch {torch.__version__} has no kernels for this GPU (sm_{major}{minor}): "
-            "install its cu126 build, or use --device cpu"
+            f"install {build}, or use --device cpu"
         )
     return torch.device("cuda")
 

@@ -97,3 +97,8 @@ def test_a_gpu_that_torch_cannot_drive_is_refused(monkeypatch):
         choose_device("auto")
     monkeypatch.setattr(torch.cuda, "get_device_capability", lambda: (8, 0))
     assert choose_device("auto").type == "cuda"
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda: (12, 0))
+    assert choose_device("auto").type == "cuda"
+    monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: ["sm_70", "sm_90"])
+    with pytest.raises(InputError, match="a later CUDA"):
+        choose_device("auto")
