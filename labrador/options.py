@@ -63,6 +63,8 @@ class Declared:
     def checked(self, given: Any) -> Any:
         """The value of the declared type, from one of Python or from text."""
         try:
+            if not self.is_switch and any(isinstance(part, bool) for part in _numbers(given)):
+                raise ValueError("should be a value, and no switch")  # Python takes True for 1.
             parsed = self.option.parse(given) if self.option.parse else given
             value = self._adapter.validate_python(parsed)
             if self.option.limits:
@@ -80,7 +82,7 @@ class Declared:
 def _numbers(value: Any) -> Iterable[float]:
     if isinstance(value, Mapping):
         return value.values()
-    return value if isinstance(value, tuple) else [value]
+    return value if isinstance(value, tuple | list) else [value]
 
 
 def declared(kind: type) -> dict[str, Declared]:

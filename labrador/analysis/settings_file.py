@@ -14,12 +14,14 @@ from labrador.options import declared, suggestion
 from labrador.schema import BUILTIN_CURVE_PREFIX, read_toml
 from labrador.settings import Settings
 from labrador.strain.noise_curve import locate_curve
+from labrador.strain.recording import detector_name
 from labrador.text import open_text
 
 Arguments = dict[str, Any]  # Of `labrador.infer`.
 
 NAMING_DATA = {"event", "strain", "event_data", "gps"}  # Any one of these says which event it is.
 _SOURCES = NAMING_DATA - {"gps"}  # These exclude each other.
+_CURVES = {"asd", "psd"}
 _NOT_IN_FILES = {"settings", "out", "plots"}
 
 _log = logging.getLogger("labrador")
@@ -99,7 +101,7 @@ def _data_of_run(summary: Mapping[str, Any], path: Path) -> Arguments:
         }
     elif name := inputs["gwosc"]["name"]:
         arguments["event"] = f"{name}-v{inputs['gwosc']['version']}"
-    for kind in inputs.keys() & {"asd", "psd"}:
+    for kind in inputs.keys() & _CURVES:
         arguments[kind] = {key: _same_file(record, path) for key, record in inputs[kind].items()}
     return arguments | ({"channel": inputs["channel"]} if "channel" in inputs else {})
 
@@ -111,9 +113,11 @@ def _from_summary(path: Path, given: Arguments, names_other_data: bool) -> Argum
         arguments = Settings.checked(**summary["settings"]).described()
         if "model" in summary["inputs"]:
             arguments["model"] = summary["inputs"]["model"]
-        if not (names_other_data or given.keys() & NAMING_DATA):
+        # A time only moves the analysis within local files, but it chooses among GWOSC's data.
+        naming = NAMING_DATA if "gwosc" in summary["inputs"] else _SOURCES
+        if not (names_other_data or given.keys() & naming):
             return arguments | _data_of_run(summary, path)
-        if summary["inputs"].keys() & {"asd", "psd"} and not given.keys() & {"asd", "psd"}:
+        if summary["inputs"].keys() & _CURVES and not given.keys() & _CURVES:
             _log.warning("the noise curves of %s are not used, since other data are named", path)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} does not hold the settings of a run") from error
@@ -133,6 +137,16 @@ def overridden(defaults: Arguments, given: Arguments) -> Arguments:
     return merged
 
 
+def _curves(stored: Arguments, given: Arguments) -> Arguments:
+    """A detector's noise curve replaces the file's of either kind, and leaves the others'."""
+    replaced = {detector_name(name) for kind in _CURVES for name in given.get(kind, {})}
+    curves = {}
+    for kind in _CURVES & (stored.keys() | given.keys()):
+        kept = {k: v for k, v in stored.get(kind, {}).items() if detector_name(k) not in replaced}
+        curves[kind] = kept | dict(given.get(kind, {}))
+    return curves
+
+
 def with_settings_file(arguments: Mapping[str, Any], names_other_data: bool = False) -> Arguments:
     """The arguments that were given, over those of the file that they name, if any.
 
@@ -145,4 +159,7 @@ def with_settings_file(arguments: Mapping[str, Any], names_other_data: bool = Fa
     with open_text(path) as stream:
         is_summary = stream.read(256).lstrip().startswith("{")
     stored = _from_summary(path, given, names_other_data) if is_summary else _from_toml(path)
-    return overridden({name: value for name, value in stored.items() if value is not None}, given)
+    if names_other_data and (naming := stored.keys() & NAMING_DATA):
+        raise InputError(f"{path} sets {min(naming)}, but a list of events names its own data")
+    merged = overridden({name: value for name, value in stored.items() if value is not None}, given)
+    return merged if given.keys() & _SOURCES else merged | _curves(stored, given)
