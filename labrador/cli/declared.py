@@ -6,8 +6,9 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from labrador.analysis.inputs import Request
 from labrador.cli.pairs import parse_lists, parse_pairs
-from labrador.options import Declared
+from labrador.options import Declared, declared
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -24,7 +25,7 @@ def _values_text(item: Declared) -> str:
     if item.option.limits is None:
         return ", ".join(item.choices)
     low, high = item.option.limits
-    return f"from {low:,}" if high == float("inf") else f"{low:,.10g} to {high:,.10g}"
+    return f"from {low:g}" if high == float("inf") else f"{low:.10g} to {high:.10g}"
 
 
 def _parameter(item: Declared) -> inspect.Parameter:
@@ -91,3 +92,7 @@ def reference_table(options: Iterable[Declared]) -> str:
         cells = typed, item.option.help, _values_text(item), _default_text(item), methods
         rows.append(f"| {' | '.join(cells)} |")
     return "\n".join(rows)
+
+
+if __name__ == "__main__":
+    print(reference_table(declared(Request).values()))
