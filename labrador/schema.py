@@ -11,6 +11,8 @@ from labrador.errors import InputError
 from labrador.text import UNREADABLE, read_text
 
 BUILTIN_CURVE_PREFIX = "cogwheel:"  # Of a noise curve that is named, and not a path.
+_LONGEST_TOML = 1_000_000  # Characters. The shipped configurations have 3000.
+_MOST_DOTS = 1000
 
 
 def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
@@ -44,11 +46,18 @@ Settings = TypeVar("Settings", bound=Section)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, _LONGEST_TOML)
+    # The parser's time and memory grow as the square of the number of parts in a dotted key.
+    if any(line.partition("=")[0].count(".") > _MOST_DOTS for line in text.split("\n")):
+        raise InputError(f"{path} nests its lists or tables too deeply")
     try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        document = tomllib.loads(text)
+        is_garbled = UNREADABLE in repr(document)
+    except RecursionError:
+        raise InputError(f"{path} nests its lists or tables too deeply") from None
+    except ValueError as error:  # Also for an integer of thousands of digits.
         raise InputError(f"{path} is not valid TOML: {error}") from error
-    if UNREADABLE in repr(document):
+    if is_garbled:
         raise InputError(f"{path} has a name or a path that is not UTF-8: save it as UTF-8")
     return document
 

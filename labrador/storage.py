@@ -105,10 +105,10 @@ def write_json(path: Path, kind: str, document: Mapping[str, Any]) -> None:
 
 def read_json(path: Path, kind: str) -> dict[str, Any]:
     try:
-        document: dict[str, Any] = json.loads(path.read_bytes())
+        document: dict[str, Any] = json.loads(path.read_bytes().rstrip(b"\x1a"))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
     check_stamp(document, kind, path)
     return document

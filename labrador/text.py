@@ -14,12 +14,24 @@ from labrador.errors import InputError
 UNREADABLE = "\ufffd"  # Stands for each byte that could not be decoded.
 LONGEST_TEXT = 200_000_000  # Characters, of a file that is read whole.
 
+_SNIFFED = 64  # Bytes.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def _encoding(start: bytes) -> str:
+    """By its byte-order mark, or else by the zero in every other byte of UTF-16's Latin letters."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return name
+    for name, high, low in (("le", start[1::2], start[::2]), ("be", start[::2], start[1::2])):
+        if high.count(0) > 0.8 * len(high) and 0 not in low:
+            return f"utf-16-{name}"
+    return "utf-8-sig"
 
 
 @contextmanager
@@ -30,21 +42,20 @@ def open_text(path: Path) -> Iterator[IO[str]]:
             stream: Any = stack.enter_context(path.open("rb"))
             if stream.peek(2).startswith(b"\x1f\x8b"):
                 stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-            marks = (
-                name for mark, name in _BYTE_ORDER_MARKS.items() if stream.peek(4).startswith(mark)
-            )
             # A legacy code page is harmless in comments and titles. Elsewhere, look for UNREADABLE.
-            yield io.TextIOWrapper(stream, next(marks, "utf-8-sig"), errors="replace")
-    except (OSError, EOFError, zlib.error) as error:
+            yield io.TextIOWrapper(
+                stream, _encoding(stream.peek(_SNIFFED)[:_SNIFFED]), errors="replace"
+            )
+    except (OSError, EOFError, zlib.error, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {reason}") from error
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, longest: int | None = None) -> str:
+    """`longest` is a limit in characters that is tighter than `LONGEST_TEXT`."""
+    longest = longest or LONGEST_TEXT
     with open_text(path) as stream:
-        text = stream.read(LONGEST_TEXT + 1)
-    if len(text) > LONGEST_TEXT:
-        raise InputError(
-            f"{path} holds over {LONGEST_TEXT // 10**6} MB of text, which is the limit"
-        )
+        text = stream.read(longest + 1)
+    if len(text) > longest:
+        raise InputError(f"{path} holds over {longest // 10**6} MB of text, which is the limit")
     return text.rstrip("\x1a")
