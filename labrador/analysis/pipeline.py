@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from labrador.analysis import checks
 from labrador.analysis.derived import with_derived
+from labrador.analysis.nearby import with_better_time
 from labrador.analysis.posing import pose
 from labrador.analysis.residual import Residual
 from labrador.analysis.result import Fit, Result, standard_parameters
@@ -137,7 +138,7 @@ def analyse(
         problem = pose(mended, models, settings, checkpoints)
     if holes or quick is not settings:
         result = solve(problem)
-    result = with_derived(result)
+    result = with_derived(with_better_time(result, observation, settings.chirp_mass))
     known = {"name": observation.name or result.summary["name"], "inputs": observation.inputs}
     seconds = time.perf_counter() - started
     return replace(result, summary=result.summary | known | {"seconds": seconds})

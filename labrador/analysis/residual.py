@@ -83,7 +83,7 @@ class Residual:
         return [hole for hole in holes if hole.end > hole.start + _PADDING][:_MOST_HOLES]
 
     def findings(self) -> list[Finding]:
-        findings = []
+        findings = [Finding(why) for name, why in self.event.doubts if name in self.event.detectors]
         for row, (detector, variance) in enumerate(
             zip(self.event.detectors, self.variances, strict=True)
         ):

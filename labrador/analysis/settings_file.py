@@ -13,7 +13,7 @@ from labrador.option_values import EVERY_DETECTOR
 from labrador.options import declared, suggestion
 from labrador.schema import BUILTIN_CURVE_PREFIX, read_toml
 from labrador.settings import Settings
-from labrador.strain.noise_curve import locate_curve
+from labrador.strain.noise_curve import curve_file
 from labrador.strain.recording import detector_name
 from labrador.text import open_text
 
@@ -81,7 +81,7 @@ def _same_file(record: Mapping[str, str], summary: Path) -> str:
     advice = "name the data to use"
     if "path" not in record:
         raise InputError(f"the run of {summary} took its data from Python: {advice}")
-    path = locate_curve(Path(record["path"]))
+    path = curve_file(Path(record["path"]))
     if not path.is_file():
         raise InputError(f"{summary} names {path}, which is not found from here: {advice}")
     if storage.checksum(path) != record["sha256"]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from labrador.errors import InputError
 from labrador.physics.limits import BAND
 
-_USABLE_NYQUIST = 0.8  # Above this share of it an anti-aliasing filter has usually bitten.
+USABLE_NYQUIST = 0.8  # Above this share of it an anti-aliasing filter has usually bitten.
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Band:
                 f"--maximum-frequency {high:g} is above the {detector} data's Nyquist frequency, "
                 f"{rate / 2:g} Hz"
             )
-        return low, min(high, _USABLE_NYQUIST * rate / 2)
+        return low, min(high, USABLE_NYQUIST * rate / 2)
 
     def shortfall(self, detector: str, low: float, high: float) -> list[str]:
         """A warning if a chosen end lies outside the band from `low` to `high` that is usable."""

@@ -5,7 +5,7 @@ the likelihood needs no window factor.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -14,26 +14,37 @@ import scipy.fft
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.strain.band import Band
-from labrador.strain.event import SHORTEST_SEGMENT, Event
-from labrador.strain.glitches import remove_loud_glitches
+from labrador.strain.event import SHORTEST_SEGMENT, Event, Hole
+from labrador.strain.gates import find_gates, flat_runs, is_signal_alone
+from labrador.strain.glitches import inpaint, remove_loud_glitches
+from labrador.strain.noise import Noise, noise_of
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.observation import AFTER, TAPER, Observation
+from labrador.strain.quality import flag_warnings
 from labrador.strain.recording import Recording
-from labrador.strain.welch import estimate_psd
 
 REACH = (248.0, 16.0)  # Seconds read before and after the GPS time. The last only serve the PSD.
 _MIN_SIDE = 1.75  # Seconds needed to either side: the taper, and the whitening filter's reach.
-_FLAT_RUN = 16  # This many equal samples in a row are a gap.
 _PLAUSIBLE_STRAIN = (1e-26, 1e-12)
 
 
-def good_stretch(recording: Recording, detector: str, gps: float) -> tuple[Recording, list[str]]:
-    """The samples around `gps` up to the nearest gaps."""
+def good_stretch(
+    recording: Recording, detector: str, gps: float, curve: NoiseCurve | None = None
+) -> tuple[Recording, list[str]]:
+    """The samples around `gps` up to the nearest gaps, with their gates marked.
+
+    A gap is NaN or a flat run, unless that is a gate or the zeros around a simulated signal.
+    """
     samples = recording.samples
-    repeats = np.append(0, np.cumsum(samples[1:] == samples[:-1]))
-    flat = np.flatnonzero(repeats[_FLAT_RUN:] - repeats[:-_FLAT_RUN] == _FLAT_RUN)
-    bad = ~np.isfinite(samples)
-    bad[flat] = bad[flat + _FLAT_RUN] = True
+    bad, runs = ~np.isfinite(samples), flat_runs(samples)
+    zeros = [run for run in runs if samples[run.start] == 0]
+    if zeros and curve is not None and is_signal_alone(recording, curve):
+        harmless = zeros
+    else:
+        gates = find_gates(recording, zeros, gps)
+        harmless, recording = [*gates], replace(recording, gates=tuple(gates.values()))
+    for run in set(runs) - set(harmless):
+        bad[run.start : run.stop] = True
     gaps, centre = np.flatnonzero(bad), recording.index(gps)
     first = gaps[gaps < centre].max(initial=-1) + 1
     good = recording.part(first, gaps[gaps >= centre].min(initial=len(samples)))
@@ -80,41 +91,56 @@ class _Segments:
     """Events of any length from one set of recordings, all with the same noise curves."""
 
     stretches: dict[str, Recording]
-    curves: dict[str, NoiseCurve]
-    bands: dict[str, tuple[float, float]]
+    noises: dict[str, Noise]
     estimated: tuple[str, ...]
     gps: float
     warnings: tuple[str, ...]
     _made: dict[float, Event] = field(default_factory=dict)
 
-    def __call__(self, lead: float) -> Event:
+    def fitted(self, lead: float) -> float:
+        """The seconds before the merger of the shortest segment that has `lead`, data allowing."""
         available = self.gps - min(stretch.start for stretch in self.stretches.values())
-        lead = min(_duration(lead) - AFTER, available)
+        return min(_duration(lead) - AFTER, available)
+
+    def __call__(self, lead: float) -> Event:
+        lead = self.fitted(lead)
         if lead not in self._made:
-            self._made[lead] = remove_loud_glitches(self._cut(lead))
+            self._made[lead] = remove_loud_glitches(self.cut(lead))
         return self._made[lead]
 
-    def _cut(self, lead: float) -> Event:
+    def cut(self, lead: float) -> Event:
+        """With its gates inpainted, but not yet its glitches."""
         gps, duration = self.gps, _duration(lead)
         parts = [s.part(s.index(gps - lead), len(s.samples)) for s in self.stretches.values()]
-        lows, highs = zip(*self.bands.values(), strict=True)
+        lows, highs = zip(*(noise.band for noise in self.noises.values()), strict=True)
         indices = np.arange(int(np.ceil(min(lows) * duration)), int(max(highs) * duration) + 1)
         frequencies = indices / duration
-        inverse_psd = [
-            curve.inverse_psd(frequencies) * (frequencies >= low) * (frequencies <= high)
-            for curve, low, high in zip(self.curves.values(), lows, highs, strict=True)
-        ]
-        return Event(
+        gates, warnings = [], list(self.warnings)
+        for detector, part in zip(self.stretches, parts, strict=True):
+            first, last = part.start, min(part.end, gps + AFTER)
+            warnings += flag_warnings(part.flags, detector, first, last, gps)
+            gates += [
+                Hole(detector, start - gps, end - gps)
+                for start, end in part.gates
+                if end > first and start < last
+            ]
+        event = Event(
             detectors=tuple(self.stretches),
             gps=gps,
             frequencies=frequencies,
             strain=np.array([_transform(part, gps, duration, indices) for part in parts]),
-            inverse_psd=np.array(inverse_psd),
+            inverse_psd=np.array(
+                [noise.inverse_psd(frequencies) for noise in self.noises.values()]
+            ),
             lead_time=min(gps - part.start for part in parts) - TAPER,
-            warnings=self.warnings,
+            warnings=tuple(warnings),
             trail_time=min(AFTER, *(part.end - gps for part in parts)) - TAPER,
             estimated=self.estimated,
+            doubts=tuple(
+                (name, why) for name, noise in self.noises.items() for why in noise.doubts
+            ),
         )
+        return inpaint(event, gates, "gate")
 
 
 def condition(
@@ -130,18 +156,17 @@ def condition(
     for (one, first), (other, second) in combinations(recordings.items(), 2):
         if np.array_equal(first.samples, second.samples, equal_nan=True):
             raise InputError(f"{one} and {other} were given the same data ({first.origin})")
-    stretches, used, warnings = {}, {}, list(warnings)
+    stretches, noises, warnings = {}, {}, list(warnings)
     for detector, recording in recordings.items():
-        stretches[detector], notes = good_stretch(recording, detector, gps)
+        stretches[detector], notes = good_stretch(recording, detector, gps, curves.get(detector))
         warnings += notes
     for detector, stretch in stretches.items():
-        if detector in curves:
-            used[detector], notes = curves[detector], []
-        else:
-            used[detector], notes = estimate_psd(stretch, detector, gps, *bands[detector])
-        warnings += notes + used[detector].shortcomings(detector, *bands[detector])
-        warnings += band.shortfall(detector, *bands[detector])
+        noise = noise_of(stretch, detector, gps, curves.get(detector), *bands[detector])
+        warnings += [*noise.warnings, *band.shortfall(detector, *noise.band)]
+        noises[detector] = noise
     estimated = tuple(detector for detector in stretches if detector not in curves)
-    segments = _Segments(stretches, used, bands, estimated, gps, tuple(warnings))
+    segments = _Segments(stretches, noises, estimated, gps, tuple(warnings))
     seconds = min(stretch.end - stretch.start for stretch in stretches.values())
-    return Observation(segments(0), segments, seconds)
+    return Observation(
+        segments(0), segments, seconds, with_glitches=lambda: segments.cut(segments.fitted(0))
+    )

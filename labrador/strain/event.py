@@ -40,6 +40,7 @@ class Event:
     holes: tuple[Hole, ...] = ()
     estimated: tuple[str, ...] = ()  # Detectors whose PSD is our estimate, and has yet to drift.
     drift: dict[str, float] = field(default_factory=dict)  # What such PSDs were multiplied by.
+    doubts: tuple[tuple[str, str], ...] = ()  # A detector, and why its data cannot be trusted.
 
     @property
     def resolution(self) -> float:

@@ -8,17 +8,32 @@ from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
+import scipy.fft
 
+from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.strain.band import Band
 from labrador.strain.event import Event
+from labrador.strain.noise import check_roughness, checked_band, misfit
 from labrador.strain.noise_curve import NoiseCurve
+from labrador.strain.pass_band import find_pass_band
 from labrador.strain.recording import detector_name
 
 _FIELDS = ("frequencies", "strain", "wht_filter", "detector_names", "tgps", "tcoarse")
 _LARGEST = 2 * 10**9  # Bytes, uncompressed.
 _LONGEST = 4096  # Seconds.
 _EDGE = 1.0  # Seconds at each end that are taken to be tapered.
+
+
+def _excess(frequencies: Array, strain: Array, inverse_psd: Array) -> float:
+    """The variance of an inspiral's matched filter, where the noise curve predicts one. It is the
+    median over all times of merger, which neither a signal nor a glitch moves."""
+    heard = inverse_psd > 0
+    weights = inverse_psd[heard] * frequencies[heard] ** (-7 / 3)
+    terms = np.zeros(len(frequencies), np.complex128)
+    terms[heard] = strain[heard] * np.sqrt(inverse_psd[heard] * weights / weights.sum())
+    power = np.abs(scipy.fft.ifft(terms, norm="forward")) ** 2
+    return float(np.median(power) / np.log(2) * 2 * (frequencies[1] - frequencies[0]))
 
 
 def read_event_data(
@@ -77,16 +92,34 @@ def read_event_data(
     if not (kept.any() and np.isfinite(strain[:, kept] * inverse_psd[:, kept]).all()):
         raise InputError(f"{path} has no data, or values that are not finite, in the band")
     low, high = frequencies[kept][[0, -1]]
-    warnings = []
+    warnings, doubts = [], []
     for row, detector in enumerate(detectors):
-        if detector in curves:
-            inverse_psd[row] = curves[detector].inverse_psd(frequencies) * (inverse_psd[row] > 0)
-            warnings += curves[detector].shortcomings(
-                detector, *np.clip(band.of(detector), low, high)
+        if (own := inverse_psd[row] > 0).sum() > 1:
+            # A whitening filter that was estimated from filtered strain shows that filter too.
+            passed, ends = (
+                find_pass_band(frequencies[own], 1 / inverse_psd[row, own]),
+                band.of(detector),
             )
+            first, last = checked_band(passed, detector, *ends)
+            inverse_psd[row] *= (frequencies >= first) & (frequencies <= last)
+            inverse_psd[row] *= passed.keeps(frequencies)
+            warnings += passed.warnings(detector, *np.clip(ends, low, high))
+        if detector in curves:
+            curve, ends = curves[detector], tuple(np.clip(band.of(detector), low, high))
+            inverse_psd[row] = curve.inverse_psd(frequencies) * (inverse_psd[row] > 0)
+            warnings += curve.shortcomings(detector, *ends) + check_roughness(
+                curve, detector, *ends
+            )
+            first, last = curve.within(*ends)
+            inverse_psd[row] *= (frequencies >= first) & (frequencies <= last)
+            if inverse_psd[row].any():
+                excess = _excess(frequencies, strain[row], inverse_psd[row])
+                doubts += [(detector, why) for why in misfit(excess, detector, False)]
         if len(heard := frequencies[inverse_psd[row] > 0]):
             warnings += band.shortfall(detector, heard[0], heard[-1])
     shifted = strain * np.exp(2j * np.pi * frequencies * lead)
     event = Event(detectors, gps, frequencies, shifted, inverse_psd, lead - _EDGE, tuple(warnings))
     trail = max(duration - lead - _EDGE, 0.25)
-    return replace(event, trail_time=trail).within(low, high)
+    if inverse_psd.any():
+        low, high = frequencies[inverse_psd.any(axis=0)][[0, -1]]
+    return replace(event, trail_time=trail, doubts=tuple(doubts)).within(low, high)

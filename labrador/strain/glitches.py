@@ -1,18 +1,14 @@
-"""Finding loud glitches, and inpainting them (Zackay et al. 2021, arXiv:1908.05644).
+"""Finding loud glitches, and inpainting them."""
 
-The samples in a hole are replaced by those that make the doubly whitened data vanish there. No
-filter then depends on what the hole held, and unlike a gate it spreads no power from the lines.
-"""
-
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
 from scipy.special import ndtri
 
 from labrador.arrays import Array
 from labrador.strain.event import Event, Hole
+from labrador.strain.inpainting import filled
 from labrador.strain.whitening import TimeGrid
 
 # Seconds around the GPS time in which nothing is removed, since the signal may be what is loud.
@@ -22,7 +18,9 @@ _LOUD = 8.0  # Standard deviations of a whitened sample. No inspiral below SNR 2
 _CLEAN = 5.5
 _HALF_WIDTHS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)  # Seconds.
 _MAX_HOLES = 24  # In each detector.
-_RIDGE = 1e-10  # A hole has more samples than the band can tell apart.
+# A gate's edge is sharp. Filled on the coarsest grid, it would ring on at the top of the band.
+_OVERSAMPLING = {"glitch": 1.0, "gate": 1.1}
+_PLURALS = {"glitch": "glitches", "gate": "gates"}
 
 
 def is_protected(times: Array) -> Array:
@@ -36,20 +34,7 @@ def hole_around(detector: str, first: float, last: float) -> Hole:
     return Hole(detector, max(first, PROTECTED[1]), last)
 
 
-def _filled(grid: TimeGrid, strain: Array, inverse_psd: Array, hole: Hole) -> Array:
-    inside = slice(*np.searchsorted(grid.times, (hole.start, hole.end)))
-    weights = inverse_psd / inverse_psd.max()
-    padded = np.zeros(grid.length // 2 + 1)
-    padded[grid.indices] = weights
-    column = scipy.fft.irfft(padded, grid.length)[: inside.stop - inside.start]
-    column[0] *= 1 + _RIDGE
-    patch = np.zeros(grid.length)
-    factor = scipy.linalg.cho_factor(scipy.linalg.toeplitz(column), overwrite_a=True)
-    patch[inside] = scipy.linalg.cho_solve(factor, grid.series(strain * weights)[inside])
-    return np.asarray(strain - grid.spectrum(patch))
-
-
-def _with_holes(event: Event, strain: Array, holes: list[Hole]) -> Event:
+def _with_holes(event: Event, strain: Array, holes: list[Hole], cause: str = "glitch") -> Event:
     warnings = []
     for detector in dict.fromkeys(hole.detector for hole in holes):
         spans = [
@@ -57,18 +42,26 @@ def _with_holes(event: Event, strain: Array, holes: list[Hole]) -> Event:
             for hole in holes
             if hole.detector == detector
         ]
-        what = "a glitch was" if len(spans) == 1 else f"{len(spans)} glitches were"
+        what = f"a {cause} was" if len(spans) == 1 else f"{len(spans)} {_PLURALS[cause]} were"
         more = ", ..." * (len(spans) > 3)
         warnings.append(f"{what} inpainted in {detector}, at GPS {', '.join(spans[:3])}{more}")
     return replace(event, strain=strain, holes=event.holes + tuple(holes)).warn(*warnings)
 
 
-def inpaint(event: Event, holes: list[Hole]) -> Event:
-    grid, strain = TimeGrid(event), event.strain.copy()
-    for hole in holes:
-        row = event.detectors.index(hole.detector)
-        strain[row] = _filled(grid, strain[row], event.inverse_psd[row], hole)
-    return _with_holes(event, strain, holes)
+def _of(detector: str, holes: Iterable[Hole]) -> list[Hole]:
+    return [hole for hole in holes if hole.detector == detector]
+
+
+def inpaint(event: Event, holes: list[Hole], cause: str = "glitch") -> Event:
+    """These holes are filled together with those that their detectors already have."""
+    if not holes:
+        return event
+    grid, strain = TimeGrid(event, _OVERSAMPLING[cause]), event.strain.copy()
+    for row, detector in enumerate(event.detectors):
+        if _of(detector, holes):
+            every = _of(detector, [*event.holes, *holes])
+            strain[row] = filled(grid, strain[row], event.inverse_psd[row], every)
+    return _with_holes(event, strain, holes, cause)
 
 
 def remove_loud_glitches(event: Event) -> Event:
@@ -86,12 +79,15 @@ def remove_loud_glitches(event: Event) -> Event:
             time = float(grid.times[loudness.argmax()])
             for half in _HALF_WIDTHS:
                 hole = hole_around(event.detectors[row], time - half, time + half)
-                filled = _filled(grid, strain[row], inverse_psd, hole)
-                loudness = np.abs(grid.series(filled * scale)) * is_open
+                mended = filled(grid, strain[row], inverse_psd, [hole])
+                loudness = np.abs(grid.series(mended * scale)) * is_open
                 if loudness[np.abs(grid.times - time) < 2 * half].max() < _CLEAN * level:
                     break
-            strain[row] = filled
-            is_done = (grid.times >= hole.start) & (grid.times <= hole.end)
-            loudness[is_done] = 0
             holes.append(hole)
+            if len(every := _of(hole.detector, [*event.holes, *holes])) > 1:
+                mended = filled(grid, mended, inverse_psd, every)
+                loudness = np.abs(grid.series(mended * scale)) * is_open
+            strain[row] = mended
+            for _, start, end in every:
+                loudness[(grid.times >= start) & (grid.times <= end)] = 0
     return _with_holes(event, strain, holes) if holes else event

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -22,13 +23,14 @@ from labrador.strain.glitches import remove_loud_glitches
 from labrador.strain.noise_curve import (
     Kind,
     NoiseCurve,
+    curve_file,
     locate_curve,
     noise_curve,
     read_noise_curve,
 )
 from labrador.strain.observation import Observation
 from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of
-from labrador.strain.recording import Recording, detector_name, read_recording
+from labrador.strain.recording import Recording, detector_name, expanded, read_recording
 
 Value = TypeVar("Value")
 
@@ -36,15 +38,22 @@ _LATEST_GPS = 2**31 - 1  # LAL's limit.
 _MIN_BAND = 100.0  # Hz that a detector must contribute, or half of a chosen band that is narrow.
 
 
-def parse_gps(time: float | str) -> float:
-    """A GPS time, from a number or from an ISO date in UTC."""
+def _seconds(time: Any) -> float:
+    """Of a number, its text, LAL's or gwpy's GPS time, or astropy's `Time` or `Quantity`."""
+    if hasattr(time, "gps"):
+        return float(time.gps)
+    return float(time.to_value("s") if hasattr(time, "unit") else time)
+
+
+def parse_gps(time: Any) -> float:
+    """A GPS time, from any of `_seconds` or from a date. One without a time zone is in UTC."""
     try:
-        gps = float(time)
-    except ValueError:
+        gps = _seconds(str(time) if isinstance(time, np.datetime64) else time)
+    except (ValueError, TypeError, OverflowError):
         try:
             date = datetime.fromisoformat(str(time).strip().removesuffix("UTC").strip())
         except ValueError:
-            raise InputError(f"{time!r} is neither a GPS time nor an ISO date") from None
+            raise InputError(f"{time!r:.60} is neither a GPS time nor an ISO date") from None
         date = date.astimezone(UTC) if date.tzinfo else date
         whole = lal.UTCToGPS(date.timetuple()) if 1980 < date.year < 2048 else math.nan
         gps = whole + date.microsecond / 1e6
@@ -70,13 +79,13 @@ def _sources(values: Mapping[str, Any] | None) -> dict[str, Any]:
 
 def _describe(source: Any) -> dict[str, str]:
     if isinstance(source, Path):
-        return {"path": str(source), "sha256": checksum(locate_curve(source))}
+        return {"path": str(source), "sha256": checksum(curve_file(source))}
     return {"sha256": hashlib.sha256(source.value.tobytes()).hexdigest()}
 
 
 def _curve(source: Any, kind: Kind, detector: str) -> NoiseCurve:
     if isinstance(source, Path):
-        return read_noise_curve(locate_curve(source), kind)
+        return read_noise_curve(locate_curve(source), kind, detector)
     origin = f"the {detector} {kind.upper()}"
     if not hasattr(source, "frequencies"):
         raise InputError(f"{origin} must be a path or a gwpy FrequencySeries")
@@ -94,9 +103,13 @@ def load_curves(
 
 
 def chosen_detectors(names: Sequence[str] | None) -> list[str]:
-    return sorted(
-        {detector_name(name) for name in ([names] if isinstance(names, str) else names or ())}
+    """From names such as H1, or several in one word: H1,L1 or H1L1 or HL."""
+    words = re.split(r"[\s,;+]+", names if isinstance(names, str) else " ".join(names or ()))
+    parts = (
+        re.findall(r"\D1?", word) if re.fullmatch(r"([HLVK]1?)*", word, re.I) else [word]
+        for word in words
     )
+    return sorted({detector_name(name) for names in parts for name in names})
 
 
 def _strain_sources(strain: Mapping[str, Any] | None) -> dict[str, list[Any]]:
@@ -134,11 +147,11 @@ def _from_event_data(
     for detector, row in zip(event.detectors, event.inverse_psd, strict=True):
         if (row > 0).sum() * event.resolution < (least := _least_width(band, detector)):
             raise InputError(f"the {detector} data of {path} cover under {least:g} Hz of the band")
-    return remove_loud_glitches(event)
+    return event
 
 
 def _observing(sources: dict[str, list[Any]], gps: float) -> tuple[dict[str, Recording], list[str]]:
-    """The detectors that were on, since a run has files of the others too; and warnings."""
+    """The detectors that were on, since GWOSC has files of the others too; and warnings."""
     recordings, refusals = {}, {}
     for detector, files in sources.items():
         try:
@@ -186,7 +199,8 @@ def load_observation(
 
     inputs: dict[str, Any] = {}
     if event_data is not None:
-        loaded = Observation(_from_event_data(user_path(event_data), time, curves, chosen, band))
+        stored = _from_event_data(user_path(event_data), time, curves, chosen, band)
+        loaded = Observation(remove_loud_glitches(stored), with_glitches=lambda: stored)
         inputs["event_data"] = _describe(user_path(event_data))
     else:
         warnings: list[str] = []
@@ -200,14 +214,18 @@ def load_observation(
         if time is None:
             raise InputError("--strain needs --gps, the time of the merger to within 0.2 s")
         _require(chosen, sources)
-        sources = {detector: sources[detector] for detector in chosen or sorted(sources)}
-        if n_kinds or chosen:
+        sources = {
+            detector: expanded(sources[detector], detector, time, REACH)
+            for detector in chosen or sorted(sources)
+        }
+        if chosen or "gwosc" not in inputs:
             recordings = {
                 detector: read_recording(files, detector, time, REACH, channels.get(detector))
                 for detector, files in sources.items()
             }
         else:
-            recordings, warnings = _observing(sources, time)
+            recordings, left_out = _observing(sources, time)
+            warnings = [*warnings, *left_out]
         loaded = condition(recordings, time, curves, warnings, band)
         loaded = replace(loaded, name=name, chirp_mass=chirp_mass)
         inputs["strain"] = {

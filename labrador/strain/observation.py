@@ -29,6 +29,8 @@ class Observation:
     name: str | None = None  # In a catalogue.
     chirp_mass: float | None = None  # That catalogue's, in the detector frame.
     inputs: dict[str, Any] = field(default_factory=dict)  # Where the data came from.
+    # `shortest` before its glitches were inpainted, one of which may be a signal at another time.
+    with_glitches: Callable[[], Event] | None = None
 
     def select(self, detectors: tuple[str, ...]) -> Self:
         return replace(self, shortest=self.shortest.select(detectors))

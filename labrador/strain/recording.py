@@ -1,7 +1,7 @@
 """One detector's strain in time, from files or from a gwpy `TimeSeries`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,10 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.physics.limits import DETECTORS
-from labrador.strain.strain_files import Series, of_gwpy, open_series
+from labrador.strain.frame_cache import listed_files
+from labrador.strain.quality import Flag
+from labrador.strain.series import Series
+from labrador.strain.strain_files import of_gwpy, open_series
 
 SAMPLE_RATES = (512, 65_536)
 
@@ -21,6 +24,8 @@ class Recording:
     start: float  # GPS.
     rate: int
     origin: str  # Names it in messages.
+    flags: tuple[Flag, ...] = ()
+    gates: tuple[tuple[float, float], ...] = ()  # The GPS times of each, tapers and all.
 
     @property
     def end(self) -> float:
@@ -31,7 +36,7 @@ class Recording:
 
     def part(self, first: int, stop: int) -> "Recording":
         start = self.start + first / self.rate
-        return Recording(self.samples[first:stop], start, self.rate, self.origin)
+        return replace(self, samples=self.samples[first:stop], start=start)
 
 
 def detector_name(name: str) -> str:
@@ -61,7 +66,7 @@ def _excerpt(series: Series, detector: str, origin: str, span: Array) -> tuple[R
     )
     samples = np.asarray(series.read(first, stop) if stop > first else [], dtype=np.float64)
     covered = f"{origin} covers {series.start:.2f} to {series.start + series.length / rate:.2f}"
-    return Recording(samples, series.start + first / rate, rate, origin), covered
+    return Recording(samples, series.start + first / rate, rate, origin, series.flags), covered
 
 
 def _join(parts: list[Recording]) -> Recording:
@@ -78,7 +83,21 @@ def _join(parts: list[Recording]) -> Recording:
         if (np.isfinite(place) & np.isfinite(part.samples) & (place != part.samples)).any():
             raise InputError(f"{part.origin} disagrees with another file where they overlap")
         np.copyto(place, part.samples, where=np.isfinite(part.samples))
-    return Recording(samples, first.start, first.rate, " and ".join(part.origin for part in parts))
+    origin = " and ".join(part.origin for part in parts)
+    flags = tuple(flag for part in parts for flag in part.flags)
+    return Recording(samples, first.start, first.rate, origin, flags)
+
+
+def expanded(
+    sources: list[Any], detector: str, gps: float, reach: tuple[float, float]
+) -> list[Any]:
+    """With each cache replaced by those of its files that hold any of the stretch."""
+    span = gps - reach[0], gps + reach[1]
+    return [
+        item
+        for source in sources
+        for item in (isinstance(source, Path) and listed_files(source, detector, span)) or [source]
+    ]
 
 
 def read_recording(
@@ -90,7 +109,7 @@ def read_recording(
 ) -> Recording:
     """Read `reach` seconds before and after `gps`, or as much of that as the `sources` have."""
     span, excerpts = gps + np.array([-reach[0], reach[1]]), []
-    for source in sources:
+    for source in expanded(sources, detector, gps, reach):
         if isinstance(source, Path):
             with open_series(source, detector, channel) as series:
                 excerpts.append(_excerpt(series, detector, str(source), span))

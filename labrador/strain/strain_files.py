@@ -1,10 +1,8 @@
 """The forms that strain is stored in. Each is opened as a `Series`, and read only in part."""
 
-import itertools
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,57 +11,35 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.text import open_text
+from labrador.physics.limits import DETECTORS
+from labrador.strain.hdf5 import as_text, datasets, gwpy_datasets
+from labrador.strain.quality import INJECTION_BITS, QUALITY_BITS, Flag, flags_of
+from labrador.strain.series import Series, of_array
+from labrador.strain.strain_text import of_text
 
 LARGEST_FILE = 8 * 10**9  # Bytes. 4096 s at 16 kHz are 0.5 GB, or 1.6 GB as text.
 
 _FRAME_SIGNATURE = b"IGWD\0"
 _LONGEST_FRAME_ENDING = 64  # Bytes.
-_LONGEST_HEADER = 4096  # Characters.
-
-
-@dataclass(frozen=True)
-class Series:
-    """A time series as it is stored."""
-
-    start: float
-    spacing: float
-    length: int
-    label: str  # Whatever may name the detector.
-    read: Callable[[int, int], Array]  # The samples from one index up to another.
-
-
-def _of_array(samples: Any, start: float, spacing: float, label: str, origin: str) -> Series:
-    if samples.ndim != 1 or samples.dtype.kind != "f":
-        raise InputError(f"{origin} does not hold one series of real numbers")
-    return Series(float(start), float(spacing), len(samples), label, lambda i, j: samples[i:j])
+_LONGEST_MASK = 10**7  # Values, of which there is one a second.
+_PYCBC_AXIS = ("start_time", "delta_t")
+_MASK_CHANNELS = {"DQMASK": QUALITY_BITS, "INJMASK": INJECTION_BITS}
 
 
 def of_gwpy(series: Any, origin: str) -> Series:
     if not all(hasattr(series, name) for name in ("value", "t0", "dt")):
         raise InputError(f"{origin} must be a path or a gwpy TimeSeries")
-    return _of_array(series.value, series.t0.value, series.dt.value, str(series.name or ""), origin)
-
-
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def gwpy_datasets(file: h5py.File, unit: str) -> list[str]:
-    """The series in one of gwpy's files whose axis is in this unit."""
-    return [
-        name
-        for name, item in file.items()
-        if item is not None
-        and {"x0", "dx"} <= set(item.attrs)
-        and _text(item.attrs.get("xunit", unit)) == unit
-    ]
+    return of_array(series.value, series.t0.value, series.dt.value, str(series.name or ""), origin)
 
 
 def _choose_channel(names: list[str], channel: str | None, detector: str, path: Path) -> str:
     strain = names if len(names) == 1 else [name for name in names if "STRAIN" in name.upper()]
     if len(strain) > 1:
-        strain = [name for name in strain if name.startswith(detector)]
+        strain = [name for name in strain if detector in name]
+    if channel not in names and len(own := [n for n in names if n.endswith(f"/{channel}")]) == 1:
+        return own[0]
+    if not strain and len(own := [name for name in names if detector in name]) == 1:
+        strain = own
     if channel in names or (channel is None and len(strain) == 1):
         return channel or strain[0]
     if not names:
@@ -72,15 +48,40 @@ def _choose_channel(names: list[str], channel: str | None, detector: str, path: 
     raise InputError(f"{path} {problem}; it holds {', '.join(names[:8])}")
 
 
+def _gwosc_flags(file: h5py.File, start: float) -> tuple[Flag, ...]:
+    flags: tuple[Flag, ...] = ()
+    for stem, usual in (("simple/DQ", QUALITY_BITS), ("injections/Inj", INJECTION_BITS)):
+        mask, names = (file.get(f"quality/{stem}{part}") for part in ("mask", "Shortnames"))
+        if isinstance(mask, h5py.Dataset) and mask.ndim == 1 and len(mask) <= _LONGEST_MASK:
+            flags += flags_of(
+                mask[:],
+                float(mask.attrs.get("Xstart", start)),
+                float(mask.attrs.get("Xspacing", 1)),
+                usual if names is None else [*map(as_text, names[:32])],
+            )
+    return flags
+
+
 def _of_hdf5(file: h5py.File, path: Path, detector: str, channel: str | None) -> Series:
+    """GWOSC's layout, or else a dataset of gwpy's or PyCBC's in any group."""
     if "strain/Strain" in file:
         dataset = file["strain/Strain"]
-        label = _text(file["meta/Detector"][()]) if "meta/Detector" in file else ""
-        return _of_array(
-            dataset, dataset.attrs["Xstart"], dataset.attrs["Xspacing"], label, str(path)
-        )
-    name = _choose_channel(gwpy_datasets(file, "s"), channel, detector, path)
-    return _of_array(file[name], file[name].attrs["x0"], file[name].attrs["dx"], name, str(path))
+        label = as_text(file["meta/Detector"][()]) if "meta/Detector" in file else ""
+        start, spacing = dataset.attrs["Xstart"], dataset.attrs["Xspacing"]
+        series = of_array(dataset, start, spacing, label, str(path))
+        return replace(series, flags=_gwosc_flags(file, series.start))
+    found = datasets(file)
+    axes = dict.fromkeys(gwpy_datasets(found, "s"), ("x0", "dx"))
+    axes |= {name: _PYCBC_AXIS for name, item in found.items() if {*_PYCBC_AXIS} <= {*item.attrs}}
+    dataset = found[name := _choose_channel([*axes], channel, detector, path)]
+    start, spacing = (dataset.attrs[key] for key in axes[name])
+    # The detector may be named by the dataset, by its channel, or by a group that holds it.
+    labels = [
+        *name.split("/")[::-1],
+        *(as_text(dataset.attrs.get(k, "")) for k in ("name", "channel")),
+    ]
+    label = next((text for text in labels if text[:2] in DETECTORS), "")
+    return of_array(dataset, start, spacing, label, str(path))
 
 
 def _is_whole_frame(path: Path) -> bool:
@@ -114,41 +115,27 @@ def _open_frame(path: Path, detector: str, channel: str | None) -> Iterator[Seri
         part = between(start + whole, min(start - (-stop // rate), end))
         return np.asarray(part.value[first - whole * rate : stop - whole * rate])
 
+    def flags() -> Iterator[Flag]:
+        """GWOSC's frames have its masks as channels."""
+        for other in channels:
+            for ending, bits in _MASK_CHANNELS.items():
+                if other.startswith((f"{detector}:GWOSC", f"{detector}:LOSC")) and other.endswith(
+                    ending
+                ):
+                    mask = TimeSeries.read(str(path), other, format="gwf")
+                    yield from flags_of(mask.value, mask.t0.value, mask.dt.value, bits)
+
     level = lal.GetDebugLevel()
     lal.ClobberDebugLevel(0)  # LAL would print a trace beside the error that is raised.
     try:
-        name = _choose_channel(get_channel_names(str(path)), channel, detector, path)
+        name = _choose_channel(channels := get_channel_names(str(path)), channel, detector, path)
         start, end = data_segments([str(path)], name, warn=False).extent()
         sample = of_gwpy(between(start, min(start + 1, end)), str(path))
         rate = max(round(1 / sample.spacing), 1)
-        yield Series(sample.start, sample.spacing, round(float(end - start) * rate), name, read)
+        length = round(float(end - start) * rate)
+        yield Series(sample.start, sample.spacing, length, name, read, tuple(flags()))
     finally:
         lal.ClobberDebugLevel(level)
-
-
-def _of_text(path: Path) -> Series:
-    """GWOSC's: three comment lines, then one sample to a line."""
-    with open_text(path) as stream:
-        header = stream.read(_LONGEST_HEADER)
-    rate = re.search(r"(\d+) samples per second", header)
-    span = re.search(r"starting GPS (\d+(?:\.\d+)?) duration (\d+)", header)
-    if not (rate and span and int(rate[1])):
-        raise InputError(f"{path} is neither HDF5, a frame file nor GWOSC's text")
-    named = re.search(r"\bfor ([HLVK]1)\b", header)
-
-    def read(first: int, stop: int) -> Array:
-        with open_text(path) as stream:
-            lines = (line for line in stream if not (line.isspace() or line.startswith("#")))
-            wanted = itertools.islice(lines, first, stop)
-            samples = np.fromiter((float(line.replace(",", ".")) for line in wanted), np.float64)
-            # A line that is missing or doubled anywhere before would shift the time of all these.
-            surplus = sum(1 for _ in lines) - (length - stop)
-        if len(samples) < stop - first or surplus:
-            raise InputError(f"{path} does not hold the {length} samples that its header promises")
-        return samples
-
-    length = int(span[2]) * int(rate[1])
-    return Series(float(span[1]), 1 / int(rate[1]), length, named[1] if named else "", read)
 
 
 @contextmanager
@@ -168,9 +155,17 @@ def open_series(path: Path, detector: str, channel: str | None) -> Iterator[Seri
             with h5py.File(path) as hdf5:
                 yield _of_hdf5(hdf5, path, detector, channel)
         else:
-            yield _of_text(path)
+            yield of_text(path)
     except InputError:
         raise
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError) as error:
+    except (
+        OSError,
+        RuntimeError,
+        KeyError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         reason = error.strerror if isinstance(error, OSError) and error.filename else error
         raise InputError(f"cannot read {path}: {reason}") from error

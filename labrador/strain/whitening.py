@@ -13,10 +13,11 @@ class TimeGrid:
     The period ends halfway through whatever is not usable after the event's time.
     """
 
-    def __init__(self, event: Event) -> None:
+    def __init__(self, event: Event, oversampling: float = 1.0) -> None:
         self.event, duration = event, 1 / event.resolution
         self.indices = np.rint(event.frequencies * duration).astype(int)
-        self.length = scipy.fft.next_fast_len(2 * int(self.indices[-1]) + 2, real=True)
+        least = int(2 * oversampling * self.indices[-1]) + 2
+        self.length = scipy.fft.next_fast_len(least, real=True)
         self.step = duration / self.length
         lead = min(event.lead_time, duration - event.trail_time)
         start = -lead - (duration - lead - event.trail_time) / 2

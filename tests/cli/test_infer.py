@@ -106,7 +106,7 @@ BAD = {
     f"{GOOD} --strain V1=missing.hdf5": "cannot read missing.hdf5: No such file",
     f"{GOOD} --strain V1=.": "cannot read .",
     f"{GOOD} --strain V1=empty.hdf5": "empty.hdf5 is empty",
-    f"{GOOD} --strain V1=page.hdf5": "page.hdf5 is neither",
+    f"{GOOD} --strain V1=page.hdf5": "page.hdf5 is not HDF5",
     f"{GOOD} --strain V1=cut.hdf5": "cannot read cut.hdf5",
     f"{GOOD} --strain V1=cut.gwf": "cannot read cut.gwf",
     f"{GOOD} --gps 1300000000": "covers 1399999976.00 to 1400000008.00",

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import butter, sosfiltfilt
 
 from labrador.errors import InputError
 from labrador.likelihood.full_grid import full_grid_log_likelihood
@@ -109,13 +108,8 @@ def test_gaps_that_leave_too_little_are_refused(rng, gap, message):
 
 def test_wrong_data_are_refused(rng):
     data = recordings(rng)
-    low_passed = sosfiltfilt(butter(8, 350, fs=4096, output="sos"), data["L1"].samples)
-    for unusable in (
-        recordings(None, support.one_source()),
-        data | {"L1": replace(data["L1"], samples=low_passed)},
-    ):
-        with pytest.raises(InputError, match="almost no noise"):
-            condition(unusable, GPS, {})
+    with pytest.raises(InputError, match="almost no noise"):
+        condition(recordings(None, support.one_source()), GPS, {})
     with pytest.raises(InputError, match="the same data"):
         condition(data | {"L1": data["H1"]}, GPS, {})
     with pytest.raises(InputError, match="not calibrated strain"):

@@ -1,0 +1,112 @@
+"""Strain as text: GWOSC's, with one sample to a line, or gwpy's and PyCBC's, with its time too."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.errors import InputError
+from labrador.number_table import LONGEST_LINE, bad_row, numbers_in, rows_of
+from labrador.strain.series import Series
+from labrador.text import open_text
+
+MOST_SAMPLES = 2**27  # Twice those of 4096 s at 16 kHz.
+
+_LONGEST_HEADER = 4096  # Characters.
+_PROBED = 2**16  # Rows whose times give the sample rate. Times near 1e9 s are good to 1e-7 s.
+_OFF_GRID = 0.25  # Of the spacing: how far a rounded time may be from its sample's.
+
+
+def _lines(stream: IO[str], path: Path) -> Iterator[str]:
+    for count, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), "")):
+        if count > MOST_SAMPLES:
+            raise InputError(f"{path} has over {MOST_SAMPLES} lines, which is the limit")
+        yield line
+
+
+def _sample(line: str) -> float | None:
+    """None for a line with no cells. A comma within a number can only be a decimal mark here."""
+    try:
+        return float(line)
+    except ValueError:
+        values = numbers_in(re.sub(r"(?<=\d),(?=\d)", ".", line))
+        if values is None or len(values) > 1:
+            raise
+        return values[0] if values else None
+
+
+def _of_gwosc(path: Path, header: str, rate: int, start: float, duration: int) -> Series:
+    length = duration * rate
+    if length > MOST_SAMPLES:
+        raise InputError(f"{path} has over {MOST_SAMPLES} samples, which is the limit")
+
+    def samples(stream: IO[str]) -> Iterator[float]:
+        has_begun = False
+        for number, line in enumerate(_lines(stream, path), start=1):
+            try:
+                if (value := _sample(line)) is not None:
+                    has_begun = True
+                    yield value
+            except ValueError:
+                if has_begun:
+                    raise bad_row(path, number, line, "one sample") from None
+
+    def read(first: int, stop: int) -> Array:
+        with open_text(path) as stream:
+            every = samples(stream)
+            wanted = np.fromiter(itertools.islice(every, first, stop), np.float64)
+            # A line that is missing or doubled anywhere before would shift the time of all these.
+            surplus = sum(1 for _ in every) - (length - stop)
+        if len(wanted) < stop - first or surplus:
+            raise InputError(f"{path} does not hold the {length} samples that its header promises")
+        return wanted
+
+    named = re.search(r"\bfor\W+([HLVK]1)\b", header, re.I)
+    return Series(start, 1 / rate, length, named[1].upper() if named else "", read)
+
+
+def _of_columns(path: Path) -> Series:
+    """Every row's time is checked, since a row that was lost or rounded would shift the signal."""
+    titles: list[str] = []
+    with open_text(path) as stream:
+        rows = rows_of(_lines(stream, path), path, titles)
+        probed = list(itertools.islice(rows, _PROBED))
+        if len(probed) < 2 or len(probed[0][2]) != 2:
+            raise InputError(
+                f"{path} is not HDF5, a frame file, a cache of frames, GWOSC's text, or two "
+                "columns of GPS time and strain"
+            )
+        columns = np.array([values for _, _, values in probed]).T
+        clock = int(abs(columns[1, -1]) > 1 > abs(columns[0, -1]))  # The column of the times.
+        times = columns[clock]
+        if not (np.isfinite(times).all() and times[-1] > times[0]):
+            raise InputError(f"{path}: the GPS times of its rows do not increase")
+        start, rate = float(times[0]), max(round((len(times) - 1) / (times[-1] - times[0])), 1)
+
+        def samples() -> Iterator[float]:
+            for index, (number, _, values) in enumerate(itertools.chain(probed, rows)):
+                if not abs((values[clock] - start) * rate - index) < _OFF_GRID:
+                    raise InputError(
+                        f"{path}, line {number}: time {values[clock]!r} is out of step at {rate} "
+                        "Hz. A row is missing, or the times were saved with too few digits"
+                    )
+                yield values[1 - clock]
+
+        strain = np.fromiter(samples(), np.float64)
+    named = set(re.findall(r"\b[HLVK]1(?![A-Z0-9])", titles[-1].upper() if titles else ""))
+    label = named.pop() if len(named) == 1 else ""
+    return Series(start, 1 / rate, len(strain), label, lambda i, j: strain[i:j].copy())
+
+
+def of_text(path: Path) -> Series:
+    with open_text(path) as stream:
+        header = stream.read(_LONGEST_HEADER)
+    rate = re.search(r"(\d+)\W+samples\W+per\W+second", header, re.I)
+    span = re.search(r"starting\W+GPS\W+(\d+(?:[.,]\d+)?)\W+duration\W+(\d+)", header, re.I)
+    if rate and span and int(rate[1]):
+        return _of_gwosc(path, header, int(rate[1]), float(span[1].replace(",", ".")), int(span[2]))
+    return _of_columns(path)
