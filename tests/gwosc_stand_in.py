@@ -1,8 +1,9 @@
-"""A loopback server that answers as GWOSC's API does, as far as its client's source shows.
+"""A loopback server that answers as GWOSC's API does, by its client's source and a recording.
 
 Its O4a files have the real names, size, layout and gaps, and hold simulated noise and signals.
 """
 
+import csv
 import json
 import shutil
 import threading
@@ -17,11 +18,21 @@ from tests import support
 
 RATE, LENGTH = 4096, 4096
 FILE_START = 1372471296
-PAGE_SIZE = 2
+PAGE_SIZE = 20  # Unless the query has its own.
 CHIRP_MASS = 28.0
 # The second is invented, to lie just after the boundary between two files.
 O4A_EVENTS = {"GW230704_021211": 1372471949.2, "GW230704_020123": FILE_START + 5.3}
 GAP = FILE_START + 100, FILE_START + 560  # H1 goes off 100 s later.
+_LISTED = ("name", "shortName", "gps", "version", "catalog", "doi", "detectors")
+_IDENTIFIERS = ("{name}", "{name}-v{version}", "{name}@{catalog}")
+_RUNS = {
+    "O1": (1126051217, 1137254417),
+    "O2": (1164556817, 1187733618),
+    "O3a": (1238166018, 1253977218),
+    "O3b": (1256655618, 1269363618),
+    "O4a": (1368195220, 1389456018),
+}
+_SUPEREVENTS = {"GW190521": "S190521g", "GW190521_074359": "S190521r", "GW190412": "S190412m"}
 _DATA = FILE_START - 100, FILE_START + 700
 
 
@@ -65,10 +76,33 @@ def version(name, number, catalog, gps, run, detectors=("H1", "L1"), files=(), m
         "catalog": catalog,
         "gps": gps,
         "run": run,
+        "doi": "",
+        "grace_id": _SUPEREVENTS.get(name),
         "detectors": list(detectors),
         "default_parameters": [{"name": key, "best": value} for key, value in parameters.items()],
         "files": list(files),
     }
+
+
+def recorded_versions(real_data):
+    """The newest of each event as GWOSC listed them, and the older ones of its table of GWTC."""
+
+    def of(row, detectors, mass=None):
+        name, gps = row["name"], float(row["gps"])
+        run = next((run for run, (start, end) in _RUNS.items() if start <= gps < end), None)
+        made = version(name, int(row["version"]), row["catalog"], gps, run, detectors, mass=mass)
+        return made | {"shortName": row["shortName"], "doi": row["doi"]}
+
+    listed = json.loads((real_data / "catalog/v2_event-versions.json").read_text())["results"]
+    detectors = {row["name"]: row["detectors"] for row in listed}
+    versions = {row["shortName"]: of(row, row["detectors"]) for row in listed}
+    for row in csv.DictReader((real_data / "catalog/gwtc4p0_cumulative.csv").open()):
+        source, redshift = (float(row[key] or 0) for key in ("chirp_mass_source", "redshift"))
+        versions[row["shortName"]] = of(
+            row, detectors[row["name"]], source * (1 + redshift) or None
+        )
+    # Neither has GWTC-1, in which this event has both detectors.
+    return [*versions.values(), version("GW170608", 3, "GWTC-1-confident", 1180922494.5, "O2")]
 
 
 class StandIn(ThreadingHTTPServer):
@@ -77,6 +111,7 @@ class StandIn(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.run_files, self.requests = run_files, []
         self.faults = {}  # From a part of a path to the faults that its next requests meet.
+        self.largest_page = 2  # So that these few events take several pages.
         first, second = O4A_EVENTS.items()
         self.versions = [
             version(first[0], 1, "GWTC-4.0", first[1], "O4a", mass=CHIRP_MASS),
@@ -95,6 +130,9 @@ class StandIn(ThreadingHTTPServer):
         self.files = {path.name: path for path in [*run_files.values(), *listed]}
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
+    def serve_recording(self, real_data):
+        self.versions, self.largest_page = recorded_versions(real_data), 500
+
     def stop(self):
         self.shutdown()
         self.server_close()
@@ -103,19 +141,17 @@ class StandIn(ThreadingHTTPServer):
         matches = [
             event
             for event in self.versions
-            if identifier in (event["name"], event["shortName"], "{name}@{catalog}".format(**event))
+            if identifier in (form.format(**event) for form in _IDENTIFIERS)
         ]
         return max(matches, key=lambda event: event["version"], default=None)
 
     def answer(self, parts, query):
         """A dictionary, a list to be paged, or None for 404."""
 
-        def described(event):
-            hidden = [
-                "files",
-                *["default_parameters"] * ("include-default-parameters" not in query),
-            ]
-            return {key: value for key, value in event.items() if key not in hidden}
+        def described(event, *more):
+            more += ("default_parameters",) * (query.get("include-default-parameters") == "true")
+            url = self.url + "/api/v2/event-versions/{name}-v{version}?format=json".format(**event)
+            return {key: event[key] for key in (*_LISTED, *more)} | {"detail_url": url}
 
         match parts:
             case ["event-versions"]:
@@ -123,9 +159,13 @@ class StandIn(ThreadingHTTPServer):
                     float(query.get(f"{end}-gps-time", limit))
                     for end, limit in (("min", 0), ("max", 2e9))
                 )
-                return [described(event) for event in self.versions if low <= event["gps"] <= high]
+                events = sorted(self.versions, key=lambda event: event["version"])
+                if query.get("lastver") != "false":
+                    events = {event["name"]: event for event in events}.values()
+                events = sorted(events, key=lambda event: -event["gps"])
+                return [described(event) for event in events if low <= event["gps"] <= high]
             case ["event-versions", identifier] if event := self.find(identifier):
-                return described(event)
+                return described(event, "run", "grace_id")
             case ["event-versions", identifier, "strain-files"] if event := self.find(identifier):
                 return [
                     {
@@ -137,14 +177,9 @@ class StandIn(ThreadingHTTPServer):
                     if path.name[2:4] == query["detector"]
                 ]
             case ["runs"]:
-                spans = {
-                    "O1": (1126051217, 1137254417),
-                    "O3b": (1256655618, 1269363618),
-                    "O4a": (1368195220, 1389456018),
-                }
                 return [
                     {"name": name, "detectors": ["H1", "L1"], "gps_start": start, "gps_end": end}
-                    for name, (start, end) in spans.items()
+                    for name, (start, end) in _RUNS.items()
                 ]
             case ["runs", _, "strain-files"]:
                 archive = f"{self.url}/archive/data/O4a_4KHZ_R1"
@@ -187,13 +222,20 @@ class _Handler(BaseHTTPRequestHandler):
         query = dict(parse_qsl(url.query))
         answer = server.answer(url.path.split("/")[3:], query)
         if isinstance(answer, list):
-            page, pages = int(query.get("page", 1)), max(-(-len(answer) // PAGE_SIZE), 1)
-            following = f"{server.url}{url.path}?{urlencode(query | {'page': page + 1})}"
-            results = answer[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
+            size = min(int(query.get("pagesize", PAGE_SIZE)), server.largest_page)
+            page, pages = int(query.get("page", 1)), max(-(-len(answer) // size), 1)
+            before, after = (
+                f"{server.url}{url.path}?{urlencode(query | {'page': number})}"
+                for number in (page - 1, page + 1)
+            )
             answer = {
-                "results": results,
+                "next": after if page < pages else None,
+                "previous": before if page > 1 else None,
+                "results_count": len(answer),
+                "results_per_page": size,
                 "num_pages": pages,
-                "next": following if page < pages else None,
+                "page_number": page,
+                "results": answer[(page - 1) * size : page * size],
             }
         return self.send(404 if answer is None else 200, json.dumps(answer).encode())
 

@@ -1,4 +1,4 @@
-"""A table of events, as a spreadsheet saves it (`docs/commands.md`)."""
+"""A list of events: a table as a spreadsheet saves it, GWOSC's own, or bare names."""
 
 import csv
 import re
@@ -38,6 +38,12 @@ _BY_DETECTOR = {
 _WHOLE = {name for name, item in _OPTIONS.items() if item.option.form != "by detector"}
 _COLUMNS = {"name", "notes", *_MASS_RANGE, *_WHOLE, *_BY_DETECTOR}
 _LONGEST_NAME = 200  # Bytes.
+LONGEST_LIST = 20_000_000  # Characters. GWOSC's table of every event has under 200,000.
+
+# GWOSC's tables have these columns, and call the name `commonName` in the older layout.
+_GWOSC_MARKS = {"version", "mass_1_source"}
+_NAME_HEADINGS = {"name", "commonname"}
+_GWOSC_NAME = re.compile(r"((GW|LVT)?\d{6}(_\d{6}|\.\d)?|S\d{6}[a-z]+)(-v\d+|@[\w.-]+)?", re.I)
 
 
 @dataclass(frozen=True)
@@ -57,13 +63,32 @@ def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
     return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str]:
+def _find_header(lines: list[str]) -> tuple[int, str] | None:
     """Its index and delimiter. Titles and comments may come before it."""
     for index, line in enumerate(lines):
         delimiter = max(_DELIMITERS, key=line.count)
-        if "name" in (_heading(cell.strip().strip('"')) for cell in line.split(delimiter)):
+        if _NAME_HEADINGS & {_heading(cell.strip().strip('"')) for cell in line.split(delimiter)}:
             return index, delimiter
-    raise InputError(f"{path} has no header row with a column called name")
+    return None
+
+
+def _bare_names(path: Path, lines: list[str]) -> list[str]:
+    """GWOSC's names, one or more to a line. Titles may come before them."""
+    names: list[str] = []
+    for number, line in enumerate(lines, start=1):
+        words = re.findall(r"""[^\s,;|"'\ufeff]+""", line.partition("#")[0])
+        others = [word for word in words if not _GWOSC_NAME.fullmatch(word)]
+        if not others:
+            names += words
+        # A title may mention an event, but a line that starts as one does is a slip.
+        elif names or re.match(r"(GW|S)\d", words[0], re.I):
+            raise InputError(
+                f"{path}, line {number}: {others[0][:40]!r} is not a GWOSC name, and there is no "
+                "header row with a column called name"
+            )
+    if not names:
+        raise InputError(f"{path} has no header row with a column called name, nor GWOSC's names")
+    return names
 
 
 def _number(text: str, column: str) -> float:
@@ -124,16 +149,15 @@ def check_names(names: list[str], origin: str) -> None:
         raise InputError(f"{origin} lists no events")
 
 
-def read_event_list(path: Path) -> list[ListedEvent]:
-    """A fault in one row is that event's alone. Paths are relative to the list."""
-    lines = read_text(path).splitlines(keepends=True)
-    start, delimiter = _find_header(path, lines)
+def _read_table(path: Path, lines: list[str], start: int, delimiter: str) -> list[ListedEvent]:
     try:
         (_, header), *rows = _rows(lines[start:], delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a valid table: {error}") from error
     columns = [_heading(cell) for cell in header]
-    for column in filter(None, columns):
+    if is_gwoscs := set(columns) >= _GWOSC_MARKS:
+        columns = ["name" if column in _NAME_HEADINGS else column for column in columns]
+    for column in filter(None, [] if is_gwoscs else columns):
         if column not in _COLUMNS or columns.count(column) > 1:
             problem = (
                 "twice"
@@ -153,10 +177,24 @@ def read_event_list(path: Path) -> list[ListedEvent]:
         try:
             if "" in cells or any(row[len(columns) :]):
                 raise InputError("it has a value under no heading")
-            events.append(
-                ListedEvent(cells["name"], _arguments(cells, path.parent, delimiter != ","))
-            )
+            if is_gwoscs:  # The rest is what GWOSC knows of that version, and no option.
+                arguments = {"event": f"{cells['name']}-v{cells.get('version')}"}
+                if not cells.get("version", "").isdecimal():
+                    raise InputError("its version is not a whole number")
+            else:
+                arguments = _arguments(cells, path.parent, delimiter != ",")
+            events.append(ListedEvent(cells["name"], arguments))
         except InputError as error:
             events.append(ListedEvent(cells["name"], error=f"{where}: {error}"))
+    return events
+
+
+def read_event_list(path: Path) -> list[ListedEvent]:
+    """A fault in one row is that event's alone. Paths are relative to the list."""
+    lines = read_text(path, LONGEST_LIST).splitlines(keepends=True)
+    if header := _find_header(lines):
+        events = _read_table(path, lines, *header)
+    else:
+        events = [ListedEvent(name, {"event": name}) for name in _bare_names(path, lines)]
     check_names([event.name for event in events], str(path))
     return events

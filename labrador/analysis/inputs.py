@@ -19,7 +19,7 @@ class Inputs:
     _: KW_ONLY
     catalog: Annotated[
         str | None,
-        Option("That event's catalogue, such as GWTC-4.0.", "NAME", unset="the newest version"),
+        Option("That event's catalogue, such as GWTC-4.0.", "NAME", unset="the newest GWTC"),
     ] = None
     cache: Annotated[
         PathLike | None,

@@ -1,11 +1,12 @@
 """Asking GWOSC what it has, through its own client."""
 
-import difflib
+import itertools
 import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import requests
@@ -15,10 +16,14 @@ from gwosc.locate import get_run_urls
 
 from labrador.errors import InputError
 from labrador.physics.limits import DETECTORS
+from labrador.strain.catalogue import SAME_EVENT, Version, choose, time_of, unknown_event
 from labrador.strain.conditioning import REACH
 from labrador.strain.download import refused, unreachable
 
-_SAME_EVENT = 1.0  # Seconds.
+MOST_VERSIONS = 100_000  # GWOSC lists under a thousand.
+
+_PAGE_SIZE = 500
+_EVERY_VERSION = {"lastver": "false"}  # Without this, only each event's newest is listed.
 
 # The client reports a failure to its logger as well as by the exception that we explain.
 logging.getLogger("gwosc").addHandler(logging.NullHandler())
@@ -32,6 +37,7 @@ class Listing:
     catalog: str | None = None
     version: int | None = None
     chirp_mass: float | None = None  # The catalogue's, in the detector frame.
+    warnings: list[str] = field(default_factory=list)  # About the choice of version.
 
 
 def _host() -> str:
@@ -41,6 +47,10 @@ def _host() -> str:
 
 def _status(error: requests.HTTPError) -> int:
     return getattr(error.response, "status_code", 0)
+
+
+def _garbled(error: Exception) -> InputError:
+    return InputError(f"{_host()} did not answer as GWOSC's API does: {error!r:.200}")
 
 
 @contextmanager
@@ -56,33 +66,59 @@ def _explained() -> Iterator[None]:
         raise refused(getattr(error.response, "url", _host()), _status(error)) from error
     except InputError:
         raise
-    except (requests.JSONDecodeError, KeyError, TypeError) as error:
-        raise InputError(f"{_host()} did not answer as GWOSC's API does: {error!r}") from error
+    except (requests.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
+        raise _garbled(error) from error
     except requests.RequestException as error:
         raise unreachable(_host()) from error
+    except (ValueError, OverflowError, RuntimeError) as error:  # The last is LAL's, of a time.
+        raise _garbled(error) from error
 
 
-def _unknown(identifier: str) -> InputError:
-    name = identifier.partition("@")[0].partition("-v")[0]
-    rows = list(v2.fetch_event_versions(host=_host(), pagesize=500))
-    if held := sorted({row["catalog"] for row in rows if row["name"] == name}):
-        return InputError(f"GWOSC has no {identifier}, but has {name} in {', '.join(held)}")
-    names = sorted({row["name"] for row in rows})
-    near = [other for other in names if other.startswith(name)]
-    near = near[:3] or difflib.get_close_matches(name, names, 1)
-    return InputError(
-        f"GWOSC has no event {name}" + (f": did you mean {' or '.join(near)}?" if near else "")
-    )
+def _every_version() -> list[Version]:
+    rows = v2.fetch_event_versions(select=_EVERY_VERSION, host=_host(), pagesize=_PAGE_SIZE)
+    versions = [*map(Version.of, itertools.islice(rows, MOST_VERSIONS + 1))]
+    if len(versions) > MOST_VERSIONS:
+        raise InputError(f"{_host()} lists over {MOST_VERSIONS} events, which is the limit")
+    return versions
 
 
-def _chirp_mass(gps: float, catalog: str | None) -> float | None:
+def _detail(identifier: str) -> dict[str, Any]:
+    return dict(v2.fetch_event_version(identifier, host=_host()))
+
+
+def _superevent_time(name: str, versions: list[Version]) -> float:
+    """Only a version's detail names its superevent, so those of the day in the name are asked."""
+    that_day = [version for version in versions if version.day == name[1:7]]
+    for version in that_day:
+        if str(_detail(version.key).get("grace_id")).lower() == name.lower():
+            return version.gps
+    others = ", ".join(sorted({version.name for version in that_day})) or "none"
+    raise InputError(f"GWOSC has no event that was {name}; on that day it has {others}")
+
+
+def _event_time(name: str, versions: list[Version]) -> float:
+    if re.fullmatch(r"S\d{6}[a-z]+", name):
+        return _superevent_time(name, versions)
+    if (gps := time_of(name, versions)) is not None:
+        return gps
+    try:  # GWOSC knows aliases that it does not list.
+        return float(_detail(name)["gps"])
+    except requests.HTTPError as error:
+        if _status(error) == 404:
+            raise unknown_event(name, versions) from None
+        raise
+
+
+def _chirp_mass(chosen: Version) -> float | None:
     """From any catalogue that has one, the event's own first."""
     rows = v2.fetch_event_versions(
-        segment=(gps - _SAME_EVENT, gps + _SAME_EVENT),
-        select={"include-default-parameters": "true"},
+        segment=(chosen.gps - SAME_EVENT, chosen.gps + SAME_EVENT),
+        select=_EVERY_VERSION | {"include-default-parameters": "true"},
         host=_host(),
     )
-    for row in sorted(rows, key=lambda row: row.get("catalog") != catalog):
+    for row in sorted(
+        rows, key=lambda row: (Version.of(row) == chosen, Version.of(row).rank), reverse=True
+    ):
         best = {item["name"]: item.get("best") for item in row.get("default_parameters") or []}
         if best.get("chirp_mass_source") and best.get("redshift") is not None:
             return float(best["chirp_mass_source"] * (1 + best["redshift"]))
@@ -104,25 +140,25 @@ def _event_urls(identifier: str, run: str | None, detector: str, gps: float) -> 
 
 def list_event(identifier: str) -> Listing:
     """`identifier` is NAME, NAME-vN or NAME@CATALOG."""
+    rest, _, catalog = identifier.partition("@")
+    name, _, number = rest.partition("-v")
     with _explained():
-        try:
-            event: dict[str, Any] = v2.fetch_event_version(identifier, host=_host())
-        except requests.HTTPError as error:
-            if _status(error) == 404:
-                raise _unknown(identifier) from None
-            raise
-        gps, catalog = float(event["gps"]), event.get("catalog")
+        versions = _every_version()
+        gps = _event_time(name, versions)
+        if not any(abs(version.gps - gps) < SAME_EVENT for version in versions):
+            raise unknown_event(name, versions)
+        chosen, warnings = choose(versions, gps, int(number) if number else None, catalog)
+        event = _detail(chosen.key)
         urls = {
-            detector: _event_urls(identifier, event.get("run"), detector, gps)
+            detector: _event_urls(chosen.key, event.get("run"), detector, chosen.gps)
             for detector in DETECTORS
-            if detector in event["detectors"]
+            if detector in chosen.detectors
         }
         try:
-            hint = _chirp_mass(gps, catalog)
-        except (requests.HTTPError, KeyError, TypeError):  # It only saves time.
+            hint = _chirp_mass(chosen)
+        except (requests.HTTPError, KeyError, TypeError, ValueError):  # It only saves time.
             hint = None
-        name = event.get("name", identifier)
-        return Listing(gps, urls, name, catalog, event.get("version"), hint)
+        return Listing(chosen.gps, urls, chosen.name, chosen.catalog, chosen.number, hint, warnings)
 
 
 def list_time(gps: float) -> Listing:

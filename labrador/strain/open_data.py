@@ -16,7 +16,7 @@ from labrador.errors import InputError
 from labrador.runtime import scratch_folder
 
 CACHE_VARIABLE = "LABRADOR_CACHE"
-_IDENTIFIER = re.compile(r"([A-Z0-9_.]{3,60}?)(?:-V(\d+)|@([\w.-]{1,60}))?", re.I | re.ASCII)
+_IDENTIFIER = re.compile(r"([A-Z0-9_.]{3,60}?)(?:-V(\d{1,9})|@([\w.-]{1,60}))?", re.I | re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ def identifier_of(event: str, catalog: str | None) -> str:
     if not (parts := _IDENTIFIER.fullmatch(written)):
         raise InputError(f"{written!r} is not a GWOSC name, such as GW230704_021211")
     name = re.sub(r"^(gw|lvt)", lambda found: found[0].upper(), parts[1], flags=re.I)
+    if re.fullmatch(r"S\d{6}[A-Z]+", name, re.I):  # A superevent.
+        name = name.capitalize()
     if parts[2]:
         return f"{name}-v{parts[2]}"
     return name + ("@" + re.sub("^gwtc", "GWTC", parts[3], flags=re.I) if parts[3] else "")
@@ -104,5 +106,7 @@ def fetch_open_data(target: str | float, cache: Path, detectors: Sequence[str] =
         for detector in listing["urls"]
         if detector not in released and not detectors
     ]
+    if not detectors:
+        warnings += listing.get("warnings", [])  # A listing from an earlier release has none.
     origin = {key: listing[key] for key in ("name", "catalog", "version", "chirp_mass")}
     return OpenData(listing["gps"], files, listing["chirp_mass"], origin, warnings)

@@ -116,7 +116,9 @@ def test_throttling_and_cut_connections_are_ridden_out(gwosc, o4a_files, cache):
     [
         ("GW230704_021212", {}, f"no event GW230704_021212: did you mean {NAME}?"),
         ("GW191103", {}, "did you mean GW191103_012549?"),  # On the second page.
-        (f"{NAME}@GWTC-9", {}, f"but has {NAME} in GWTC-4.0, GWTC-4.1"),
+        (f"{NAME}@GWTC-9", {}, f"but has {NAME} in GWTC-4.0 (v1), GWTC-4.1 (v2)"),
+        (f"{NAME}-v3", {}, f"no {NAME}-v3, but has"),
+        ("S230704f", {}, f"no event that was S230704f; on that day it has {STRADDLING}, {NAME}"),
         (f"{NAME}-v1 --catalog GWTC-4.0", {}, "names its version already"),
         ("../../runs", {}, "is not a GWOSC name"),
         ("GW191103_012549", {}, "has released no strain"),

@@ -1,0 +1,58 @@
+"""Lists of events that are not tables of our own options: bare names, and GWOSC's tables."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from labrador.analysis import event_list
+from labrador.analysis.event_list import ListedEvent, read_event_list
+from labrador.cli.main import run
+from labrador.errors import InputError
+from tests.gwosc_stand_in import O4A_EVENTS
+from tests.strain.test_readers import encodings, seeded
+
+NAMES = ["GW150914", "gw190521_030229", "S190521g", "GW170608-v3", "GW190412@GWTC-2.1", "151012.2"]
+
+
+@seeded
+@given(
+    names=st.lists(st.sampled_from(NAMES), min_size=1, unique=True),
+    title=st.sampled_from(["", "# mine\n", "Events like GW170817, for 2024\n\n", "Name\n"]),
+    form=st.sampled_from(["{}\n", "{}\r\n", '"{}"\r', "{};;\n\n", " {} \n"]),
+    encoding=encodings,
+)
+def test_names_alone_are_a_list(tmp_path, names, title, form, encoding):
+    title = title.replace("Name", "Name;;") if ";" in form else title
+    (tmp_path / "list").write_bytes((title + "".join(map(form.format, names))).encode(encoding))
+    assert read_event_list(tmp_path / "list") == [ListedEvent(n, {"event": n}) for n in names]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("GW150914\nGW1512", "line 2: 'GW1512' is not a GWOSC name"),
+        ("GW15091\nGW151226", "line 1: 'GW15091' is not a GWOSC name"),
+        ("GW150914 1126259462.4", "no header row with a column called name"),
+        ("GW150914, gw150914", "names gw150914 twice"),
+    ],
+)
+def test_a_slip_among_names_is_not_skipped(tmp_path, text, message):
+    (tmp_path / "list").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_event_list(tmp_path / "list")
+
+
+@pytest.mark.parametrize("heading", ["name", "commonName"])
+def test_gwoscs_table_pins_each_version(gwosc, tmp_path, cache, heading):
+    name = next(iter(O4A_EVENTS))
+    (path := tmp_path / "table.csv").write_text(
+        f"id,{heading},version,GPS,mass_1_source,chirp_mass\nx,{name},1,1372471949.2,33,\n"
+    )
+    assert run(["fetch", "--events", str(path), "--detector", "H1"]) == 0
+    assert [listing.stem for listing in cache.glob("events/*")] == [f"{name}-v1"]
+
+
+def test_a_list_has_a_limit(tmp_path):
+    (tmp_path / "list").write_text("GW150914" + " " * event_list.LONGEST_LIST)
+    with pytest.raises(InputError, match="over 20 MB of text"):
+        read_event_list(tmp_path / "list")
