@@ -18,13 +18,15 @@ from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.text import read_text
 
+Row = tuple[int, str, list[float]]  # Its line's number and text, and its values.
+
 MOST_TITLES = 1000  # Lines before the first row.
 LONGEST_LINE = 10_000  # Characters.
 
-_COMMENT = re.compile("[#%]")
+_COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)")  # Not a spreadsheet's errors.
 _MARKS = str.maketrans({'"': " ", "'": " ", "\N{MINUS SIGN}": "-", "\ufeff": " ", "\x1a": " "})
 _SCIENTIFIC = re.compile(r"\d[eE][-+]?\d\d\b")
-_GROUPED = re.compile(r"\d[.,]\d{3}[.,]\d")
+_GROUPED = re.compile(r"\d[.,]\d{3}[.,]\d|\d[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]\d{3}\b")
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,8 @@ def bad_row(path: Path, number: int, line: str, expected: str) -> InputError:
     return InputError(f"{path}, line {number}: expected {expected}, found {found!r}{cause}")
 
 
-def rows_of(
-    lines: Iterable[str], path: Path, titles: list[str]
-) -> Iterator[tuple[int, str, list[float]]]:
-    """Each row's line number, text and values. The lines above the first are added to `titles`."""
+def rows_of(lines: Iterable[str], path: Path, titles: list[str]) -> Iterator[Row]:
+    """The lines above the first row are added to `titles`."""
     width, expected = 0, "a row of numbers"
     for number, line in enumerate(lines, start=1):
         if len(line) > LONGEST_LINE:

@@ -1,5 +1,6 @@
 """Checked settings: what every TOML file and every set of arguments is read with."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
@@ -13,6 +14,14 @@ from labrador.text import UNREADABLE, read_text
 BUILTIN_CURVE_PREFIX = "cogwheel:"  # Of a noise curve that is named, and not a path.
 _LONGEST_TOML = 1_000_000  # Characters. The shipped configurations have 3000.
 _MOST_DOTS = 1000
+_SLIPS = {
+    r"=\s*-?\d+,\d": "write a decimal point, and no comma",
+    r'"[^"]*\\': "put a path with backslashes in single quotes",
+    "[\u2018\u2019\u201c\u201d\xa0]": "use plain quotes and spaces",
+    r"=\s*(True|TRUE|False|FALSE)\b": "write true or false in lower case",
+    r"=\s*[A-Za-z]": "put text in quotes",
+    r"^[^=\[]*$": "write KEY = VALUE, or start a title with #",
+}
 
 
 def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
@@ -45,6 +54,15 @@ class Arguments(Section):
 Settings = TypeVar("Settings", bound=Section)
 
 
+def _slip(text: str, error: ValueError) -> str:
+    """The line that the parser stopped at, and what is likely to be wrong with it."""
+    if not (place := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()[:80]
+    causes = (advice for pattern, advice in _SLIPS.items() if re.search(pattern, line))
+    return ": ".join(["", repr(line), *causes][:3])
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, _LONGEST_TOML)
     # The parser's time and memory grow as the square of the number of parts in a dotted key.
@@ -56,7 +74,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} nests its lists or tables too deeply") from None
     except ValueError as error:  # Also for an integer of thousands of digits.
-        raise InputError(f"{path} is not valid TOML: {error}") from error
+        raise InputError(f"{path} is not valid TOML: {error}{_slip(text, error)}") from error
     if is_garbled:
         raise InputError(f"{path} has a name or a path that is not UTF-8: save it as UTF-8")
     return document

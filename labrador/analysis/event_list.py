@@ -98,12 +98,30 @@ def _number(text: str, column: str) -> float:
         raise InputError(f"{column} is not a number: {text!r}") from None
 
 
+def _check_unambiguous(name: str, text: str) -> None:
+    """Where a comma may be a decimal mark, 2.000 and 2,000 can each be two or two thousand."""
+    if not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+        return
+    small, large = text.replace(",", "."), re.sub("[.,]", "", text)
+    try:
+        for reading in (small, large):
+            _OPTIONS[name].checked(reading)
+    except InputError:
+        return
+    raise InputError(
+        f"{name} {text} may be {float(small):g} or {large}: save it without separators of "
+        "thousands, and with other than three decimals"
+    )
+
+
 def _value(name: str, text: str, folder: Path, has_decimal_commas: bool) -> Any:
     """One cell, as the argument of this name or as one detector's part of it."""
     if name == "detectors":
         return sorted(set(map(detector_name, re.split(r"[\s,;+]+", text))))
     if name in ("gps", *_MASS_RANGE, *declared(Settings)):
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+        if has_decimal_commas and name in declared(Settings):
+            _check_unambiguous(name, text)
         text = re.sub(r"(?<=\d),(?=\d)", ".", text) if has_decimal_commas else text
         if name in declared(Settings):
             return _OPTIONS[name].checked(text.lower() if _OPTIONS[name].choices else text)
@@ -178,9 +196,9 @@ def _read_table(path: Path, lines: list[str], start: int, delimiter: str) -> lis
             if "" in cells or any(row[len(columns) :]):
                 raise InputError("it has a value under no heading")
             if is_gwoscs:  # The rest is what GWOSC knows of that version, and no option.
-                arguments = {"event": f"{cells['name']}-v{cells.get('version')}"}
-                if not cells.get("version", "").isdecimal():
+                if not (version := re.fullmatch(r"(\d+)([.,]0*)?", cells.get("version", ""))):
                     raise InputError("its version is not a whole number")
+                arguments = {"event": f"{cells['name']}-v{version[1]}"}
             else:
                 arguments = _arguments(cells, path.parent, delimiter != ",")
             events.append(ListedEvent(cells["name"], arguments))

@@ -67,7 +67,8 @@ def _from_toml(path: Path) -> Arguments:
             if name in arguments:
                 raise InputError(f"{name} is set twice")
             if name in declared(Settings):
-                arguments[name] = options[name].checked(value)
+                is_choice = options[name].choices and isinstance(value, str)
+                arguments[name] = options[name].checked(value.lower() if is_choice else value)
             else:
                 _check_shape(name, value)
                 arguments[name] = input_in_file(name, value, path.parent)

@@ -1,5 +1,6 @@
 """The forms that noise curves are stored in. Each gives two rows: frequencies in Hz, and values."""
 
+import base64
 import json
 import os
 import re
@@ -20,6 +21,7 @@ from labrador.text import open_text, read_text
 
 MOST_ROWS = 10_000_000
 
+_XML_TYPES = {"real_8": "f8", "real_4": "f4"}
 _SITES = {"HANFORD": "H1", "LHO": "H1", "LIVINGSTON": "L1", "LLO": "L1", "VIRGO": "V1"}
 _SITES |= {"KAGRA": "K1", "GEO": "G1"} | {name: name for name in ("H1", "L1", "V1", "K1", "G1")}
 _SITE = re.compile(rf"(?<![A-Z0-9])(?:{'|'.join(_SITES)})(?![A-Z0-9])")
@@ -104,9 +106,22 @@ def _of_json(path: Path, detector: str | None, label: str | None) -> Array:
     return _two_rows(np.array(curves[_own([*curves], detector, path)]), path)
 
 
+def _xml_columns(array: ElementTree.Element, length: int) -> Array:
+    """(2, length). Text runs row by row, and base64 column by column."""
+    (stream,) = array.findall("Stream")
+    text, encoding = stream.text or "", stream.get("Encoding", "Text")
+    if "base64" in encoding:
+        kind = (">" if "BigEndian" in encoding else "<") + _XML_TYPES[array.attrib["Type"]]
+        return np.frombuffer(base64.b64decode(text), kind).reshape(2, length).astype(np.float64)
+    cells = text.replace(stream.get("Delimiter", ","), " ").split()
+    return np.array(cells, dtype=np.float64).reshape(length, 2).T
+
+
 def _of_xml(path: Path, detector: str | None) -> Array:
     """LIGO_LW, as in GraceDB's `psd.xml.gz` and `coinc.xml`. A series starts at its `f0`, and the
-    first column of its array holds only offsets from there."""
+    first column of its array holds only offsets from there.
+
+    igwn-ligolw would refuse the older files for their process tables, which are not needed."""
     text = read_text(path)
     if "<!ENTITY" in text:
         raise InputError(f"{path} defines XML entities, which no noise curve needs")
@@ -119,26 +134,33 @@ def _of_xml(path: Path, detector: str | None) -> Array:
             }
             curves[values["instrument"]] = series, float(values.get("f0", 0))
     series, start = curves[_own(curves, detector, path)]
-    axis, stream = series.find("Array/Dim"), series.find("Array/Stream")
-    if axis is None or stream is None:
+    axis, array = series.find("Array/Dim"), series.find("Array")
+    if axis is None or array is None:
         raise InputError(f"{path} has a frequency series without values")
-    cells = (stream.text or "").replace(stream.get("Delimiter", ","), " ").split()
-    psd = np.array(cells, dtype=np.float64).reshape(int(axis.text or 0), 2)[:, 1]
+    psd = _xml_columns(array, int(axis.text or 0))[1]
     return np.array([start + float(axis.attrib["Scale"]) * np.arange(len(psd)), psd])
 
 
 def _of_text(path: Path, detector: str | None) -> Array:
     """Two columns, or one for each detector under a header that names them."""
     table = read_table(path)
-    columns, named = table.values.T, _sites_in(table.titles[-1] if table.titles else "")
+    columns = table.values.T
+    # A row of units may come between the header and the values.
+    header = next(filter(_sites_in, table.titles[::-1][:2]), "")
+    named, cells = _sites_in(header), re.split("[,;|\t]", header)
+    others = " ".join(cell for cell in cells if not _sites_in(cell))
+    if len(cells) > len(named) >= len(columns) and re.search(r"\b(f|freq\w*|hz)\b", others, re.I):
+        raise InputError(f"{path} has headings for {', '.join(named)}, but a column is empty")
     if len(columns) == 2:
         return columns
     if len(named) != len(columns) - 1:
         raise InputError(
             f"{path} has {len(columns)} columns, and no header that names a detector for each "
-            "after the frequency. If its commas are decimal marks too, save it with semicolons"
+            "beside the frequency. If its commas are decimal marks too, save it with semicolons"
         )
-    return columns[[0, 1 + named.index(_own(named, detector, path))]]
+    axis = np.median(np.nan_to_num(columns), axis=1).argmax()  # No noise comes near a frequency.
+    own = np.delete(columns, axis, axis=0)[named.index(_own(named, detector, path))]
+    return np.array([columns[axis], own])
 
 
 def read_curve_columns(source: Path, detector: str | None) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import h5py
@@ -15,7 +16,7 @@ from labrador.physics.limits import DETECTORS
 from labrador.strain.hdf5 import as_text, datasets, gwpy_datasets
 from labrador.strain.quality import INJECTION_BITS, QUALITY_BITS, Flag, flags_of
 from labrador.strain.series import Series, of_array
-from labrador.strain.strain_text import of_text
+from labrador.strain.strain_text import of_numpy, of_text
 
 LARGEST_FILE = 8 * 10**9  # Bytes. 4096 s at 16 kHz are 0.5 GB, or 1.6 GB as text.
 
@@ -151,6 +152,8 @@ def open_series(path: Path, detector: str, channel: str | None) -> Iterator[Seri
         if signature == _FRAME_SIGNATURE:
             with _open_frame(path, detector, channel) as series:
                 yield series
+        elif signature == np.lib.format.MAGIC_PREFIX[: len(signature)]:
+            yield of_numpy(path)
         elif h5py.is_hdf5(path):
             with h5py.File(path) as hdf5:
                 yield _of_hdf5(hdf5, path, detector, channel)
@@ -166,6 +169,9 @@ def open_series(path: Path, detector: str, channel: str | None) -> Iterator[Seri
         TypeError,
         AttributeError,
         OverflowError,
+        EOFError,
+        SyntaxError,  # This and the next are NumPy's, for a damaged header.
+        TokenError,
     ) as error:
         reason = error.strerror if isinstance(error, OSError) and error.filename else error
         raise InputError(f"cannot read {path}: {reason}") from error

@@ -1,4 +1,4 @@
-"""Strain as text: GWOSC's, with one sample to a line, or gwpy's and PyCBC's, with its time too."""
+"""Strain in rows: GWOSC's text, with one sample in each, or gwpy's and PyCBC's, with a time too."""
 
 import itertools
 import re
@@ -10,7 +10,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.number_table import LONGEST_LINE, bad_row, numbers_in, rows_of
+from labrador.number_table import LONGEST_LINE, Row, bad_row, numbers_in, rows_of
 from labrador.strain.series import Series
 from labrador.text import open_text
 
@@ -69,37 +69,61 @@ def _of_gwosc(path: Path, header: str, rate: int, start: float, duration: int) -
     return Series(start, 1 / rate, length, named[1].upper() if named else "", read)
 
 
-def _of_columns(path: Path) -> Series:
+def _grid(times: Array, path: Path) -> tuple[float, int]:
+    """The GPS start, and the sample rate in Hz."""
+    if not (np.isfinite(times).all() and times[-1] > times[0]):
+        raise InputError(f"{path}: the GPS times of its rows do not increase")
+    return float(times[0]), max(round((len(times) - 1) / (times[-1] - times[0])), 1)
+
+
+def _out_of_step(where: str, time: float, rate: int) -> InputError:
+    return InputError(
+        f"{where}: time {time!r} is out of step at {rate} Hz. A row is missing, or the times were "
+        "saved with too few digits"
+    )
+
+
+def _of_rows(rows: Iterator[Row], path: Path, titles: list[str]) -> Series:
     """Every row's time is checked, since a row that was lost or rounded would shift the signal."""
-    titles: list[str] = []
-    with open_text(path) as stream:
-        rows = rows_of(_lines(stream, path), path, titles)
-        probed = list(itertools.islice(rows, _PROBED))
-        if len(probed) < 2 or len(probed[0][2]) != 2:
-            raise InputError(
-                f"{path} is not HDF5, a frame file, a cache of frames, GWOSC's text, or two "
-                "columns of GPS time and strain"
-            )
-        columns = np.array([values for _, _, values in probed]).T
-        clock = int(abs(columns[1, -1]) > 1 > abs(columns[0, -1]))  # The column of the times.
-        times = columns[clock]
-        if not (np.isfinite(times).all() and times[-1] > times[0]):
-            raise InputError(f"{path}: the GPS times of its rows do not increase")
-        start, rate = float(times[0]), max(round((len(times) - 1) / (times[-1] - times[0])), 1)
+    probed = list(itertools.islice(rows, _PROBED))
+    if probed and len(probed[0][2]) != 2:
+        raise bad_row(path, *probed[0][:2], "a GPS time and a strain")
+    if len(probed) < 2:
+        raise InputError(
+            f"{path} is not HDF5, a frame file, a cache of frames, GWOSC's text, or two "
+            "columns of GPS time and strain"
+        )
+    columns = np.array([values for _, _, values in probed]).T
+    clock = int(abs(columns[1, -1]) > 1 > abs(columns[0, -1]))  # The column of the times.
+    start, rate = _grid(columns[clock], path)
 
-        def samples() -> Iterator[float]:
-            for index, (number, _, values) in enumerate(itertools.chain(probed, rows)):
-                if not abs((values[clock] - start) * rate - index) < _OFF_GRID:
-                    raise InputError(
-                        f"{path}, line {number}: time {values[clock]!r} is out of step at {rate} "
-                        "Hz. A row is missing, or the times were saved with too few digits"
-                    )
-                yield values[1 - clock]
+    def samples() -> Iterator[float]:
+        for index, (number, _, values) in enumerate(itertools.chain(probed, rows)):
+            if not abs((values[clock] - start) * rate - index) < _OFF_GRID:
+                raise _out_of_step(f"{path}, line {number}", values[clock], rate)
+            yield values[1 - clock]
 
-        strain = np.fromiter(samples(), np.float64)
+    strain = np.fromiter(samples(), np.float64)
     named = set(re.findall(r"\b[HLVK]1(?![A-Z0-9])", titles[-1].upper() if titles else ""))
     label = named.pop() if len(named) == 1 else ""
     return Series(start, 1 / rate, len(strain), label, lambda i, j: strain[i:j].copy())
+
+
+def of_numpy(path: Path) -> Series:
+    """The same two columns, as PyCBC saves them in a `.npy` file."""
+    table = np.load(path, mmap_mode="r", allow_pickle=False)
+    if table.shape[1:] != (2,) or len(table) < 2 or table.dtype != np.float64:
+        raise InputError(f"{path} is not two columns of float64, of GPS time and strain")
+    start, rate = _grid(table[:_PROBED, 0], path)
+
+    def read(first: int, stop: int) -> Array:
+        times, strain = np.array(table[first:stop]).T
+        is_on_grid = np.abs((times - start) * rate - np.arange(first, stop)) < _OFF_GRID
+        if not is_on_grid.all():
+            raise _out_of_step(str(path), float(times[is_on_grid.argmin()]), rate)
+        return strain
+
+    return Series(start, 1 / rate, len(table), "", read)
 
 
 def of_text(path: Path) -> Series:
@@ -109,4 +133,6 @@ def of_text(path: Path) -> Series:
     span = re.search(r"starting\W+GPS\W+(\d+(?:[.,]\d+)?)\W+duration\W+(\d+)", header, re.I)
     if rate and span and int(rate[1]):
         return _of_gwosc(path, header, int(rate[1]), float(span[1].replace(",", ".")), int(span[2]))
-    return _of_columns(path)
+    titles: list[str] = []
+    with open_text(path) as stream:
+        return _of_rows(rows_of(_lines(stream, path), path, titles), path, titles)

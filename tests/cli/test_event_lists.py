@@ -1,4 +1,4 @@
-"""Lists of events that are not tables of our own options: bare names, and GWOSC's tables."""
+"""Lists of events: bare names, GWOSC's tables, and numbers that can be read in two ways."""
 
 import pytest
 from hypothesis import given
@@ -56,3 +56,12 @@ def test_a_list_has_a_limit(tmp_path):
     (tmp_path / "list").write_text("GW150914" + " " * event_list.LONGEST_LIST)
     with pytest.raises(InputError, match="over 20 MB of text"):
         read_event_list(tmp_path / "list")
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_mark_that_may_group_thousands_is_not_guessed(tmp_path, mark):
+    rows = ["name;max_distance;chirp_mass", f"A;2{mark}000;", f"B;2{mark}5;1{mark}188"]
+    (tmp_path / "list").write_text("\n".join(rows))
+    unclear, clear = read_event_list(tmp_path / "list")
+    assert f"line 2: max_distance 2{mark}000 may be 2 or 2000" in unclear.error
+    assert clear.arguments == {"event": "B", "max_distance": 2.5, "chirp_mass": 1.188}

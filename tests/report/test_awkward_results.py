@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from astropy import units
 from astropy.coordinates import SkyCoord
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from ligo.skymap import distance, io, moc
 from ligo.skymap.postprocess import crossmatch
 from ligo.skymap.tool import ligo_skymap_flatten, ligo_skymap_stats
@@ -24,6 +26,7 @@ from labrador.report import corner_plot, figures
 from labrador.report.comparison import caveats, differences
 from labrador.report.files import BILBY, FILES, PLOT, REPORT, SKY_MAP, write_result
 from labrador.report.parameters import parameter_rows
+from tests.strain.test_readers import seeded
 
 POSITION = {"ra": 3.44616, "dec": -0.408084}
 
@@ -86,6 +89,23 @@ def test_a_maps_depth_follows_its_area(rng, area, order):
 def test_a_handful_of_samples_still_give_a_map(rng, count):
     sky_map = make_sky_map(*rng.random((4, count)))
     assert sky_map.probdensity @ sky_map.areas == pytest.approx(1)
+
+
+@settings(seeded, max_examples=12)
+@given(
+    dec=st.sampled_from([-np.pi / 2, 0.0, np.pi / 2]),
+    width=st.sampled_from([0, 1e-8, 1e-3, 3]),
+    spread=st.sampled_from([0, 1, 300]),
+)
+def test_degenerate_samples_still_give_a_map(dec, width, spread):
+    """It is made before the samples are saved."""
+    ra, below, log_weight = np.random.default_rng(0).random((3, 60))
+    weight = np.exp(-spread * log_weight)
+    sky_map = make_sky_map(
+        width * ra, dec - np.sign(dec) * width * below, np.ones(60), weight / weight.sum()
+    )
+    assert sky_map.probdensity @ sky_map.areas == pytest.approx(1)
+    assert 0 < sky_map.credible_area(0.9) < 41_253
 
 
 def test_ligo_skymaps_commands_take_the_map(plain_result, tmp_path):

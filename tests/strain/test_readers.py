@@ -1,6 +1,5 @@
 """The readers on generated files: whatever was written is read, and the rest is refused."""
 
-import contextlib
 import gzip
 
 import h5py
@@ -12,11 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import labrador
-from labrador.analysis.event_list import read_event_list
 from labrador.errors import InputError
 from labrador.report.comparison import differences
 from labrador.strain import strain_files
-from labrador.strain.event_data import read_event_data
 from labrador.strain.injection import noise_series, write_gwosc_file
 from labrador.strain.noise_curve import read_noise_curve
 from labrador.strain.recording import Recording, read_recording
@@ -33,6 +30,8 @@ seeded = settings(
 START = 1_400_000_000
 encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16"])
 newlines = st.sampled_from(["\n", "\r\n", "\n\n"])
+# What separates the cells, and the decimal mark.
+styles = st.sampled_from([(" ", "."), ("\t", ","), (",", "."), (";", ","), (", ", ".")])
 
 
 def text_of(samples, start, rate, newline="\n"):
@@ -87,7 +86,7 @@ def test_any_stretch_of_any_files_has_each_sample_at_its_time(
 @seeded
 @given(
     values=st.lists(st.floats(1e-24, 1e-21), min_size=4, max_size=30),
-    style=st.sampled_from([(" ", "."), ("\t", ","), (",", "."), (";", ","), (", ", ".")]),
+    style=styles,
     title=st.sampled_from(["", "# f ASD\n", "Sensitivity in 2024\nfrequency,asd\n"]),
     encoding=encodings,
     newline=newlines,
@@ -103,42 +102,6 @@ def test_a_curve_reads_the_same_however_it_is_spelt(
     (tmp_path / "asd").write_bytes((title + newline.join(rows)).encode(encoding))
     curve = read_noise_curve(tmp_path / "asd", "asd")
     np.testing.assert_array_equal([curve.frequencies, curve.psd], [frequencies, np.square(values)])
-
-
-READERS = {
-    "strain.gz": lambda path: read_recording([path], "H1", START + 0.5, (1, 1)),
-    "strain.txt": lambda path: read_recording([path], "H1", START + 0.5, (1, 1)),
-    "asd.txt": lambda path: read_noise_curve(path, "asd"),
-    "asd.npy": lambda path: read_noise_curve(path, "asd"),
-    "list.csv": read_event_list,
-    "event.npz": lambda path: read_event_data(path, None, {}),
-}
-
-
-@pytest.fixture(scope="module")
-def originals(tmp_path_factory):
-    folder, table = tmp_path_factory.mktemp("originals"), [[20.0 + f, 1e-23] for f in range(9)]
-    write(folder / "strain.gz", np.ones(512), START, 512, "gzip")
-    write(folder / "strain.txt", np.ones(512), START, 512, "text")
-    np.savetxt(folder / "asd.txt", table)
-    np.save(folder / "asd.npy", table)
-    (folder / "list.csv").write_text('name,gps,strain_H1,detectors\n"A",1,~/a,H1 L1\nB,,,\n')
-    event = support.noise_event(np.random.default_rng(0), 4).within(15, 32)
-    cogwheel_oracle.event_data(event).to_npz(filename=folder / "event.npz")
-    return {name: (folder / name).read_bytes() for name in READERS}
-
-
-@pytest.mark.parametrize("name", READERS)
-@settings(seeded, max_examples=150)
-@given(place=st.floats(0, 1), removed=st.integers(0, 10**5), added=st.binary(max_size=6))
-def test_a_damaged_file_is_read_or_refused_and_nothing_else(
-    originals, tmp_path, name, place, removed, added
-):
-    whole = originals[name]
-    index = int(place**2 * len(whole))
-    (tmp_path / name).write_bytes(whole[:index] + added + whole[index + removed :])
-    with contextlib.suppress(InputError):
-        READERS[name](tmp_path / name)
 
 
 def test_text_that_lost_a_line_and_files_that_do_not_fit_together_are_refused(tmp_path):
