@@ -110,7 +110,9 @@ class Install:
     def check_is_whole(self):
         where = self.execute(sys.executable, "-c", "import labrador; print(labrador.__file__)")
         assert Path(where.stdout.strip()).is_relative_to(self.site)
-        assert len(list(self.site.glob("labrador/configs/*.toml"))) == 4
+        assert (self.site / "labrador/configs/low-mass.toml").is_file()
+        for path in ROOT.glob("labrador/configs/*.toml"):
+            assert (self.site / path.relative_to(ROOT)).is_file()
         assert (self.site / "labrador/report/page.html").is_file()
 
 

@@ -113,14 +113,14 @@ def test_a_folders_events_are_found_and_staged(real_data, tmp_path):
         staging.stage_event(build, events[name])
     moved = Build(build.folder.rename(tmp_path / "moved"), build.plan)
     for name in ("GW150914", "GW170814"):
-        assert staging.staged_event(moved, name).detectors == ("H1", "L1")
+        assert staging.staged_event(moved, name).shortest.detectors == ("H1", "L1")
 
 
 def test_a_stand_ins_o4a_is_staged_but_is_not_o4a(gwosc, tmp_path):
     build = build_of("local", tmp_path)
     (featured,) = (event for event in build.plan.events if event.name == FEATURED)
     staging.stage_event(build, featured)
-    assert staging.staged_event(build, FEATURED).gps == pytest.approx(1372471949.2)
+    assert staging.staged_event(build, FEATURED).shortest.gps == pytest.approx(1372471949.2)
     assert staging.origin_of(build, FEATURED) == staging.OTHER
 
 
