@@ -62,6 +62,13 @@ INJECTIONS = {
         "H1 L1",
         "",
     ),
+    "known-position": (
+        "--chirp-mass 20 --mass-ratio 0.6 --chi-1 0.2 --snr 13 --theta-jn 0.9 --ra 3.4462 "
+        "--dec -0.4081 --seed 8",
+        "H1 L1",
+        "--sky 13:09:48.1 -23:22:53 --minimum-frequency 20 --minimum-frequency H1=25 "
+        "--maximum-frequency 512 --reference-frequency 20 --duration 8 --max-distance 2500",
+    ),
 }
 _GW150914 = "--gps 1126259462.4 " + " ".join(
     f"--strain {name}=strain/GW150914/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5"
