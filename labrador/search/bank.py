@@ -23,7 +23,8 @@ _CHI_EFF_MAX = 0.99
 _SPACING = 0.6
 _CUTOFF_SPACING = 0.4  # In ln f.
 _CUTOFF_IRRELEVANT = 350.0  # Hz. Templates that end above this need not differ in where.
-_KNOTS = 4  # Waveforms along each line of constant mass ratio and spins.
+_KNOTS = 4  # Fits along each line of constant mass ratio and spins.
+_AUDIBLE = 0.4  # Of the inspiral's amplitude: a template's cutoff is where a waveform falls below it.
 
 
 @dataclass(frozen=True)
@@ -41,41 +42,63 @@ def typical_cutoff(chirp_mass: float) -> float:
     return min(7000 / chirp_mass, 1000.0)
 
 
-def _lines(count: int, chirp_masses: Array) -> Binary:
-    """The same `count` mass ratios and spins at each chirp mass in turn."""
-    cube = np.tile(evenly_spread(count, 3), (len(chirp_masses), 1))
+def _lines(count: int, chirp_mass: float) -> Binary:
+    cube = evenly_spread(count, 3)
     chi_eff = _CHI_EFF_MAX * (2 * cube[:, 1] - 1)
-    return Prior(CHIRP_MASS_RANGE).binary_at(np.repeat(chirp_masses, count), chi_eff, cube[:, ::2])
+    return Prior(CHIRP_MASS_RANGE).binary_at(np.full(count, chirp_mass), chi_eff, cube[:, ::2])
+
+
+def _fit_lines(
+    low: float, high: float, bins: Bins, weights: Array
+) -> tuple[Array, Array, PhaseBasis]:
+    """Chirp masses from `low` to `high` or a little beyond; at each, every line's three
+    coefficients, time and ln(cutoff), shape (5, knots, lines); and the basis.
+
+    A waveform depends on mass and frequency only through their product. So one LAL call on bins
+    that go on past the band serves every knot of a line.
+    """
+    # Lighter binaries have more cells across the slice, and need more lines to visit them all.
+    binaries = _lines(int(np.clip(2000 / low, 100, 1000)), low)
+    width = np.log(bins.high / bins.low) / bins.count
+    shifts = np.arange(_KNOTS) * int(np.ceil(np.log(high / low) / width / (_KNOTS - 1)))
+    factors = np.exp(shifts * width)
+    longer = Bins(bins.low, bins.high * factors[-1], bins.count + shifts[-1])
+    strain = PAPER_WAVEFORM.face_on(longer.centres, binaries)
+    expansions = post_newtonian.expansion(*binaries.masses_and_spins)
+    phases = unwrapped_phase(strain, expansions, longer)
+    envelopes = np.abs(strain) * longer.centres ** (7 / 6)
+
+    examples = expansions * factors[:, None, None] ** post_newtonian.EXPONENTS
+    basis, fits = PhaseBasis.fit(bins, weights, examples.reshape(-1, 5), 3), []
+    for shift in shifts:
+        phase, envelope = (rows[:, shift : shift + bins.count] for rows in (phases, envelopes))
+        coefficients, time = basis.project(bins, phase, weights.sum(axis=0) * envelope**2)
+        audible = np.sum(envelope > _AUDIBLE * envelope[:, :1], axis=1)
+        cutoff = np.where(audible < bins.count, bins.edges[audible], 2 * bins.high)
+        fits.append([*coefficients.T, time, np.log(cutoff)])
+    return low * factors, np.swapaxes(fits, 0, 1), basis
 
 
 def build_bank(low: float, high: float, bins: Bins, weights: Array) -> tuple[Bank, PhaseBasis]:
     """The bank for chirp masses from `low` to `high`; `weights` is (detectors, bins)."""
-    # Lighter binaries have more cells across the slice, and need more lines to visit them all.
-    n_lines = int(np.clip(2000 / low, 100, 1000))
-    knots = np.geomspace(low, high, _KNOTS)
-    binaries = _lines(n_lines, knots)
-    expansions = post_newtonian.expansion(*binaries.masses_and_spins)
-    basis = PhaseBasis.fit(bins, weights, expansions, 3)
-
-    strain = PAPER_WAVEFORM.face_on(bins.centres, binaries)
-    envelope = np.abs(strain) * bins.centres ** (7 / 6)
-    coefficients, time = basis.project(
-        bins, unwrapped_phase(strain, expansions, bins), weights.sum(axis=0) * envelope**2
-    )
-    audible = np.sum(envelope > 0.4 * envelope[:, :1], axis=1)
-    cutoff = np.where(audible < bins.count, bins.edges[audible], 2 * bins.high)
-    fits = np.column_stack([coefficients, time, np.log(cutoff), binaries.chirp_mass])
-    fits = fits.reshape(_KNOTS, n_lines, -1)
-
+    knots, fits, basis = _fit_lines(low, high, bins, weights)
     # The leading coefficient is linear in this power of the chirp mass.
-    along = -(knots ** (-5 / 3))
-    length = np.abs(fits[-1, :, 0] - fits[0, :, 0]).max()
-    steps = np.linspace(along[0], along[-1], int(length / _SPACING) + 3)
-    points = CubicSpline(along, fits)(steps).reshape(-1, fits.shape[-1])
-    capped = np.minimum(points[:, 4], np.log(_CUTOFF_IRRELEVANT))
-    cells = np.rint(np.column_stack([points[:, :3] / _SPACING, capped / _CUTOFF_SPACING]))
-    shifted = (cells - cells.min(axis=0)).astype(np.int64)
-    _, first = np.unique(
-        np.ravel_multi_index(tuple(shifted.T), shifted.max(axis=0) + 1), return_index=True
-    )
-    return Bank(cells[first, :3] * _SPACING, *points[first, 3:].T), basis
+    along, ends = -(knots ** (-5 / 3)), -(np.array([low, high]) ** (-5 / 3))
+    cardinal = CubicSpline(along, np.eye(_KNOTS))
+    length = np.abs(np.diff(cardinal(ends) @ fits[0], axis=0)).max()
+    steps = np.linspace(*ends, int(length / _SPACING) + 3)
+    between = cardinal(steps)  # (steps, knots)
+
+    # Number each point's cell, and keep one point of each.
+    capped = np.minimum(fits[4], np.log(_CUTOFF_IRRELEVANT))
+    numbers = np.zeros((len(steps), fits.shape[-1]), np.int64)
+    for coordinate in (*fits[:3] / _SPACING, capped / _CUTOFF_SPACING):
+        cell = np.rint(between @ coordinate).astype(np.int64)
+        cell -= cell.min()
+        numbers = numbers * (cell.max() + 1) + cell
+    keys = np.sort(numbers.ravel() * numbers.size + np.arange(numbers.size))
+    is_first = np.diff(keys // numbers.size, prepend=-1) > 0
+    step, line = np.divmod(keys[is_first] % numbers.size, fits.shape[-1])
+    points = np.einsum("tk,ckt->ct", between[step], fits[:, :, line])
+    coefficients = np.rint(points[:3].T / _SPACING) * _SPACING
+    return Bank(coefficients, points[3], points[4], (-steps[step]) ** (-3 / 5)), basis

@@ -15,15 +15,17 @@ from labrador.physics.limits import CHIRP_MASS_RANGE
 from labrador.search.bank import build_bank, typical_cutoff
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Binned, Bins
-from labrador.search.filtering import HIGHEST_FREQUENCY, loudest_template
+from labrador.search.filtering import HIGHEST_FREQUENCY, Coincidences, loud_templates
 from labrador.search.reference import Reference, ReferenceFitter
+from labrador.search.slice_data import SliceData
 from labrador.strain.observation import Observation
 
 _SLICES = np.geomspace(*CHIRP_MASS_RANGE, 22)
 _NEIGHBOURS = 2  # Slices to either side of a signal that must be searched too.
 _ALWAYS_SEARCHED = 9.0  # Heavier slices cost little, and may hold a second mode.
-_GROUP_SIZE = 256
-_POLISHED = 6  # Candidates of each slice.
+_EXAMPLES = 256  # Templates that show how far the phases of a slice range.
+_POLISHED = 4  # Candidates of each slice.
+_SAME_PHASE, _SAME_TIME = 1.0, 0.03  # Radians RMS, and seconds: nearer candidates are of one peak.
 _NEGLECTED_POWER = 0.03  # At low frequencies, where it would take most of the templates.
 _CLEAR_SNR = 9.5  # In two detectors.
 _NOISE_PER_DETECTOR = 8.0  # The squared SNR that the search gains from the noise of one more.
@@ -61,65 +63,74 @@ def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
     return chi_squared < freedom + 4 * np.sqrt(2 * freedom) + 0.03 * reference.network_snr**2
 
 
+def _distinct(found: Coincidences) -> Coincidences:
+    """The loudest, and then each time the loudest that is unlike all before it."""
+    coefficients, rows, snr = found.templates.coefficients, [], found.snr.copy()
+    while len(rows) < _POLISHED and snr.max() >= 0:
+        rows.append(row := snr.argmax())
+        is_near = np.linalg.norm(coefficients - coefficients[row], axis=1) < _SAME_PHASE
+        snr[is_near & (np.abs(found.times - found.times[row]).min(axis=1) < _SAME_TIME)] = -1
+    return found[np.array(rows)]
+
+
 def _search_slice(
     observation: Observation, low: float, high: float, window: float
-) -> Trigger | None:
+) -> list[Trigger]:
     cutoff, event = typical_cutoff(np.sqrt(low * high)), observation.holding(low)
-    lowest = event.lowest_frequency(low)
-    if lowest > min(cutoff, event.frequencies[-1], HIGHEST_FREQUENCY) / 2:
-        return None
-    event = event.within(lowest, np.inf)
+    lowest, top = event.lowest_frequency(low), min(event.frequencies[-1], HIGHEST_FREQUENCY)
+    if lowest > min(cutoff, top) / 2:
+        return []
+
+    def power_in(bins: Bins) -> Array:
+        profile = amplitude_profile(bins.centres, np.log(cutoff))
+        return bins.sum(event.inspiral_weights, event.frequencies) * profile**2
+
     bins = Bins(lowest, event.frequencies[-1], 256)
-    weights = bins.sum(event.inspiral_weights, event.frequencies)
-    unit = 1 / np.sqrt(weights.sum())
-    typical = weights * amplitude_profile(bins.centres, np.log(cutoff)) ** 2
-    start = np.searchsorted(np.cumsum(typical.sum(axis=0)), _NEGLECTED_POWER * typical.sum())
-    narrow = event.within(bins.edges[start], HIGHEST_FREQUENCY)
-    narrow_bins = Bins(narrow.frequencies[0], narrow.frequencies[-1], 128)
-    narrow_weights = narrow_bins.sum(narrow.inspiral_weights, narrow.frequencies)
-    narrow_weights *= amplitude_profile(narrow_bins.centres, np.log(cutoff)) ** 2
-    bank, basis = build_bank(low, high, narrow_bins, narrow_weights)
+    typical = power_in(bins).sum(axis=0)
+    start = np.searchsorted(np.cumsum(typical), _NEGLECTED_POWER * typical.sum())
+    narrow = Bins(bins.edges[start], top, 128)
+    bank, basis = build_bank(low, high, narrow, power_in(narrow))
+    examples = bank[:: len(bank) // _EXAMPLES + 1]
+    phases = basis.expansions(examples.coefficients, examples.time[:, None])[:, 0]
+    heard, delay = SliceData.of(event, lowest, phases, window), event.network.longest_delay
+    found = _distinct(loud_templates(heard.within(narrow.low, top), basis, bank, window, delay))
 
-    found = []
-    for first in range(0, len(bank), _GROUP_SIZE):
-        group = bank[first : first + _GROUP_SIZE]
-        snr, template, times = loudest_template(narrow, basis, group, window)
-        found.append((snr, first + template, times))
-    loudest = sorted(found, key=lambda item: -item[0])[:_POLISHED]
-    snrs, templates, times = (np.array(column) for column in zip(*loudest, strict=True))
-    candidates = bank[templates]
-    times = times + candidates.time[:, None]
-
-    frames = basis.expansions(candidates.coefficients, times)
+    templates = found.templates
+    times = found.times + templates.time[:, None]
+    frames = basis.expansions(templates.coefficients, times)
     binned = Binned(
-        np.array([bins.dechirp(event, frame) for frame in frames]) * unit,
-        np.tile(weights * unit**2, (len(frames), 1, 1)),
-        np.full(len(frames), unit),
-        candidates.coefficients,
+        np.array([heard.dechirped(bins.edges, frame) for frame in frames]),
+        np.tile(bins.sum(heard.weights, heard.frequencies), (len(frames), 1, 1)),
+        np.full(len(frames), heard.unit),
+        templates.coefficients,
         times,
     )
-    fitter = ReferenceFitter(
-        bins,
-        basis,
-        typical.sum(axis=0) / typical.sum(),
-        event.network.longest_delay,
-        (cutoff / 3, cutoff * 3),
-    )
-    polished = fitter.polish(binned, candidates.log_cutoff)
+    fitter = ReferenceFitter(bins, basis, typical / typical.sum(), delay, (cutoff / 3, cutoff * 3))
+    polished = fitter.polish(binned, templates.log_cutoff)
     # Polishing recovers what the bank misses, but can also carry a template out of its slice.
-    ranks = (snrs**2 + polished.network_snr**2) / 4 - np.log(len(bank))
+    ranks = (found.snr**2 + polished.network_snr**2) / 4 - np.log(len(bank))
     is_loud = polished.network_snr > noise_allowance(_CLEAR_SNR, len(event.detectors))
     is_clear = is_loud & _fits_across_the_band(binned, polished)
-    best = ranks.argmax()
-    return Trigger(
-        chirp_mass=float(candidates.chirp_mass[best]),
-        snr=float(polished.network_snr[best]),
-        expansions=basis.expansions(polished.coefficients, polished.times)[best],
-        log_cutoff=float(polished.log_cutoff[best]),
-        louder=int(polished.snrs[best].argmax()),
-        rank=float(ranks[best]),
-        is_clear=bool(is_clear[best]),
-    )
+    expansions = basis.expansions(polished.coefficients, polished.times)
+    return [
+        Trigger(
+            chirp_mass=float(templates.chirp_mass[row]),
+            snr=float(polished.network_snr[row]),
+            expansions=expansions[row],
+            log_cutoff=float(polished.log_cutoff[row]),
+            louder=int(polished.snrs[row].argmax()),
+            rank=float(ranks[row]),
+            is_clear=bool(is_clear[row]),
+        )
+        for row in range(len(found))
+    ]
+
+
+def slice_of(chirp_mass: float) -> tuple[float, float]:
+    """The ends of the slice that holds it. The first and the last go on for ever."""
+    index = np.searchsorted(_SLICES[1:-1], chirp_mass)
+    ends = [0.0, *_SLICES[1:-1].tolist(), np.inf]
+    return ends[index], ends[index + 1]
 
 
 def find_triggers(
@@ -130,7 +141,7 @@ def find_triggers(
 ) -> list[Trigger]:
     """Signals that merge within `window` seconds of the event's GPS time, the likeliest first.
 
-    There is one for each slice that was searched, and neighbours often hold the same signal.
+    There are a few for each slice that was searched, and many of them may be of one signal.
     """
     low, high = chirp_mass_range
     waiting = [k for k in range(len(_SLICES) - 1) if _SLICES[k + 1] > low and _SLICES[k] < high]
@@ -141,10 +152,10 @@ def find_triggers(
         is_far = abs(index - focus) > _NEIGHBOURS
         if found and found[0].is_clear and is_far and _SLICES[index] < _ALWAYS_SEARCHED:
             continue
-        if trigger := _search_slice(observation, _SLICES[index], _SLICES[index + 1], window):
-            found = sorted([*found, trigger], key=lambda item: -item.rank)
-            if found[0] is trigger and trigger.is_clear:
-                focus = index
+        new = _search_slice(observation, _SLICES[index], _SLICES[index + 1], window)
+        found = sorted(found + new, key=lambda item: -item.rank)
+        if any(trigger is found[0] and trigger.is_clear for trigger in new):
+            focus = index
     if not found:
         event = observation.holding(low)
         raise InputError(
