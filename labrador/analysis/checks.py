@@ -34,7 +34,7 @@ def check_signal(weighted: Weighted, statistic: float, trigger: Trigger) -> list
     elif weighted.log_bayes_factor < _OUTWEIGHED:
         message = (
             "the prior favours heavy and distant sources so strongly that noise alone is about as "
-            "likely: the posterior is that of the signal found, and not of the whole prior"
+            "likely as this signal"
         )
         findings.append(Finding(message, disqualifies=False))
     found, reached = trigger.snr**2 / 2, weighted.log_likelihood.max()

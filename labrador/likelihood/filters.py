@@ -32,6 +32,7 @@ _COARSE_STEP = 4e-3
 _SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `quadrupole`.
 _LONGEST_STEP = 1e-3  # Seconds between samples of a series.
 _LEAST_MARGIN = 0.012  # Seconds that a series reaches past a signal's peak.
+_ANCHOR_POWER = 0.1  # The share of the squared SNR below the frequency where delays are unwrapped.
 _EARTH_RADIUS = 0.0213  # Light seconds.
 
 
@@ -42,6 +43,20 @@ class Waveforms(Batch):
     conjugates: Array  # (n, nodes): of their ratios to the reference.
     offset: Array  # (n,): the seconds by which each was shifted.
     norms: Array  # (n, detectors): <h|h>.
+
+    @property
+    def has_failed(self) -> Array:
+        """LAL could not make these, and they are zero."""
+        return np.asarray(self.conjugates[:, 0] == 0)
+
+
+@dataclass(frozen=True)
+class Peaks(Batch):
+    """Roughly the best that waveforms do in each detector, at any time and with no sky position."""
+
+    powers: Array  # (n, detectors): squared SNRs.
+    time: Array  # Of arrival in the loudest detector, in seconds after the event's.
+    reach: Array  # Mpc: where a face-on source overhead every detector would have an SNR of one.
 
 
 @compiled
@@ -83,7 +98,9 @@ def _angle(real: float, imag: float) -> float:
 
 
 @compiled
-def _align(strain: Array, carrier: Array, nodes: Array, shares: Array) -> tuple[Array, Array]:
+def _align(
+    strain: Array, carrier: Array, nodes: Array, shares: Array, anchor: int
+) -> tuple[Array, Array]:
     """Replace `strain` with `Waveforms.conjugates`; give the offsets and the squared moduli.
 
     An offset is the least-squares slope of the ratio's phase in frequency, over -2 pi.
@@ -99,9 +116,14 @@ def _align(strain: Array, carrier: Array, nodes: Array, shares: Array) -> tuple[
         for b in range(len(spacing)):
             step = ratio[b] * ratio[b + 1].conjugate()
             angles[b] = _angle(step.real, step.imag) * period[b] / (2 * np.pi)
-        # Each pair of nodes gives the delay up to a period, and the pair before it says which.
+        # Each pair of nodes gives the delay up to a period, and the pair nearer the anchor says
+        # which. Signals that fit the same data can be seconds apart where they are not yet heard.
         delay = offset = 0.0
-        for b in range(len(spacing)):
+        for b in range(anchor, len(spacing)):
+            delay = angles[b] + np.rint((delay - angles[b]) * spacing[b]) * period[b]
+            offset += shares[b] * delay
+        delay = angles[anchor]
+        for b in range(anchor - 1, -1, -1):
             delay = angles[b] + np.rint((delay - angles[b]) * spacing[b]) * period[b]
             offset += shares[b] * delay
         for b in range(len(nodes)):
@@ -144,11 +166,12 @@ class Aligner:
     nodes: Array  # Hz.
     carrier: Array  # (nodes,): what turns a waveform into its ratio to the reference.
     shares: Array  # Of each interval between nodes in the least-squares time shift.
+    anchor: int  # An interval where the signal is heard, and is less than half a period off.
     norm_weights: Array  # (detectors, nodes)
 
     def __call__(self, binaries: Binary) -> Waveforms:
         strain = self.waveform.face_on(self.nodes, binaries)
-        offsets, squares = _align(strain, self.carrier, self.nodes, self.shares)
+        offsets, squares = _align(strain, self.carrier, self.nodes, self.shares, self.anchor)
         return Waveforms(strain, offsets, np.maximum(squares @ self.norm_weights.T, 1e-10))
 
 
@@ -167,32 +190,32 @@ class Filters:
         cls,
         event: Event,
         waveform: Waveform,
-        binaries: Binary,
-        times: Array,
+        reference: Binary,
+        held: tuple[Binary, Array],
         snr: float,
         n_nodes: int,
         window: float,
     ) -> Self:
-        """Filters that hold these signals, of which the first is the reference.
+        """Filters that hold some signals, given with the times when they reach any one detector.
 
-        `times` are when they reach any one detector. The filters hold every time within `window`
-        of time zero as well, unless that is zero.
+        They hold every time within `window` of time zero as well, unless that is zero.
         """
         nodes = node_frequencies(event, n_nodes)
         basis = NodeBasis.of(event.frequencies, nodes)
-        at_nodes, on_grid, amplitude = reference_phasors(event, waveform, binaries[:1], nodes)
+        at_nodes, on_grid, amplitude = reference_phasors(event, waveform, reference, nodes)
         norm_weights = basis.project(event.inspiral_weights)
         power = np.maximum(norm_weights.sum(axis=0), 0) * amplitude**2
         power /= power.sum()
         lever = power * (nodes - power @ nodes)
         shares = np.cumsum(lever[::-1])[-2::-1] * np.diff(nodes)
         carrier = at_nodes.conj() * nodes ** (7 / 6)
-        align = Aligner(waveform, nodes, carrier, shares / shares.sum(), norm_weights)
+        anchor = min(int(np.searchsorted(np.cumsum(power), _ANCHOR_POWER)), n_nodes - 2)
+        align = Aligner(waveform, nodes, carrier, shares / shares.sum(), anchor, norm_weights)
 
         bandwidth = np.sqrt(lever @ nodes)
         # A filter's peak has a width of 1 / (2 pi bandwidth), so this is four widths.
         margin = max(0.6 / bandwidth, _LEAST_MARGIN) + event.network.longest_delay
-        aligned = times + align(binaries).offset
+        aligned = held[1] + align(held[0]).offset
         if window:
             aligned = np.append(aligned, np.array([-1, 1]) * (window + _EARTH_RADIUS))
         start, end = aligned.min() - margin, aligned.max() + margin
@@ -226,17 +249,24 @@ class Filters:
         norm over the network."""
         scale = np.sqrt(self.align.norm_weights.sum() / waveforms.norms.sum(axis=1))
         unit = np.multiply(waveforms.conjugates, scale[:, None], dtype=np.complex64)
+        unit += 1e-10 + 1e-10j  # Past a ringdown they would be subnormal numbers, which are slow.
         return (unit @ self.series_matrix).reshape(len(waveforms), len(self.summary), -1)
 
-    def peaks(self, binaries: Binary) -> tuple[Array, Array]:
-        """Roughly: each detector's highest squared SNR, and the arrival time of the loudest."""
+    def peaks(self, binaries: Binary) -> Peaks:
         waveforms = self.align(binaries)
         series, rows = self.series(waveforms), np.arange(len(binaries))
         samples = np.abs(series[..., :-2] + 4 * series[..., 1:-1] + series[..., 2:]) / 6
         shares = waveforms.norms / waveforms.norms.sum(axis=1, keepdims=True)
         powers = samples.max(axis=2) ** 2 / shares
         index = samples[rows, powers.argmax(axis=1)].argmax(axis=1) + 1
-        return powers, self.start + index * self.step - waveforms.offset
+        time = self.start + index * self.step - waveforms.offset
+        return Peaks(powers, time, np.sqrt(waveforms.norms.sum(axis=1)))
+
+    def is_near_an_end(self, network: Network, source: Source) -> Array:
+        """Whether each signal reaches a detector close to the first or last time that is held."""
+        aligned = network.arrival_times(source) + self.align(source).offset[:, None] - self.start
+        span = self.step * (self.series_matrix.shape[1] // len(self.summary) - 1)
+        return np.asarray((np.minimum(aligned, span - aligned) < _LEAST_MARGIN / 3).any(axis=1))
 
     def log_likelihood(self, network: Network, source: Source) -> Array:
         waveforms = self.align(source)

@@ -15,3 +15,4 @@ class Integrals(Batch, Generic[Draw]):
     source: Draw  # The binary, with one draw of the parameters that were integrated over.
     log_likelihood: Array  # Of `source`.
     log_integral: Array  # An unbiased estimate, and the weight that goes with `source`.
+    has_failed: Array  # Whether the waveform could not be made. Its likelihood is then zero.

@@ -66,6 +66,8 @@ def starting_draws(
     rng: np.random.Generator,
 ) -> tuple[Model, Binary] | None:
     """A model that was trained on events like this one, if there is any, and binaries from it."""
+    if not models:
+        return None
     model = min(models, key=lambda model: _distance_from_range(model, trigger.chirp_mass))
     low, high = model.config.proposal.snr_cut
     if not (

@@ -92,7 +92,10 @@ class Waveform:
         strain = np.empty((len(binary), len(frequencies)), dtype=np.complex128)
         rows = np.column_stack([*columns, *binary.deformabilities.values()]).tolist()
         for index, row in enumerate(rows):
-            strain[index] = call(*row)
+            try:
+                strain[index] = call(*row)
+            except RuntimeError:
+                strain[index] = 0
         if mode:
             strain *= _MODE_TO_FACE_ON
         else:  # The tidal fits fail for a few heavy, fast-spinning stars, which no matter allows.

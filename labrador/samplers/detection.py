@@ -19,30 +19,44 @@ from labrador.search.bins import Bins
 from labrador.strain.event import Event
 
 DETECTION_THRESHOLD = 3.0
-_AUDIBLE_SNR = 8.0
+_AUDIBLE_SNR = 8.0  # At the horizon.
+_LOWEST = -20.0  # What is reported when next to no draw lies within the horizon.
 
 
 @dataclass(frozen=True)
 class Detection:
     prior: Prior
     log_chirp_masses: Array
-    log_horizons: Array  # Where an equal-mass binary, ideally placed for every detector, has SNR 8.
+    # The most Mpc at which a binary has an SNR of one: with equal masses, the highest spins, and
+    # the ideal place for every detector at once.
+    log_reaches: Array
 
     @classmethod
     def of(cls, event: Event, prior: Prior) -> Self:
         bins = Bins(event.frequencies[0], event.frequencies[-1], 128)
         weights = bins.sum(event.inspiral_weights.sum(axis=0), event.frequencies)
-        masses, zeros = np.geomspace(*prior.chirp_mass_range, 16), np.zeros(16)
-        strain = PAPER_WAVEFORM.face_on(bins.centres, Binary(masses, zeros + 1, zeros, zeros))
+        masses, spins = (
+            np.geomspace(*prior.chirp_mass_range, 16),
+            np.full(16, 0.99 * prior.spin_max),
+        )
+        strain = PAPER_WAVEFORM.face_on(bins.centres, Binary(masses, np.ones(16), spins, spins))
         reach = np.sqrt(np.abs(strain) ** 2 @ (weights * bins.centres ** (7 / 3)))
-        return cls(prior, np.log(masses), np.log(np.maximum(reach, 1) / _AUDIBLE_SNR))
+        return cls(prior, np.log(masses), np.log(np.maximum(reach, 1)))
+
+    def reach(self, chirp_mass: Array) -> Array:
+        return np.exp(np.interp(np.log(chirp_mass), self.log_chirp_masses, self.log_reaches))
 
     def statistic(self, weighted: Weighted) -> float:
-        chirp_mass, (low, high) = weighted.source.chirp_mass, self.prior.chirp_mass_range
-        horizon = np.exp(np.interp(np.log(chirp_mass), self.log_chirp_masses, self.log_horizons))
-        masses = (high**2 - low**2) / (2 * np.log(high / low) * chirp_mass**2)
-        log_ratio = np.log(masses / self.prior.share_within(horizon))
-        return replace(weighted, log_weight=weighted.log_weight + log_ratio).log_bayes_factor
+        source, (low, high) = weighted.source, self.prior.chirp_mass_range
+        horizon = self.reach(source.chirp_mass) / _AUDIBLE_SNR
+        masses = (high**2 - low**2) / (2 * np.log(high / low) * source.chirp_mass**2)
+        log_weight = weighted.log_weight + np.log(masses / self.prior.share_within(horizon))
+        within = replace(weighted, log_weight=log_weight).only(source.distance <= horizon)
+        return max(within.log_bayes_factor, _LOWEST) if len(within.source) else _LOWEST
+
+    @staticmethod
+    def is_signal(statistic: float) -> bool:
+        return statistic >= DETECTION_THRESHOLD
 
     def finds_nothing(self, weighted: Weighted) -> bool:
-        return not len(weighted.source) or self.statistic(weighted) < DETECTION_THRESHOLD
+        return not len(weighted.source) or not self.is_signal(self.statistic(weighted))

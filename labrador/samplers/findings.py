@@ -9,6 +9,7 @@ EDGE_SHARE = 0.01  # For a Gaussian posterior, this much is near an edge that cu
 
 _HEAVY_TAIL = 0.7  # See `pareto_k`.
 _HEAVY_WEIGHT = 0.01  # Of one draw: enough to move a quoted quantile.
+_FAILED_SHARE = 0.005  # Ten times this could move a CDF by as much as other errors are allowed to.
 _LIKELIHOOD_TOLERANCE = 0.05  # In ln L, which moves a weight by 5%.
 
 
@@ -43,4 +44,10 @@ def check_weights(
         findings.append(Finding(message, disqualifies=False))
     if likelihood_error > _LIKELIHOOD_TOLERANCE:
         findings.append(Finding(f"the fast log likelihood is off by up to {likelihood_error:.2f}"))
+    if (failed := weighted.n_failed / weighted.n_draws) > _FAILED_SHARE:
+        message = (
+            f"LAL could not make the waveform of {failed:.1%} of the draws, and the posterior "
+            "leaves such sources out: narrow the prior, with --max-spin say"
+        )
+        findings.append(Finding(message, disqualifies=failed > 10 * _FAILED_SHARE))
     return findings

@@ -84,6 +84,7 @@ class Outcome:
                 "log_bayes_factor": weighted.log_bayes_factor,
                 "log_bayes_factor_error": weighted.log_bayes_factor_error,
                 "likelihood": {"nodes": nodes, "largest_error": error},
+                "failed_waveforms": weighted.n_failed,
             },
             check_weights(weighted, problem.settings.n_eff, tail, error),
         )

@@ -23,6 +23,7 @@ class Weighted(Generic[Draw]):
     log_weight: Array  # ln(likelihood x prior / proposal)
     n_draws: int  # What an efficiency is counted against.
     n_proposed: int
+    n_failed: int = 0  # Of `n_draws`: those whose waveform could not be made.
 
     @classmethod
     def join(cls, batches: list[Self]) -> Self:
@@ -32,6 +33,15 @@ class Weighted(Generic[Draw]):
             np.concatenate([batch.log_weight for batch in batches]),
             sum(batch.n_draws for batch in batches),
             sum(batch.n_proposed for batch in batches),
+            sum(batch.n_failed for batch in batches),
+        )
+
+    @classmethod
+    def of_parts(cls, parts: list[Self]) -> Self:
+        """From draws of parts of the prior that do not overlap. Their evidences add."""
+        total = sum(part.n_proposed for part in parts)
+        return cls.join(
+            [replace(p, log_weight=p.log_weight + np.log(total / p.n_proposed)) for p in parts]
         )
 
     def only(self, rows: Array) -> Self:

@@ -24,7 +24,7 @@ _SPACING = 0.6
 _CUTOFF_SPACING = 0.4  # In ln f.
 _CUTOFF_IRRELEVANT = 350.0  # Hz. Templates that end above this need not differ in where.
 _KNOTS = 4  # Fits along each line of constant mass ratio and spins.
-_AUDIBLE = 0.4  # Of the inspiral's amplitude: a template's cutoff is where a waveform falls below it.
+_AUDIBLE = 0.4  # Of the inspiral's amplitude. A template ends where its waveform falls below it.
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,6 @@ from labrador.strain.event import Event
 
 _BINS = 48  # Enough that the step of `_phases` changes by under half a turn between them.
 _TRIMMED = 0.01  # Of the squared SNR, at each end of the band.
-_SAME_TEMPLATE = 0.85  # An overlap.
 _CLOSE = 1e-3  # The relative gap of a pair of frequencies that is under half a turn apart.
 _STEPS = 3  # Of Gauss and Newton's method. The phase is nearly linear in both parameters.
 _SNR = 3.0  # The cloud is as wide as the posterior of a signal this faint.
@@ -101,9 +100,10 @@ class Track:
         bins, power = _heard(event, lambda f: np.abs(waveform.face_on(f, binary)[0]) * f ** (7 / 6))
         return cls(bins, power, _phases(waveform, bins, binary)[0], float(binary.chirp_mass[0]))
 
-    def follows(self, trigger: Trigger) -> bool:
+    def overlap(self, trigger: Trigger) -> float:
+        """At the times that they have, and the best phase."""
         difference = self.phase - trigger.expansions[self.detector] @ self.bins.powers
-        return bool(abs(self.power @ np.exp(1j * difference)) > _SAME_TEMPLATE)
+        return float(abs(self.power @ np.exp(1j * difference)))
 
 
 def trace_ridge(

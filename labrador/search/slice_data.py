@@ -19,7 +19,9 @@ from labrador.strain.event import Event
 _TURNS_PER_BIN = 0.05  # It costs a signal at the end of the slice at most 0.4% of its SNR.
 
 
-def divided_cells(low: float, high: float, offsets: Array, turns: float, margin: float = 0) -> Array:
+def divided_cells(
+    low: float, high: float, offsets: Array, turns: float, margin: float = 0
+) -> Array:
     """The edges of cells of 1 Hz, each cut into equal bins across which none of the phases
     `offsets`, delayed by up to `margin` seconds, changes by more than `turns`."""
     whole = np.arange(np.floor(low), np.floor(high) + 2)

@@ -26,6 +26,7 @@ _ALWAYS_SEARCHED = 9.0  # Heavier slices cost little, and may hold a second mode
 _EXAMPLES = 256  # Templates that show how far the phases of a slice range.
 _POLISHED = 4  # Candidates of each slice.
 _SAME_PHASE, _SAME_TIME = 1.0, 0.03  # Radians RMS, and seconds: nearer candidates are of one peak.
+_MOST_GAIN = 1.15  # In squared SNR: about what a signal loses to the nearest template, at worst.
 _NEGLECTED_POWER = 0.03  # At low frequencies, where it would take most of the templates.
 _CLEAR_SNR = 9.5  # In two detectors.
 _NOISE_PER_DETECTOR = 8.0  # The squared SNR that the search gains from the noise of one more.
@@ -108,7 +109,8 @@ def _search_slice(
     fitter = ReferenceFitter(bins, basis, typical / typical.sum(), delay, (cutoff / 3, cutoff * 3))
     polished = fitter.polish(binned, templates.log_cutoff)
     # Polishing recovers what the bank misses, but can also carry a template out of its slice.
-    ranks = (found.snr**2 + polished.network_snr**2) / 4 - np.log(len(bank))
+    powers = np.minimum((found.snr**2 + polished.network_snr**2) / 2, _MOST_GAIN * found.snr**2)
+    ranks = powers / 2 - np.log(len(bank))
     is_loud = polished.network_snr > noise_allowance(_CLEAR_SNR, len(event.detectors))
     is_clear = is_loud & _fits_across_the_band(binned, polished)
     expansions = basis.expansions(polished.coefficients, polished.times)

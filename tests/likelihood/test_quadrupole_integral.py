@@ -21,7 +21,7 @@ PRIOR = Prior((1.0, 120.0), distance_max=30_000, time_window=0.015)
 
 def filters_at(event, source, snr, n_nodes=96, window=0.0):
     time = event.network.arrival_times(source)[:, 0]
-    return Filters.around(event, PAPER_WAVEFORM, source, time, snr, n_nodes, window)
+    return Filters.around(event, PAPER_WAVEFORM, source, (source, time), snr, n_nodes, window)
 
 
 def brute_force(event, source, rng, count=1_000_000):
@@ -108,3 +108,12 @@ def test_single_precision_and_interpolation_hold_at_snr_100(loud):
     for row, detector in np.ndindex(times.shape):
         value = BSpline(knots, series[row, detector].astype(complex), 3)(places[row, detector])
         assert 100 * abs(value - exact[row, detector]) < 0.2  # In log likelihood.
+
+
+def test_signals_that_are_seconds_apart_below_the_band_are_lined_up():
+    """These fit the same data. At 15 Hz they are more than a period of the nodes' spacing apart."""
+    event = support.noise_event(None)
+    reference = support.one_source(chirp_mass=13.0, mass_ratio=0.11, chi_1=0.584, chi_2=-0.994)
+    other = support.one_source(chirp_mass=14.88, mass_ratio=0.208, chi_1=0.638, chi_2=0.813)
+    coarse, fine = (filters_at(event, reference, 10, n).align(other).offset for n in (96, 1536))
+    assert coarse == pytest.approx(fine, abs=0.002)

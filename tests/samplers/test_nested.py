@@ -10,6 +10,7 @@ from labrador.analysis.posing import pose
 from labrador.errors import InputError
 from labrador.report.comparison import differences
 from labrador.samplers.nested import bridge
+from labrador.samplers.nested.method import _check_range, locate
 from labrador.strain.observation import Observation
 from tests import support
 
@@ -70,3 +71,23 @@ def test_a_resumed_run_equals_an_unbroken_one(problem, tmp_path):
     checkpoint.write_bytes(checkpoint.read_bytes()[:1000])
     with pytest.raises(InputError, match="damaged: delete it"):
         solve(posed)
+
+
+def test_it_covers_the_range_that_was_asked_for_or_says_what_it_left_out(problem, rng):
+    modest = problem(support.DETECTORS, chirp_mass_range=(10, 80))
+    region = locate(modest, rng)
+    assert (region.chirp_mass_range, _check_range(modest, region)) == ((10, 80), [])
+
+    (note,) = _check_range(modest, replace(region, chirp_mass_range=(15, 40)))
+    assert "only chirp masses from 15 to 40" in note.message
+    assert not note.disqualifies
+
+
+def test_a_second_mode_that_it_cannot_reach_makes_it_untrusted(rng):
+    event = support.noise_event(None, duration=8)
+    for mass, time in ((30.0, -0.12), (34.0, 0.13)):
+        event, _ = support.inject(event, support.one_source(chirp_mass=mass, time=time), 11)
+    options = support.settings(method="nested", chirp_mass_range=(10, 80))
+    posed = pose(Observation(event), [], options)
+    (finding,) = _check_range(posed, locate(posed, rng))
+    assert finding.disqualifies

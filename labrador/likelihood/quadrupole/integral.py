@@ -143,6 +143,7 @@ class ExtrinsicIntegral:
         snr, log_density = _draw_snr(matched, rng)
         distance = norm / np.maximum(snr, FAINTEST_SNR)
         is_allowed = (snr > FAINTEST_SNR) & (distance <= self.prior.distance_max)
+        is_allowed &= ~waveforms.has_failed
         snr, distance = np.maximum(snr, FAINTEST_SNR), np.minimum(distance, self.prior.distance_max)
         miss = rng.vonmises(0, matched * snr)
         phase = ((np.angle(output) + miss) / 2 + np.pi * half) % (2 * np.pi)
@@ -163,4 +164,5 @@ class ExtrinsicIntegral:
             source,
             snr * (matched * np.cos(miss) - snr / 2),
             np.where(is_allowed, log_integral, -np.inf),
+            waveforms.has_failed,
         )

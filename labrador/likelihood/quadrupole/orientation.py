@@ -42,7 +42,9 @@ SCORE_SOFTENING = 4.0  # Added to the squared SNR, where the leading order diver
 # Columns of the chosen point.
 LONGITUDE, SIN_LATITUDE, TIME, COS_INCLINATION, POLARIZATION, LOG_SCORE = range(6)
 
-_UNIFORM_TIMES = 1 / 32  # The share of times that ignore the peak, so that other peaks are seen.
+# The share of times that ignore the peak, so that other peaks are seen: the least, and the most.
+# It rises from one to the other as the peak's squared SNR falls from a signal's to that of noise.
+_FEWEST_BLIND, _MOST_BLIND, _SIGNAL_POWER, _NOISE_POWER = 1 / 32, 0.7, 32.0, 14.0
 # Of the Student distribution, over the standard deviation of the peak. It is below one because
 # that distribution's tails are so much the wider.
 _TIME_SCALE = 0.8
@@ -146,7 +148,14 @@ def _draw_sky(work: Array, frame: Array, cells: Array, slots: Array) -> None:
 
 @compiled
 def _draw_times(
-    work: Array, location: Array, peak: float, width: float, n_times: int, first: float, last: float
+    work: Array,
+    location: Array,
+    peak: float,
+    width: float,
+    blind: float,
+    n_times: int,
+    first: float,
+    last: float,
 ) -> None:
     """Geocentre times, which the prior allows from `first` to `last`.
 
@@ -158,13 +167,11 @@ def _draw_times(
     x, y, z = location[0], location[1], location[2]
     for j in range(BLOCK):
         uniform = work[_UNIFORM + 3, j]
-        level = max((uniform - _UNIFORM_TIMES) / (1 - _UNIFORM_TIMES), 1e-12)
+        level = max((uniform - blind) / (1 - blind), 1e-12)
         near = peak + scale * (2 * level - 1) / np.sqrt(2 * level * (1 - level))
-        time = uniform * (n_times / _UNIFORM_TIMES) if uniform < _UNIFORM_TIMES else near
+        time = uniform * (n_times / blind) if uniform < blind else near
         square = 2 + ((time - peak) / scale) ** 2
-        density = _UNIFORM_TIMES / n_times + (1 - _UNIFORM_TIMES) / (
-            scale * square * np.sqrt(square)
-        )
+        density = blind / n_times + (1 - blind) / (scale * square * np.sqrt(square))
         time += x * work[_DIRECTION, j] + y * work[_DIRECTION + 1, j] + z * work[_DIRECTION + 2, j]
         work[_GEOCENTRE, j] = time
         work[_RATIO, j] *= 1 / density if (time >= first) & (time <= last) else 0.0
@@ -401,7 +408,9 @@ def integrate(
     log_integrals, chosen = np.full(len(series), -np.inf), np.zeros((len(series), LOG_SCORE + 1))
     work = np.zeros((_ROWS, BLOCK))
     for row in range(len(series)):
-        loudest, peak, width, _ = loudest_peak(series[row], fractions[row])
+        loudest, peak, width, height = loudest_peak(series[row], fractions[row])
+        blind = _MOST_BLIND * (_SIGNAL_POWER - height) / (_SIGNAL_POWER - _NOISE_POWER)
+        blind = min(max(blind, _FEWEST_BLIND), _MOST_BLIND)
         total = peak_power = 0.0
         for block in range(len(lattice)):
             for axis in range(DIMENSIONS):
@@ -410,7 +419,7 @@ def integrate(
                     work[_UNIFORM + axis, j] = shifted - 1 if shifted >= 1 else shifted
             _draw_sky(work, *sky)
             first, last = allowed[row]
-            _draw_times(work, locations[loudest], peak, width, series.shape[2], first, last)
+            _draw_times(work, locations[loudest], peak, width, blind, series.shape[2], first, last)
             work[_GRAM : _DATA + 4] = 0
             for k in range(len(locations)):
                 _add_detector(work, series[row, k], locations[k], tensors[k], fractions[row, k])

@@ -88,16 +88,18 @@ class Mixture(Batch):
         """With shares that do not add up to one, it is scaled as they are."""
         return np.asarray(self._terms(_monomials(points))[0].sum(axis=0))
 
+    def moved_to(self, points: Array) -> Self:
+        """A component on each point, with equal shares, shaped like the one that is nearest."""
+        nearest = self._terms(_monomials(points))[0].argmax(axis=0)
+        return type(self)(np.full(len(points), 1 / len(points)), points, self.scale[nearest])
+
     @classmethod
     def fit(cls, points: Array, weight: Array, n_components: int, rng: np.random.Generator) -> Self:
         """`weight` adds up to one."""
         size, n_eff = points.shape[1], 1 / (weight @ weight)
-        mean = weight @ points
-        spread = (points - mean).T * weight @ (points - mean)
-        factor = np.linalg.cholesky(spread + np.diag(1e-9 * np.diag(spread) + 1e-12))
-        white = (points - mean) @ np.linalg.inv(factor).T
+        white, mean, factor = whitened(points, weight)
         monomials = _monomials(white)
-        members = _seeded_memberships(white, weight, n_components, rng) * weight
+        members = neighbourhoods(white, weight, n_components, rng) * weight
         discount = np.ones(1)
         first, second = _pairs(size)
         for _ in range(_ITERATIONS if n_components > 1 else 3):
@@ -116,15 +118,24 @@ class Mixture(Batch):
         return fitted[fitted.share > 0]
 
 
-def _seeded_memberships(
-    points: Array, weight: Array, count: int, rng: np.random.Generator
-) -> Array:
-    """Each point's nearest of `count` centres, which are drawn apart as in k-means++."""
-    squares, odds = np.empty((count, len(points))), weight
+def whitened(points: Array, weight: Array) -> tuple[Array, Array, Array]:
+    """The points with zero mean and unit covariance; the mean and Cholesky factor that they had."""
+    mean = weight @ points
+    spread = (points - mean).T * weight @ (points - mean)
+    factor = np.linalg.cholesky(spread + np.diag(1e-9 * np.diag(spread) + 1e-12))
+    return (points - mean) @ np.linalg.inv(factor).T, mean, factor
+
+
+def neighbourhoods(points: Array, weight: Array, count: int, rng: np.random.Generator) -> Array:
+    """Whether each of `count` centres is a point's nearest, shape (count, points).
+
+    The centres are drawn apart as in k-means++, so a small group far from the rest gets its own.
+    """
+    squares, odds, least = np.empty((count, len(points))), weight, np.inf
     lengths = np.einsum("ni,ni->n", points, points)
     for index in range(count):
         cumulative = np.cumsum(odds)
         row = min(np.searchsorted(cumulative, rng.random() * cumulative[-1]), len(points) - 1)
         squares[index] = np.maximum(lengths + lengths[row] - 2 * points @ points[row], 0)
-        odds = weight * squares[: index + 1].min(axis=0)
+        odds = weight * (least := np.minimum(least, squares[index]))
     return squares.argmin(axis=0) == np.arange(count)[:, None]

@@ -1,12 +1,11 @@
-"""A frozen proposal, and its weighted draws."""
+"""Weighted draws of one proposal."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.samplers.adaptive.mixture import Mixture
-from labrador.samplers.adaptive.target import Chart, Integral, Parameters
+from labrador.samplers.adaptive.target import Chart, Estimate, Parameters, Spread
 from labrador.samplers.weighted import Weighted
 
 _MOST_AT_ONCE = 16_384  # Points. It bounds the memory.
@@ -14,14 +13,14 @@ _MOST_PER_DRAW = 200  # Proposals for each one that the prior allows. It bounds 
 
 
 def propose(
-    chart: Chart, mixture: Mixture, count: int, rng: np.random.Generator
+    chart: Chart, spread: Spread, count: int, rng: np.random.Generator
 ) -> tuple[Array, Parameters, int]:
     """Up to `count` points within the prior, their parameters, and how many were proposed."""
     points, parameters = [], []
     n_kept = n_proposed = 0
     while n_kept < count and n_proposed < _MOST_PER_DRAW * count + _MOST_AT_ONCE:
         expected = (count - n_kept) * (n_proposed + 1) / (n_kept + 1)
-        drawn = mixture.draw(int(min(1.2 * expected + 16, _MOST_AT_ONCE)), rng)
+        drawn = spread.draw(int(min(1.2 * expected + 16, _MOST_AT_ONCE)), rng)
         named = chart.parameters(drawn)
         rows = np.flatnonzero(chart.contains(named))[: count - n_kept]
         points.append(drawn[rows])
@@ -31,21 +30,23 @@ def propose(
     return np.concatenate(points), parameters[0].concatenate(parameters), n_proposed
 
 
-@dataclass(frozen=True)
-class Proposal:
-    chart: Chart
-    mixture: Mixture
-    integral: Integral
-
-    def draw(self, count: int, rng: np.random.Generator, to_learn: bool = False) -> Weighted:
-        """`count` evaluations of the integral. A point outside the prior costs none."""
-        points, parameters, n_proposed = propose(self.chart, self.mixture, count, rng)
-        if not len(points):
-            return Weighted(parameters, np.empty(0), np.empty(0), 0, n_proposed)
-        drawn = self.integral(parameters, rng, to_learn)
-        log_weight = drawn.log_integral + self.chart.log_prior(points, parameters)
-        log_weight -= np.log(self.mixture.density(points))
-        if to_learn:
-            self.integral.learn(log_weight)
-        weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, len(drawn), n_proposed)
-        return weighted.only(np.isfinite(log_weight))
+def weighted_draws(
+    chart: Chart,
+    spread: Spread,
+    estimate: Estimate,
+    count: int,
+    rng: np.random.Generator,
+    learn: Callable[[Array], None] | None = None,
+) -> Weighted:
+    """`count` evaluations of the integral. A point outside the prior costs none."""
+    points, parameters, n_proposed = propose(chart, spread, count, rng)
+    if not len(points):
+        return Weighted(parameters, np.empty(0), np.empty(0), 0, n_proposed)
+    drawn = estimate(parameters, rng)
+    log_weight = drawn.log_integral + chart.log_prior(points, parameters)
+    log_weight -= np.log(spread.density(points))
+    if learn:
+        learn(log_weight)
+    counts = len(drawn), n_proposed, int(drawn.has_failed.sum())
+    weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, *counts)
+    return weighted.only(np.isfinite(log_weight))

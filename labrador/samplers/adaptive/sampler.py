@@ -1,135 +1,182 @@
 """Adapting a proposal to one posterior, and drawing from it once it is frozen.
 
-Each round fits a mixture to all the draws so far, weighted against the sum of all the proposals so
-far: adaptive multiple importance sampling (Cornuet et al. 2012, arXiv:0907.1254). While few draws
-carry the weight it is flattened by a power, so that the proposal narrows gradually. None of those
-draws is reported: a result's come from one frozen proposal, and are independent of each other.
+Each round fits a mixture to the `Pool` of all rounds so far. While few draws carry the weight it is
+flattened by a power, so that the proposal narrows gradually. Some of each round's draws scout for
+what the pool has sampled too thinly, and some go to any landmark that it has missed. None of those
+draws is reported: a result's come from a frozen proposal.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.weights import effective_size, flattened
+from labrador.physics.weights import flattened, normalized
+from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.adaptive.mixture import Mixture
-from labrador.samplers.adaptive.proposal import Proposal
+from labrador.samplers.adaptive.pool import Pool, fit_mixture
+from labrador.samplers.adaptive.proposal import weighted_draws
 from labrador.samplers.adaptive.target import Chart, Integral
 from labrador.samplers.weighted import Weighted, draw_until
 
+MISSED_SHARE = 0.02  # Of the posterior. If more may be missing, the draws are not to be trusted.
+
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
-_ROUND, _MAX_ROUNDS, _HOPELESS_ROUNDS = 1024, 24, 4
+_ROUND, _MAX_ROUNDS, _HOPELESS_ROUNDS = 1024, 24, 3
 _FLATTENED_SIZE = 250  # The effective size that the weights are flattened to, at least.
-_ENOUGH = 1600  # The effective size of all rounds that ends the adaptation.
-_POINTS_PER_COMPONENT, _MAX_COMPONENTS = 80, 16
-_WIDENING = 1.05
-_BROAD_WIDENING, _BROAD_SHARE, _START_SHARE = 2.0, 0.07, 0.03  # The defensive parts.
+ENOUGH = 1200  # The effective size of all rounds that ends the adaptation.
+_WIDENING, _BROAD_WIDENING, _SPOT_WIDENING = 1.05, 2.0, 0.6
+_BROAD_SHARE, _START_SHARE = 0.05, 0.03  # The defensive parts.
+_SCOUT_POWER, _SCOUT_SHARE, _FROZEN_SCOUT_SHARE = 0.5, 0.2, 0.05
+_SPOT_SHARE, _MOST_SPOTS = 0.3, 6
 
 _MIN_DRAWS = 4096  # A shorter run has not met its largest weights yet.
 _ATTEMPTS = 3
 _POOR_EFFICIENCY = 0.08
+# A run this inefficient after so many draws will not converge, and its n_eff means little.
+_PATIENCE, _HOPELESS_EFFICIENCY = 32_768, 0.003
+
+IsHopeless = Callable[[Weighted], bool]
 
 
 class Adaptation:
     """The state of a proposal as it learns."""
 
     def __init__(
-        self, chart: Chart, integral: Integral, start: Mixture, rng: np.random.Generator
+        self,
+        chart: Chart,
+        integral: Integral,
+        start: Mixture,
+        landmarks: Landmarks,
+        rng: np.random.Generator,
     ) -> None:
-        self.chart, self.integral, self.start, self.rng = chart, integral, start, rng
-        self.mixture, self.is_tuned = start, False
+        self.chart, self.integral, self.landmarks, self.rng = chart, integral, landmarks, rng
+        self.start = self.fitted = self.scouts = start
+        self.pool, self.is_tuned = Pool(chart), False
         self.n_rounds = self.n_evaluations = 0
-        # Of every round: the points, their posterior, and the sum of the proposals' densities.
-        self.points = np.empty((0, chart.n_dimensions))
-        self.log_target, self.density = np.empty(0), np.empty(0)
-        self.spent = start[:0]
 
-    def absorb(self, weighted: Weighted, mixture: Mixture) -> None:
-        """Add draws of `mixture` to those that the next proposal is fitted to."""
-        points = self.chart.points(weighted.source)
-        spent = mixture.times(weighted.n_proposed)
-        self.spent = Mixture.concatenate([self.spent, spent])
-        older = self.density + spent.density(self.points)
-        self.density = np.append(older, self.spent.density(points))
-        log_target = weighted.log_weight + np.log(mixture.density(points))
-        self.log_target = np.append(self.log_target, log_target)
-        self.points = np.vstack([self.points, points])
-        self.n_evaluations += weighted.n_draws
+    def _mixture(self, scout_share: float) -> Mixture:
+        if self.fitted is self.start:
+            return self.start
+        parts = [
+            self.fitted.widened(_WIDENING).times(1 - _BROAD_SHARE - _START_SHARE - scout_share),
+            self.fitted.widened(_BROAD_WIDENING).times(_BROAD_SHARE),
+            self.start.times(_START_SHARE),
+            self.scouts.times(scout_share),
+        ]
+        return Mixture.concatenate(parts)
 
     @property
-    def log_weight(self) -> Array:
-        return self.log_target - np.log(self.density)
+    def frozen(self) -> Mixture:
+        return self._mixture(_FROZEN_SCOUT_SHARE)
+
+    def draw(self, mixture: Mixture, count: int) -> Weighted:
+        return weighted_draws(self.chart, mixture, self.integral, count, self.rng)
 
     @property
-    def proposal(self) -> Proposal:
-        return Proposal(self.chart, self.mixture, self.integral)
+    def landmark_shares(self) -> Array:
+        return self.pool.shares(self.landmarks.points, self.landmarks.log_target)
+
+    def _missed(self) -> Array:
+        """The points of the landmarks that most need draws, if any do."""
+        shares = self.landmark_shares
+        worst = np.argsort(-shares)[:_MOST_SPOTS]
+        return self.landmarks.points[worst[shares[worst] > MISSED_SHARE / 2]]
+
+    def _exploring(self, missed: Array) -> Mixture:
+        mixture = self._mixture(_SCOUT_SHARE)
+        if not len(missed):
+            return mixture
+        spots = self.fitted.moved_to(missed).widened(_SPOT_WIDENING)
+        return Mixture.concatenate([mixture.times(1 - _SPOT_SHARE), spots.times(_SPOT_SHARE)])
 
     def refit(self) -> float:
         """Fit the next proposal, and give the power that flattened the weights."""
-        weight, power = flattened(self.log_weight, min(_FLATTENED_SIZE, len(self.points) / 3))
-        kept = weight > 1e-3 * (weight @ weight)
-        weight = weight[kept] / weight[kept].sum()
-        count = int(np.clip(1 / (weight @ weight) / _POINTS_PER_COMPONENT, 1, _MAX_COMPONENTS))
-        fitted = Mixture.fit(self.points[kept], weight, count, self.rng)
-        self.mixture = Mixture.concatenate(
-            [
-                fitted.widened(_WIDENING).times(1 - _BROAD_SHARE - _START_SHARE),
-                fitted.widened(_BROAD_WIDENING).times(_BROAD_SHARE),
-                self.start.times(_START_SHARE),
-            ]
-        )
+        weight, power = flattened(self.pool.log_weight, min(_FLATTENED_SIZE, len(self.pool) / 3))
+        self.fitted = fit_mixture(self.pool.points, weight, self.rng)
+        self.scouts = self.pool.scouts(_SCOUT_POWER, self.rng)
         return power
 
-    def tune(self, weighted: Weighted, finer: bool = False) -> None:
-        best = self.chart.parameters(self.points[[self.log_target.argmax()]])
-        self.integral.tune(weighted, best, finer)
+    def tune(self, finer: bool = False) -> None:
+        best = self.chart.parameters(self.pool.points[[self.pool.log_target.argmax()]])
+        self.integral.tune(self.pool.weighted, best, finer)
         self.is_tuned = True
 
-    def run(self, is_hopeless: Callable[[Weighted], bool], enough: float = _ENOUGH) -> None:
-        n_hopeless = 0
+    def run(self, is_hopeless: IsHopeless, enough: Callable[[Pool], float] | None = None) -> None:
+        """Until no landmark is missed, and the pool has the effective size that is `enough`."""
+        n_hopeless, missed = 0, self._missed() if len(self.pool) else self.pool.points
         for remaining in reversed(range(_MAX_ROUNDS)):
-            weighted = self.proposal.draw(_ROUND, self.rng, to_learn=True)
+            mixture, integral = self._exploring(missed), self.integral
+            weighted = weighted_draws(
+                self.chart, mixture, integral.recording, _ROUND, self.rng, integral.learn
+            )
             self.n_rounds += 1
+            self.n_evaluations += weighted.n_draws
+            if is_usable := len(weighted.source) >= 3 * self.chart.n_dimensions:
+                self.pool.add(weighted, mixture)
+                power, missed = self.refit(), self._missed()
             n_hopeless = (n_hopeless + 1) * is_hopeless(weighted)
-            if n_hopeless == _HOPELESS_ROUNDS:
+            if n_hopeless >= _HOPELESS_ROUNDS * (1 + (len(missed) > 0)):
                 break
-            if len(weighted.source) < 2 * self.chart.n_dimensions:
-                continue
-            self.absorb(weighted, self.mixture)
-            power = self.refit()
-            if not self.is_tuned and (power == 1 or not remaining):
-                self.tune(weighted)
-            if effective_size(self.log_weight) >= enough:
+            if is_usable and not self.is_tuned and (power == 1 or not remaining):
+                self.tune()
+            if self.pool.n_eff >= (enough(self.pool) if enough else ENOUGH) and not len(missed):
                 break
 
 
-def refine(
-    adaptation: Adaptation,
-    n_eff: float,
-    max_draws: int,
-    is_hopeless: Callable[[Weighted], bool],
-) -> tuple[Weighted, float]:
-    """Weighted draws, and the largest error of their likelihood.
+@dataclass(frozen=True)
+class Drawn:
+    weighted: Weighted
+    error: float  # The largest of their log likelihood.
+    missed: float  # The share of the posterior that they may have missed.
 
-    Draws that show the proposal to be poor, or the integral too coarse, join the adaptation, and
-    the run begins again.
+
+def _missed_share(adaptation: Adaptation, final: Pool) -> float:
+    """At a landmark; or where the adaptation found weight, and the final draws could not."""
+    pool = adaptation.pool
+    is_thin = final.shares(pool.points, pool.log_target) > 2 * MISSED_SHARE
+    thin = normalized(pool.log_weight) @ is_thin
+    return float(max(thin, adaptation.landmark_shares.max(initial=0)))
+
+
+def _at_least(size: float) -> Callable[[Pool], float]:
+    return lambda _: size
+
+
+def _will_not_converge(weighted: Weighted) -> bool:
+    return weighted.n_eff < _HOPELESS_EFFICIENCY * weighted.n_draws
+
+
+def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: IsHopeless) -> Drawn:
+    """Weighted draws from an adaptation that has run.
+
+    If they show the proposal to be poor, it adapts again and more are drawn. The first are kept,
+    since to drop a run for its large weights would bias the evidence low. Only a likelihood that
+    was too coarse voids them.
     """
-    adaptation.run(is_hopeless)
+    final, spent = Pool(adaptation.chart), 0
     for remaining in reversed(range(_ATTEMPTS)):
-        proposal = adaptation.proposal
-        cap = int(max(n_eff / _POOR_EFFICIENCY, _MIN_DRAWS)) if remaining else max_draws
-        draw = partial(proposal.draw, rng=adaptation.rng)
-        weighted = draw_until(draw, n_eff, _MIN_DRAWS, min(cap, max_draws), _MIN_DRAWS, is_hopeless)
-        if not len(weighted.source):
-            return weighted, 0.0
-        error, is_coarse = proposal.integral.error(weighted)
-        is_poor = weighted.n_eff < n_eff and weighted.n_draws < max_draws
-        if not (remaining and (is_poor or is_coarse)) or is_hopeless(weighted):
+        mixture, left = adaptation.frozen, max_draws - spent
+        cap = min(int(max(n_eff / _POOR_EFFICIENCY, _MIN_DRAWS)), left) if remaining else left
+        checks = (_MIN_DRAWS, is_hopeless) if remaining else (_PATIENCE, _will_not_converge)
+        new = draw_until(partial(adaptation.draw, mixture), n_eff, _MIN_DRAWS, cap, *checks)
+        if not len(new.source):
+            return Drawn(final.weighted if len(final) else new, 0.0, 0.0)
+        spent += new.n_draws
+        final.add(new, mixture)
+        adaptation.pool.add(new, mixture)
+        weighted, missed = final.weighted, _missed_share(adaptation, final)
+        error, is_coarse = adaptation.integral.error(weighted)
+        is_poor = weighted.n_eff < n_eff or missed > MISSED_SHARE
+        if not (remaining and (is_coarse or (is_poor and spent < max_draws))) or is_hopeless(new):
             break
-        adaptation.absorb(weighted, proposal.mixture)
-        adaptation.tune(weighted, is_coarse)
+        if is_coarse:
+            adaptation.n_evaluations += spent
+            final, spent = Pool(adaptation.chart), 0
+        adaptation.tune(is_coarse)
         adaptation.refit()
         if is_poor:
-            adaptation.run(is_hopeless, effective_size(adaptation.log_weight) + _ENOUGH)
-    return weighted, error
+            adaptation.run(is_hopeless, _at_least(adaptation.pool.n_eff + min(n_eff, ENOUGH)))
+    return Drawn(weighted, error, missed)

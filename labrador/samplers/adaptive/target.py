@@ -6,6 +6,7 @@ With x a point of the chart, a draw from the proposal q has the weight
     w = (integral of the likelihood over the other parameters) prior(x) / q(x).
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,15 +37,27 @@ class Chart(Protocol):
         """The prior's density in these coordinates, for points within it."""
 
 
+class Spread(Protocol):
+    """A distribution of points, such as a `Mixture`."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array: ...
+
+    def density(self, points: Array) -> Array: ...
+
+
+Estimate = Callable[[Parameters, np.random.Generator], Integrals]
+
+
 class Integral(Protocol):
     """An unbiased estimate. It may have a proposal and an accuracy of its own to adapt."""
 
-    def __call__(
-        self, parameters: Parameters, rng: np.random.Generator, to_learn: bool = False
-    ) -> Integrals: ...
+    def __call__(self, parameters: Parameters, rng: np.random.Generator) -> Integrals: ...
+
+    def recording(self, parameters: Parameters, rng: np.random.Generator) -> Integrals:
+        """The same, keeping what `learn` needs."""
 
     def learn(self, log_weight: Array) -> None:
-        """Adapt to the last call that was made `to_learn`, whose rows have these weights."""
+        """Adapt to the last `recording`, whose rows have these weights."""
 
     def tune(self, weighted: Weighted, best: Parameters, finer: bool = False) -> None:
         """Become accurate for such draws, of which `best` is the likeliest so far."""

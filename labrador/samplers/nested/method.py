@@ -14,15 +14,16 @@ from labrador.likelihood.relative_binning import RelativeBinning
 from labrador.physics.prior import FAINTEST_SNR
 from labrador.physics.source import EXTRINSIC
 from labrador.physics.weights import edge_share
+from labrador.samplers.adaptive.sampler import MISSED_SHARE
 from labrador.samplers.findings import EDGE_SHARE, Finding, check_size
 from labrador.samplers.nested.checkpoint import Checkpoint
 from labrador.samplers.nested.region import TIME_SPAN, Region
 from labrador.samplers.nested.targets import Full, Marginalized, Target
 from labrador.samplers.problem import Outcome, Problem, likelihood_error
-from labrador.samplers.refined.method import begin
+from labrador.samplers.refined.method import refined
 from labrador.samplers.weighted import Weighted
 
-_PILOT_DRAWS = 8192
+_PILOT_SIZE = 4000
 _CHECKPOINT_SECONDS = 30.0
 _LIGHTEST_WEIGHT = -25.0  # In the logarithm, below the heaviest: lighter samples are dropped.
 _SNR_NODES = 160
@@ -53,11 +54,8 @@ def _quiet() -> Iterator[None]:
 
 def locate(problem: Problem, rng: np.random.Generator) -> Region:
     """A quick refined run says where to sample, and nothing else."""
-    adaptation = begin(problem, rng)[0]
-    adaptation.run(problem.detection.finds_nothing)
-    pilot = adaptation.proposal.draw(_PILOT_DRAWS, rng)
-    problem.require_some(len(pilot.source), pilot.n_draws)
-    return Region.around(pilot, problem)
+    settings = replace(problem.settings, method="refined", n_eff=_PILOT_SIZE, max_draws=100_000)
+    return Region.around(refined(replace(problem, settings=settings), rng).judged, problem)
 
 
 def _samples(problem: Problem, region: Region, sampler: nautilus.Sampler) -> Weighted:
@@ -85,6 +83,20 @@ def _check_time(problem: Problem, region: Region, outcome: Outcome) -> list[Find
     return [
         Finding(f"the posterior is wider in time than the {2 * TIME_SPAN:g} s that were sampled")
     ]
+
+
+def _check_range(problem: Problem, region: Region) -> list[Finding]:
+    """Say what was not sampled, and what `refined` finds there."""
+    (low, high), share = region.chirp_mass_range, region.share_left_out
+    if (low, high) == problem.prior.chirp_mass_range and not (share or 0) > EDGE_SHARE:
+        return []
+    message = (
+        f"nested sampling covered only chirp masses from {low:.5g} to {high:.5g}, within "
+        f"{TIME_SPAN:g} s of the best fit"
+    )
+    if share is not None:
+        message += f"; refined puts {share:.1%} of the posterior outside that"
+    return [Finding(message, disqualifies=(share or 0) > MISSED_SHARE)]
 
 
 def sample(problem: Problem, region: Region, rng: np.random.Generator) -> Outcome:
@@ -124,6 +136,7 @@ def sample(problem: Problem, region: Region, rng: np.random.Generator) -> Outcom
     error = likelihood_error(problem.event, problem.waveform, weighted)
     outcome = Outcome.of(problem, weighted, error, len(target.likelihood.fbin))
     findings = check_size(weighted, settings.n_eff) + _check_time(problem, region, outcome)
+    findings += _check_range(problem, region)
     if not is_done:
         findings.append(Finding("nested sampling stopped at --max-draws: raise it to resume"))
     if error > _LIKELIHOOD_TOLERANCE:

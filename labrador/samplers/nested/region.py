@@ -9,10 +9,12 @@ from cogwheel import gw_utils
 from labrador.arrays import Array
 from labrador.physics.prior import Prior
 from labrador.physics.source import Binary, Source, TidalSource
+from labrador.physics.weights import normalized
 from labrador.samplers.problem import Problem
 from labrador.samplers.weighted import Weighted
 
 TIME_SPAN = 0.07  # Seconds to either side of the reference: cogwheel's usual setting.
+_AFFORDABLE = 3.0  # A range this much wider in ln(chirp mass) costs nautilus few more calls.
 
 
 @dataclass(frozen=True)
@@ -23,16 +25,20 @@ class Region:
     chirp_mass_range: tuple[float, float]
     primary: int  # The loudest detector.
     chirp_distance_max: float  # In that detector.
+    share_left_out: float | None = None  # Of the pilot's posterior.
 
     @classmethod
     def around(cls, pilot: Weighted, problem: Problem) -> Self:
-        """cogwheel's usual range of chirp mass, or twice that of the pilot's draws if wider."""
+        """cogwheel's usual range of chirp mass, or twice that of the pilot's draws if wider, or the
+        prior's if that is not much wider still."""
         event, prior = problem.event, problem.prior
         source = pilot.representatives(2000).source
         low, high = source.chirp_mass.min(), source.chirp_mass.max()
         usual = gw_utils.estimate_mchirp_range(np.median(source.chirp_mass))
         bounds = min(usual[0], low * (low / high) ** 0.5), max(usual[1], high * (high / low) ** 0.5)
         low, high = np.clip(bounds, *prior.chirp_mass_range)
+        if np.diff(np.log(prior.chirp_mass_range)) < _AFFORDABLE * np.log(high / low):
+            low, high = prior.chirp_mass_range
         # Relative binning is best around the middle of the posterior, not its highest point.
         order = np.argsort(np.abs(source.mass_ratio - np.median(source.mass_ratio)))
         central = source[order[: len(order) // 4 + 1]]
@@ -44,7 +50,12 @@ class Region:
         response = np.abs(event.network.response(source)[:, primary])
         farthest = np.max(source.distance / (source.chirp_mass ** (5 / 6) * response))
         row = reference.to_matrix()[0].tolist()
-        return cls(row, (float(low), float(high)), primary, 2 * float(farthest))
+        arrivals, masses = event.network.arrival_times, pilot.source.chirp_mass
+        lag = np.abs(arrivals(pilot.source) - arrivals(reference))[:, primary]
+        share = normalized(pilot.log_weight) @ (
+            (lag > TIME_SPAN) | (masses < low) | (masses > high)
+        )
+        return cls(row, (float(low), float(high)), primary, 2 * float(farthest), float(share))
 
     @property
     def source(self) -> Source:

@@ -1,74 +1,128 @@
 """`--method refined`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
-from labrador.neural.model.bundle import Model
-from labrador.neural.posterior import starting_draws
-from labrador.physics.prior import Prior
-from labrador.physics.weights import edge_share, normalized
-from labrador.samplers.adaptive.sampler import Adaptation, refine
-from labrador.samplers.findings import EDGE_SHARE, Finding
+from labrador.arrays import Array
+from labrador.physics.weights import normalized
+from labrador.samplers.adaptive.sampler import MISSED_SHARE, Drawn, refine
+from labrador.samplers.findings import Finding
 from labrador.samplers.problem import Outcome, Problem
-from labrador.samplers.refined.integral import LearningIntegral
-from labrador.samplers.refined.start import Start, make_start
+from labrador.samplers.refined.regions import (
+    MOST_NOISE,
+    NEGLIGIBLE,
+    Region,
+    adapt_regions,
+    noise_share,
+)
 from labrador.samplers.weighted import Weighted
 
-# Each is tried in turn, until the posterior lies clear of the ends of the sampled range.
-_REACHES = (0.5, 2.0, 8.0)
+_SPARE_SIZE = 1.1  # The regions' shares are known only roughly when their draws are allotted.
 
 
-def begin(
-    problem: Problem, rng: np.random.Generator, reach: float = _REACHES[0]
-) -> tuple[Adaptation, LearningIntegral, Start, Model | None]:
-    """An adaptation that has yet to run, what it was handed, and the model that it starts from."""
-    event, settings, model, draws = problem.event, problem.settings, None, None
-    if not settings.tides and (
-        found := starting_draws(
-            event, problem.triggers[0], problem.models, settings.psd_correction, rng
+@dataclass(frozen=True)
+class _Choice:
+    regions: list[Region]  # To draw from, the likeliest signal's first.
+    findings: list[Finding]
+
+    @property
+    def shares(self) -> Array:
+        if len(self.regions) == 1:
+            return np.ones(1)
+        return normalized(np.array([region.log_evidence for region in self.regions]))
+
+
+def _range_text(region: Region) -> str:
+    return "{:.5g} {:.5g}".format(*region.span)
+
+
+def _choose(problem: Problem, regions: list[Region]) -> _Choice:
+    """The posterior is that of the whole prior, unless much of that is noise.
+
+    The prior holds so many more heavy and distant sources than light ones that noise at high mass
+    can outweigh a clear light signal. Samples of that noise would be of no use to anyone.
+    """
+    signal, *rest = regions = sorted(regions, key=lambda region: -region.statistic)
+    if not signal.is_signal:
+        return _Choice([signal], [])
+    noise, findings = noise_share(regions), []
+    advice = f"for the signal alone, give --chirp-mass-range {_range_text(signal)}"
+    if noise > MOST_NOISE:
+        rest = [region for region in rest if region.is_signal]
+        message = (
+            f"under this prior, sources too faint to hear hold {noise:.0%} or more of the "
+            f"posterior, and the samples leave them out: {advice}"
         )
-    ):
-        model, draws = found
-    start = make_start(problem, draws, reach, rng)
-    integral = LearningIntegral(problem, start, rng)
-    return Adaptation(start.chart, integral, start.mixture, rng), integral, start, model
+        findings = [Finding(message)]
+    elif noise > MISSED_SHARE:
+        message = f"{noise:.0%} of the posterior is sources too faint to hear: {advice}"
+        findings = [Finding(message, disqualifies=False)]
+    floor = logsumexp([region.log_evidence for region in (signal, *rest)]) + np.log(NEGLIGIBLE)
+    return _Choice([signal, *(region for region in rest if region.log_evidence > floor)], findings)
 
 
-def _is_cut(weighted: Weighted, span: tuple[float, float], prior: Prior) -> bool:
-    chirp_mass, weight = weighted.source.chirp_mass, normalized(weighted.log_weight)
-    return any(
-        edge != bound and edge_share(chirp_mass, weight, edge, upper) > EDGE_SHARE / 10
-        for upper, edge, bound in zip((False, True), span, prior.chirp_mass_range, strict=True)
-    )
+def _draw(problem: Problem, choice: _Choice) -> list[Drawn]:
+    settings, shares = problem.settings, choice.shares
+    if len(shares) == 1:
+        adaptation, is_noise = choice.regions[0].adaptation, problem.detection.finds_nothing
+        return [refine(adaptation, settings.n_eff, settings.max_draws, is_noise)]
+    # With sizes n_k in proportion to the shares s_k, the whole has 1 / sum(s_k^2 / n_k) = n_eff.
+    sizes = _SPARE_SIZE * settings.n_eff * shares
+    caps = np.maximum(settings.max_draws * (shares + 1 / len(shares)) // 2, 1)
+    return [
+        refine(region.adaptation, size, int(cap), lambda weighted: not len(weighted.source))
+        for region, size, cap in zip(choice.regions, sizes, caps, strict=True)
+    ]
+
+
+def _check_coverage(choice: _Choice, drawn: list[Drawn]) -> list[Finding]:
+    findings, missed, cut = [], 0.0, 0.0
+    for region, share, part in zip(choice.regions, choice.shares, drawn, strict=True):
+        if len(part.weighted.source):
+            missed += share * part.missed
+            cut += share * region.is_cut_in_time(part.weighted)
+    if missed > MISSED_SHARE:
+        message = (
+            "a survey of the prior found good fits that the draws do not cover, so a mode may be "
+            "missing: try another --seed, or parts of --chirp-mass-range in turn"
+        )
+        findings.append(Finding(message))
+    if cut > 0.5:
+        findings.append(Finding("the posterior is wider in time than the span that was sampled"))
+    return findings
 
 
 def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
-    settings, is_noise = problem.settings, problem.detection.finds_nothing
-    for reach in _REACHES:
-        adaptation, integral, start, model = begin(problem, rng, reach)
-        weighted, error = refine(adaptation, settings.n_eff, settings.max_draws, is_noise)
-        problem.require_some(len(weighted.source), weighted.n_draws)
-        span = start.chart.chirp_mass_range
-        if is_noise(weighted) or not _is_cut(weighted, span, problem.prior):
-            break
-    outcome = Outcome.of(problem, weighted, error, integral.frozen.filters.n_nodes)
-    rivals = [
+    regions, unreached = adapt_regions(problem, rng)
+    choice = _choose(problem, regions)
+    drawn, signal = _draw(problem, choice), choice.regions[0]
+    parts = [part.weighted for part in drawn if len(part.weighted.source)]
+    problem.require_some(len(parts), sum(part.weighted.n_draws for part in drawn))
+    weighted, integral = Weighted.of_parts(parts), signal.integral.frozen
+    error = max(part.error for part in drawn)
+    outcome = Outcome.of(problem, weighted, error, integral.filters.n_nodes)
+    findings = choice.findings + _check_coverage(choice, drawn)
+    findings += [
         Finding(
-            f"a signal of chirp mass {rival.chirp_mass:.3g} and SNR {rival.snr:.1f} is nearly as "
-            "likely, and is left out of the posterior: choose with --chirp-mass-range"
+            f"a signal of chirp mass {rival.chirp_mass:.3g} and SNR {rival.snr:.1f} may be nearly "
+            "as likely, and is left out of the posterior: choose with --chirp-mass-range"
         )
-        for rival in start.unreached[:1]
+        for rival in unreached[:1]
     ]
+    ends = [end for region in choice.regions for end in region.span]
+    span = min(ends), max(ends)
     spent = {
-        "rounds": adaptation.n_rounds,
-        "waveforms": start.n_waveforms + integral.n_waveforms + adaptation.n_evaluations,
-        "extrinsic_points": integral.frozen.n_points,
+        "rounds": sum(region.adaptation.n_rounds for region in regions),
+        "waveforms": sum(region.n_waveforms for region in regions),
+        "extrinsic_points": integral.n_points,
+        "regions": [[*region.span] for region in regions],
     }
     return replace(
         outcome,
         figures=outcome.figures | {"sampled_chirp_mass_range": [*span], "adaptation": spent},
-        findings=outcome.findings + rivals,
-        model=model,
+        findings=outcome.findings + findings,
+        model=signal.model,
         limits={"the sampled range": span},
     )

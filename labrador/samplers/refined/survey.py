@@ -1,7 +1,7 @@
-"""A search with true waveforms around the triggers.
+"""A survey of one region with true waveforms, which owes nothing to a model or to the proposal.
 
-A trigger's template is only an approximation, and at times a side lobe of the signal. The survey
-casts much wider than the trigger's ridge, then closes in on what it finds. It needs no sky
+It starts with points spread evenly over the whole region, and others well to either side of each
+trigger's ridge. Scouts then climb whatever those found, least explored first. It needs no sky
 position: a waveform is judged by the sum of its highest squared SNRs in each detector.
 """
 
@@ -9,53 +9,55 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labrador.arrays import Array, Batch
+from labrador.arrays import Array, evenly_spread
 from labrador.likelihood.filters import Filters
+from labrador.likelihood.integrals import Integrals
 from labrador.physics.source import Binary
-from labrador.physics.weights import flattened
 from labrador.samplers.adaptive.mixture import Mixture
-from labrador.samplers.adaptive.proposal import propose
+from labrador.samplers.adaptive.pool import Pool
+from labrador.samplers.adaptive.proposal import weighted_draws
+from labrador.samplers.adaptive.target import Spread
 from labrador.samplers.refined.chart import RidgeChart
 
-_NARROWINGS, _NARROWING_DRAWS, _LEADERS = 2, 512, 60  # Tuned on injections.
+# Tuned on injections.
+_EVEN_DRAWS, _RIDGE_DRAWS, _SCOUT_DRAWS = 1024, 1280, 448
+_SCOUT_POWERS = (0.3, 0.4, 0.5, 0.6)  # Of the posterior, one for each round.
 
 
 @dataclass(frozen=True)
-class Probes(Batch):
-    binaries: Binary
-    powers: Array  # (n, detectors): squared SNRs.
-    time: Array  # Of arrival, in the loudest detector.
+class Evenly:
+    """A `Spread` on a randomly shifted lattice in the prior's cube, over a chart's chirp masses."""
 
-    @property
-    def power(self) -> Array:
-        return np.asarray(self.powers.sum(axis=1))
+    chart: RidgeChart
 
-    @property
-    def best(self) -> "Probes":
-        return self[np.argmax(self.power, keepdims=True)]
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        chart = self.chart
+        cube = (evenly_spread(count, chart.n_dimensions) + rng.random(chart.n_dimensions)) % 1
+        return chart.points(chart.prior.from_cube(cube, chart.chirp_mass_range))
 
-    @property
-    def leading(self) -> Array:
-        """Weights that favour the best few dozen."""
-        return flattened(self.power / 2, _LEADERS)[0]
+    def density(self, points: Array) -> Array:
+        """For points within the chart."""
+        chart, binaries = self.chart, self.chart.parameters(points)
+        in_cube = chart.prior.log_cube_density(binaries, chart.chirp_mass_range)
+        return np.asarray(np.exp(chart.log_prior(points, binaries) - in_cube))
 
 
-def probe(
-    chart: RidgeChart, mixture: Mixture, filters: Filters, count: int, rng: np.random.Generator
-) -> Probes:
-    binaries = propose(chart, mixture, count, rng)[1]
-    return Probes(binaries, *filters.peaks(binaries))
+def survey(chart: RidgeChart, ridges: Mixture, filters: Filters, rng: np.random.Generator) -> Pool:
+    """Its target is the posterior but for a factor that varies slowly."""
 
+    def score(binaries: Binary, _: np.random.Generator) -> Integrals:
+        peaks = filters.peaks(binaries)
+        power = peaks.powers.sum(axis=1)
+        volume = chart.prior.share_within(peaks.reach / np.sqrt(power + 1))
+        log_score = power / 2 + np.log(np.maximum(volume, 1e-30))
+        return Integrals(binaries, power / 2, log_score, np.zeros(len(power), bool))
 
-def close_in(
-    chart: RidgeChart, probes: Probes, filters: Filters, rng: np.random.Generator
-) -> Probes:
-    """These probes, and more around the best of them."""
-    for _ in range(_NARROWINGS):
-        weight = probes.leading
-        kept = weight > 1e-3 * weight.max()
-        points = chart.points(probes.binaries[kept])
-        mixture = Mixture.fit(points, weight[kept] / weight[kept].sum(), 4, rng)
-        more = probe(chart, mixture.widened(1.2), filters, _NARROWING_DRAWS, rng)
-        probes = Probes.concatenate([probes, more])
-    return probes
+    def visit(spread: Spread, count: int) -> None:
+        pool.add(weighted_draws(chart, spread, score, count, rng), spread)
+
+    pool = Pool(chart)
+    visit(Evenly(chart), _EVEN_DRAWS)
+    visit(ridges, _RIDGE_DRAWS)
+    for power in _SCOUT_POWERS:
+        visit(pool.scouts(power, rng), _SCOUT_DRAWS)
+    return pool

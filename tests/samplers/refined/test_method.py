@@ -102,12 +102,26 @@ def test_two_modes_get_the_shares_that_their_own_evidences_give(infer):
     assert evidence(both)[0] == pytest.approx(np.log(parts.sum()), abs=0.08)
 
 
-def test_a_rival_that_cannot_be_sampled_with_the_signal_is_reported(infer):
+def test_rivals_too_unlike_to_share_a_reference_are_both_sampled(infer):
     event, _ = event_of(None, 8.3, chirp_mass=30.0, time=-0.1)
-    event, _ = support.inject(event, support.one_source(chirp_mass=4.0, time=0.1), 9.1)
+    event, _ = support.inject(event, support.one_source(chirp_mass=4.0, time=0.1), 10.0)
+    both, light, heavy = (
+        infer(event, chirp_mass_range=span) for span in ((3, 120), (3, 10), (10, 120))
+    )
+    masses = np.array([10**2 - 3**2, 120**2 - 10**2]) / (120**2 - 3**2)
+    parts = masses * np.exp([evidence(light)[0], evidence(heavy)[0]])
+    assert 0.05 < parts[0] / parts.sum() < 0.95
+    share = both.samples["weight"] @ (both.samples["chirp_mass"] < 10)
+    assert share == pytest.approx(parts[0] / parts.sum(), abs=0.04)
+
+
+def test_a_rival_that_is_not_reached_is_reported(infer, monkeypatch):
+    monkeypatch.setattr("labrador.samplers.refined.regions._MOST_REGIONS", 1)
+    event, _ = event_of(None, 8.3, chirp_mass=30.0, time=-0.1)
+    event, _ = support.inject(event, support.one_source(chirp_mass=4.0, time=0.1), 10.0)
     result = infer(event, chirp_mass_range=(3, 120))
     assert not result.trusted
-    assert any("is nearly as likely" in warning for warning in result.warnings)
+    assert any("may be nearly as likely" in warning for warning in result.warnings)
 
 
 def test_a_trigger_on_a_side_lobe_still_leads_to_the_signal(models, rng):

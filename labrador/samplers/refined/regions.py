@@ -1,0 +1,173 @@
+"""Dividing the prior's chirp masses into regions, and adapting a proposal to each that has weight.
+
+One reference waveform and one chart serve only signals that are much alike. Most posteriors need
+no more. A faint signal has rivals, in the noise or in other signals, and they get regions of their
+own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from labrador.neural.model.bundle import Model
+from labrador.neural.posterior import starting_draws
+from labrador.physics.weights import edge_share, normalized
+from labrador.samplers.adaptive.pool import Pool
+from labrador.samplers.adaptive.sampler import ENOUGH, Adaptation
+from labrador.samplers.detection import Detection
+from labrador.samplers.findings import EDGE_SHARE
+from labrador.samplers.problem import Problem
+from labrador.samplers.refined import leads
+from labrador.samplers.refined.integral import LearningIntegral
+from labrador.samplers.refined.start import Span, make_start
+from labrador.samplers.weighted import Weighted
+from labrador.search.triggers import Trigger
+
+NEGLIGIBLE = 0.003  # The share of the evidence below which a region is left out.
+MOST_NOISE = 0.1  # Of the evidence. Above it the regions that hold only noise are left out.
+
+# Each is tried in turn, until the posterior lies clear of the ends of the sampled range.
+_REACHES = (0.5, 2.0, 8.0)
+_MOST_REGIONS = 8
+_RIVAL_SIZES = 50, 400  # The least and the most n_eff that a later region's adaptation needs.
+_TIMED_DRAWS = 400  # Enough to see `EDGE_SHARE` of a posterior at an end of the filters.
+_NEAR_RANK = 2.0  # A trigger this little behind the best may be the better signal.
+_SERIOUS = 4.0  # In ln B. A trigger whose promise is within this of the whole must not be ignored.
+
+
+@dataclass(frozen=True)
+class Region:
+    span: Span
+    group: leads.Group
+    adaptation: Adaptation
+    integral: LearningIntegral
+    model: Model | None  # That it started from.
+    n_surveyed: int
+    statistic: float  # See `Detection`.
+
+    @property
+    def log_evidence(self) -> float:
+        """From the adaptation's draws."""
+        return self.adaptation.pool.log_evidence
+
+    @property
+    def is_signal(self) -> bool:
+        return Detection.is_signal(self.statistic)
+
+    @property
+    def n_waveforms(self) -> int:
+        return self.n_surveyed + self.integral.n_waveforms + self.adaptation.n_evaluations
+
+    def is_cut_in_mass(self, weighted: Weighted, bounds: Span) -> bool:
+        chirp_mass, weight = weighted.source.chirp_mass, normalized(weighted.log_weight)
+        return any(
+            edge != bound and edge_share(chirp_mass, weight, edge, upper) > EDGE_SHARE / 10
+            for upper, edge, bound in zip((False, True), self.span, bounds, strict=True)
+        )
+
+    def is_cut_in_time(self, weighted: Weighted) -> bool:
+        frozen, few = self.integral.frozen, weighted.representatives(_TIMED_DRAWS)
+        return bool(frozen.filters.is_near_an_end(frozen.network, few.source).mean() > EDGE_SHARE)
+
+
+def noise_share(regions: list[Region]) -> float:
+    """Of the evidence, in those that hold no signal."""
+    if not any(region.is_signal for region in regions):
+        return 1.0
+    shares = normalized(np.array([region.log_evidence for region in regions]))
+    return float(shares @ [not region.is_signal for region in regions])
+
+
+def _adapt(
+    problem: Problem,
+    group: leads.Group,
+    bounds: Span,
+    log_others: float | None,
+    rng: np.random.Generator,
+) -> Region:
+    """A region within `bounds`, which is widened in mass and in time until it holds its weight.
+
+    `log_others` is the ln B of the regions before it. The less it adds, the less care it gets.
+    """
+
+    def is_hopeless(weighted: Weighted) -> bool:
+        if log_others is None or not len(weighted.source):
+            return problem.detection.finds_nothing(weighted)
+        return bool(weighted.log_bayes_factor < log_others + np.log(NEGLIGIBLE))
+
+    def enough(pool: Pool) -> float:
+        if log_others is None:
+            return ENOUGH
+        return float(np.clip(ENOUGH * expit(pool.log_evidence - log_others), *_RIVAL_SIZES))
+
+    event, settings, prior = problem.event, problem.settings, problem.prior
+    models, window = [] if settings.tides else problem.models, prior.time_window * group.is_faint
+    found = starting_draws(event, group.triggers[0], models, settings.psd_correction, rng)
+    model, draws = found or (None, None)
+    for reach in _REACHES:
+        start = make_start(problem, group, bounds, reach, window, draws, rng)
+        chart, integral = start.chart, LearningIntegral(problem, start, window, rng)
+        adaptation = Adaptation(chart, integral, start.mixture, integral.landmarks(chart), rng)
+        adaptation.run(is_hopeless, enough)
+        weighted = adaptation.pool.weighted if len(adaptation.pool) else None
+        statistic = problem.detection.statistic(weighted) if weighted else -np.inf
+        region = Region(
+            chart.chirp_mass_range, group, adaptation, integral, model, start.n_waveforms, statistic
+        )
+        if not weighted or is_hopeless(weighted) or (group.is_faint and not region.is_signal):
+            break  # Noise has no end. What lies beyond this region has triggers of its own.
+        if region.is_cut_in_time(weighted):
+            window = prior.time_window
+        elif not region.is_cut_in_mass(weighted, bounds):
+            break
+    return region
+
+
+def _gap(regions: list[Region], chirp_mass: float, whole: Span) -> Span:
+    """The chirp masses around this one that no region has."""
+    below = [region.span[1] for region in regions if region.span[1] <= chirp_mass]
+    above = [region.span[0] for region in regions if region.span[0] > chirp_mass]
+    return max([whole[0], *below]), min([whole[1], *above])
+
+
+def adapt_regions(problem: Problem, rng: np.random.Generator) -> tuple[list[Region], list[Trigger]]:
+    """The best trigger's region first; and any triggers of promise that were not reached."""
+    whole, best = problem.prior.chirp_mass_range, problem.triggers[0]
+    promises = leads.promises(problem)
+    waiting = {int(index): problem.triggers[index] for index in np.argsort(-promises)}
+    regions: list[Region] = []
+    enclosed: list[int] = []
+    total = -np.inf  # ln B of the regions so far.
+
+    def mass_of(trigger: Trigger) -> float:
+        return float(np.clip(trigger.chirp_mass, whole[0], np.nextafter(whole[1], 0)))
+
+    while waiting and len(regions) < _MOST_REGIONS:
+        leader = waiting.pop(index := next(iter(waiting)) if regions else 0)
+        low, high = _gap(regions, mass_of(leader), whole)
+        floor = (total if regions else promises[index]) - leads.MARGIN
+        others = [t for k, t in waiting.items() if promises[k] > floor and low <= mass_of(t) < high]
+        group = leads.group_around(problem, leader, others)
+        bounds = max(low, group.lightest), high
+        regions.append(_adapt(problem, group, bounds, total if regions else None, rng))
+        total = logsumexp([region.log_evidence for region in regions])
+
+        # Once noise is to be left out, only a rival that may be the better signal is worth time.
+        is_decided = noise_share(regions) > MOST_NOISE
+        waiting = {
+            index: trigger
+            for index, trigger in waiting.items()
+            if not any(trigger is member for member in group.triggers)
+            and (
+                trigger.rank > best.rank - _NEAR_RANK
+                if is_decided
+                else promises[index] > total - leads.MARGIN
+            )
+        }
+        # Those within the region that could not join it cannot have a region of their own either.
+        low, high = regions[-1].span
+        enclosed += [index for index, item in waiting.items() if low <= mass_of(item) < high]
+        waiting = {index: item for index, item in waiting.items() if index not in enclosed}
+    serious = [index for index in [*enclosed, *waiting] if promises[index] > total - _SERIOUS]
+    return regions, [problem.triggers[index] for index in serious]

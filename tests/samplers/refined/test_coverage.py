@@ -1,0 +1,138 @@
+"""A trusted posterior has all its modes, times and waveforms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from labrador.analysis.pipeline import solve
+from labrador.analysis.posing import pose
+from labrador.likelihood import filters
+from labrador.physics.waveform import Waveform
+from labrador.physics.weights import normalized
+from labrador.samplers.refined import regions
+from labrador.samplers.refined.method import refined
+from labrador.strain.loading import load_observation
+from labrador.strain.observation import Observation
+from tests import real_events, support
+from tests.exhaustive import difference, exhaustive
+from tests.population import unselected
+
+
+def with_settings(problem, **changes):
+    return replace(problem, settings=replace(problem.settings, **changes))
+
+
+def posed(event, **changes):
+    settings = support.settings(**{"method": "refined", "n_eff": 1000} | changes)
+    return pose(Observation(event), [], settings)
+
+
+def test_two_modes_are_found_whatever_the_seed(models, real_data):
+    observation = load_observation(**real_events.two_modes(real_data))
+    settings = support.settings(method="refined", n_eff=1000, prior="lvk")
+    problem = pose(observation, [*models.values()], settings)
+    for seed in range(5):
+        result = solve(with_settings(problem, seed=seed))
+        share = result.samples["weight"] @ (result.samples["chirp_mass"] > 19.5)
+        assert result.trusted
+        assert share == pytest.approx(0.31, abs=0.04)
+        assert result.summary["log_bayes_factor"] == pytest.approx(35.08, abs=0.1)
+
+
+@pytest.mark.parametrize(("index", "snr_range"), [(0, (10, 12)), (1, (12, 20))])
+def test_it_agrees_with_slices_sampled_apart(models, index, snr_range):
+    problem = unselected([*models.values()], 5, index, snr_range, (8, 25))[2]
+    reference = exhaustive(problem)[0]
+    for seed in range(2):
+        result = solve(with_settings(problem, seed=seed))
+        assert result.trusted
+        assert difference(result, reference).is_small
+
+
+def test_a_narrow_range_finds_a_mode_that_the_trigger_is_far_from():
+    """Near chirp mass 13 a side lobe fits, which is two seconds longer from 15 Hz."""
+    problem = unselected([], 11, 2, (8, 12))[2]
+    whole = solve(problem)
+    lobe = next(trigger for trigger in problem.triggers if 13 < trigger.chirp_mass < 14)
+    low, high = span = 14.68, 14.95
+    narrow = solve(replace(with_settings(problem, chirp_mass_range=span), triggers=[lobe]))
+    masses = whole.samples["chirp_mass"]
+    share = whole.samples["weight"] @ ((masses > low) & (masses < high))
+    expected = whole.summary["log_bayes_factor"] + np.log(share * (120**2 - 1) / (high**2 - low**2))
+    assert narrow.summary["log_bayes_factor"] == pytest.approx(expected, abs=0.1)
+
+
+def test_a_light_signal_that_noise_outweighs_is_not_trusted_until_its_range_is_given(rng):
+    source = support.one_source(chirp_mass=3.0)
+    event, _ = support.inject(support.noise_event(None), source, snr=8.3)
+    result = solve(posed(event, chirp_mass_range=(2.5, 120)))
+    assert not result.trusted
+    assert result.quantiles("chirp_mass")[1] == pytest.approx(3, rel=0.02)
+    (advice,) = (text for text in result.warnings if "too faint to hear" in text)
+    span = tuple(map(float, advice.split()[-2:]))
+    assert solve(posed(event, chirp_mass_range=span)).trusted
+
+
+@pytest.fixture
+def ordinary():
+    event, _ = support.inject(support.noise_event(None), support.one_source(), snr=13)
+    return posed(event, chirp_mass_range=(18, 35))
+
+
+@pytest.fixture
+def short_filters(monkeypatch):
+    """Unless they are to hold the whole window, they end just after the signal."""
+    around = filters.Filters.around
+
+    def shortened(*arguments):
+        made = around(*arguments)
+        if arguments[-1]:
+            return made
+        series = made.series_matrix.reshape(made.n_nodes, len(made.summary), -1)
+        kept = series[..., : int((0.015 - made.start) / made.step)]
+        return replace(made, series_matrix=kept.reshape(made.n_nodes, -1))
+
+    return lambda: monkeypatch.setattr(filters.Filters, "around", shortened)
+
+
+def test_a_posterior_at_the_end_of_the_filters_widens_them_or_warns(
+    ordinary, short_filters, monkeypatch
+):
+    expected = solve(ordinary).summary["log_bayes_factor"]
+    short_filters()
+    widened = solve(ordinary)
+    assert widened.trusted
+    assert widened.summary["log_bayes_factor"] == pytest.approx(expected, abs=0.06)
+    monkeypatch.setattr(regions, "_REACHES", regions._REACHES[:1])
+    cut = solve(ordinary)
+    assert not cut.trusted
+    assert any("wider in time" in warning for warning in cut.warnings)
+
+
+def test_waveforms_that_fail_are_counted_and_reported(ordinary, monkeypatch):
+    assert solve(ordinary).summary["failed_waveforms"] == 0
+    face_on = Waveform.face_on
+
+    def failing(self, frequencies, binary):
+        strain = face_on(self, frequencies, binary)
+        if len(binary) > 200:  # The draws, and not a reference.
+            strain[binary.chi_2 > 0.4] = 0
+        return strain
+
+    monkeypatch.setattr(Waveform, "face_on", failing)
+    result = solve(ordinary)
+    assert result.summary["failed_waveforms"] > 0.005 * result.summary["n_draws"]
+    assert any("could not make the waveform" in warning for warning in result.warnings)
+
+
+def test_the_detection_statistic_counts_only_sources_within_the_horizon(ordinary, rng):
+    weighted, detection = refined(ordinary, rng).judged, ordinary.detection
+    source, weight = weighted.source, normalized(weighted.log_weight)
+    horizon = detection.reach(source.chirp_mass) / 8
+    assert (source.distance < horizon).all()
+    is_moved = np.arange(len(source)) % 2 == 0
+    distance = np.where(is_moved, 1.01 * horizon, source.distance)
+    moved = replace(weighted, source=replace(source, distance=distance))
+    lost = detection.statistic(weighted) - detection.statistic(moved)
+    assert lost == pytest.approx(-np.log(weight @ ~is_moved), abs=0.02)
