@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.conftest import models, representations, rng  # noqa: F401
+from tests.conftest import models, real_data, representations, rng  # noqa: F401
 
 _LINES = []
 

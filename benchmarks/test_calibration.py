@@ -1,11 +1,6 @@
 """Whether `refined` is right and efficient over many injections. Nothing here is timed."""
 
-import json
-import multiprocessing
-import os
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,35 +8,26 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
-from benchmarks.population import injection
+from benchmarks.parallel import in_parallel, models
 from labrador.analysis.derived import with_derived
 from labrador.analysis.pipeline import solve
 from labrador.analysis.result import standard_parameters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.neural.model.bundle import shipped_models
 from labrador.physics.detectors import sidereal_angle
 from labrador.physics.source import Source
 from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.physics.weights import evenly_weighted_rows, normalized
 from labrador.report.sky_map_file import sky_map_of
 from tests import support
+from tests.population import injection
 
-SEED = 3  # The sampler was tuned on seeds 1 and 2026.
-INJECTIONS, DRAWS, RESAMPLED = 300, 20_000, 3000
-EXTRA_HEAVY = 30
+SEED = 13  # The sampler was tuned on seeds 1, 11 and 2026.
+INJECTIONS, RESAMPLED = 1000, 2000
 SCATTER_EVENTS, SCATTER_SEEDS = 8, 12
 RANGES = {"low mass": (1, 15), "high mass": (12, 50), "beyond the models": (50, 120)}
 PARAMETERS = """chirp_mass mass_ratio chi_1 chi_2 luminosity_distance theta_jn ra dec psi phase
 geocent_time"""
 KEPT = Path("build/calibration")
-
-models = cache(shipped_models)
-
-
-def in_parallel(function, count):
-    context = multiprocessing.get_context("fork")
-    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), context) as pool:
-        return list(pool.map(function, range(count)))
 
 
 def as_source(samples):
@@ -56,11 +42,7 @@ def as_source(samples):
 
 
 def measure(index):
-    """Those past INJECTIONS only bring the high-mass range to its count, and join no P-P test."""
-    span = RANGES["high mass"] if index >= INJECTIONS else (0, np.inf)
-    population, source, problem = injection(
-        models(), SEED, index, span, n_eff=DRAWS, max_draws=DRAWS
-    )
+    population, source, problem = injection(models(), SEED, index)
     result = solve(problem)
     rows = evenly_weighted_rows(result.samples["weight"], RESAMPLED)
     samples = {name: values[rows] for name, values in result.samples.items()}
@@ -74,8 +56,9 @@ def measure(index):
         "detectors": population.detectors,
         "snr": problem.triggers[0].snr,
         "efficiency": summary["efficiency"],
-        "overall": summary["n_eff"] / (DRAWS + summary["adaptation"]["waveforms"]),
+        "overall": summary["n_eff"] / (summary["n_draws"] + summary["adaptation"]["waveforms"]),
         "pareto_k": summary["pareto_k"],
+        "trusted": result.trusted,
         "warnings": summary["warnings"],
         "ranks": {name: samples["weight"] @ (samples[name] < truth[name]) for name in truth},
         "sky_level": sky_map.credible_levels()[sky_map.rows_at(truth["ra"], truth["dec"])][0],
@@ -84,10 +67,7 @@ def measure(index):
 
 @pytest.fixture(scope="module")
 def events():
-    rows = in_parallel(measure, INJECTIONS + EXTRA_HEAVY)
-    KEPT.mkdir(parents=True, exist_ok=True)
-    (KEPT / "injections.json").write_text(json.dumps(rows, indent=1))
-    return rows
+    return in_parallel(measure, range(INJECTIONS), "calibration/injections")
 
 
 def test_efficiency(events, report):
@@ -107,7 +87,6 @@ def test_efficiency(events, report):
 
 
 def test_p_p(events, report):
-    events = events[:INJECTIONS]
     ranks = {name: [row["ranks"][name] for row in events] for name in PARAMETERS.split()}
     ranks["log_likelihood"] = [row["ranks"]["log_likelihood"] for row in events]
     ranks["sky map"] = [row["sky_level"] for row in events]
@@ -143,7 +122,7 @@ def evidence_scatter(index):
 
 
 def test_evidence_scatter(report):
-    ratios = in_parallel(evidence_scatter, SCATTER_EVENTS)
+    ratios = in_parallel(evidence_scatter, range(SCATTER_EVENTS))
     freedom = SCATTER_EVENTS * (SCATTER_SEEDS - 1)
     report(
         f"scatter of ln B over its reported error: {np.sqrt(np.mean(ratios)):.2f} +/- "

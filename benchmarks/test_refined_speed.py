@@ -2,23 +2,23 @@
 
 import subprocess
 import sys
-import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
-from benchmarks.population import injection
 from benchmarks.test_calibration import SEED
-from benchmarks.test_speed import EVENTS
-from labrador.analysis.derived import with_derived
+from benchmarks.test_speed import timed
 from labrador.analysis.pipeline import solve
 from labrador.analysis.posing import pose
 from labrador.cli.main import run
 from labrador.physics.waveform import PAPER_WAVEFORM
-from labrador.samplers.refined.method import begin
+from labrador.samplers.refined.regions import adapt_regions
 from labrador.strain.observation import Observation
 from tests import support
+from tests.population import injection
+from tests.reference_events import REAL
 
 PEAK_MEMORY = """
 import re, sys
@@ -28,56 +28,12 @@ print(status, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1
 """
 
 
-def timed(function, rounds=1):
-    """The median seconds, and the last value."""
-    seconds = []
-    for _ in range(rounds):
-        started = time.perf_counter()
-        value = function()
-        seconds.append(time.perf_counter() - started)
-    return float(np.median(seconds)), value
-
-
-def problem_of(models, name):
-    noise = support.noise_event(np.random.default_rng(7), duration=256 if name == "BNS" else 32)
-    event, _ = support.inject(noise, support.one_source(**EVENTS[name]), snr=15)
-    return pose(
-        Observation(event), [*models.values()], support.settings(method="refined", n_eff=1000)
-    )
-
-
-def test_against_nested_sampling(models, report):
-    problem = problem_of(models, "BBH")
-    fast, refined = timed(lambda: solve(problem), rounds=7)
-    options = support.settings(method="nested", n_eff=1000, live_points=1000)
-    slow, nested = timed(lambda: solve(replace(problem, settings=options)))
-    report(
-        f"trigger to n_eff 1000, BBH: {fast:.2f} s (n_eff {refined.summary['n_eff']:.0f}) against "
-        f"nested's {slow:.0f} s (n_eff {nested.summary['n_eff']:.0f}), {slow / fast:.0f}x (target "
-        f"100x); ln B {refined.summary['log_bayes_factor']:.2f} and "
-        f"{nested.summary['log_bayes_factor']:.2f}"
-    )
-    assert nested.trusted
-    assert slow / fast >= 100
-
-
-def test_a_long_signal(models, report):
-    problem = problem_of(models, "BNS")
-    seconds, result = timed(lambda: solve(problem), rounds=3)
-    report(
-        f"trigger to n_eff 1000, 256 s BNS: {seconds:.2f} s (n_eff {result.summary['n_eff']:.0f})"
-    )
-    mapping = timed(lambda: with_derived(result), rounds=5)[0]
-    report(f"the sky map and the source-frame masses: {mapping:.2f} s")
-
-
 def test_each_further_sample(models, report, rng):
     nodes, costs, calls = np.geomspace(15, 1024, 128), [], []
     for index in range(21):
         problem = injection([*models.values()], SEED, index)[2]
-        adaptation = begin(problem, rng)[0]
-        adaptation.run(problem.detection.finds_nothing)
-        seconds, weighted = timed(lambda: adaptation.posterior.draw(8192, rng))  # noqa: B023
+        adaptation = adapt_regions(problem, rng)[0][0].adaptation
+        seconds, weighted = timed(partial(adaptation.draw, adaptation.frozen, 8192))
         binaries = weighted.source[:4000]
         calls.append(timed(lambda: PAPER_WAVEFORM.face_on(nodes, binaries))[0] / 4000)  # noqa: B023
         costs.append(seconds / weighted.n_eff)
@@ -115,6 +71,42 @@ def test_the_whole_command(injected, report):
         f"importing torch (target 6x); {plotted:.1f} s with the figures"
     )
     assert bare / torch <= 6
+
+
+@pytest.mark.parametrize("name", ["GW150914", "GW170608", "GW170814"])
+def test_the_whole_command_against_nested_sampling(real_data, tmp_path, report, name):
+    def seconds(options, rounds):
+        words = f"-m labrador infer {REAL[name]} --seed 0 --no-plots --out {tmp_path} {options}"
+        command = [sys.executable, *words.split()]
+        return timed(
+            lambda: subprocess.run(command, check=True, capture_output=True, cwd=real_data), rounds
+        )[0]
+
+    fast, slow = seconds("", 3), seconds("--method nested", 1)
+    report(
+        f"the whole command, {name}: {fast:.1f} s against nested's {slow:.0f} s, "
+        f"{slow / fast:.0f}x (target 10x)"
+    )
+    assert slow / fast >= 10
+
+
+def test_against_nested_sampling(models, report):
+    noise = support.noise_event(np.random.default_rng(7))
+    event, _ = support.inject(noise, support.one_source(), snr=15)
+    settings = support.settings(method="refined", n_eff=1000, live_points=1000)
+    problem = pose(Observation(event), [*models.values()], settings)
+    fast, refined = timed(lambda: solve(problem), rounds=7)
+    slow, nested = timed(
+        partial(solve, replace(problem, settings=replace(settings, method="nested")))
+    )
+    report(
+        f"trigger to n_eff 1000, BBH: {fast:.2f} s (n_eff {refined.summary['n_eff']:.0f}) against "
+        f"nested's {slow:.0f} s (n_eff {nested.summary['n_eff']:.0f}), {slow / fast:.0f}x (target "
+        f"100x); ln B {refined.summary['log_bayes_factor']:.2f} and "
+        f"{nested.summary['log_bayes_factor']:.2f}"
+    )
+    assert nested.trusted
+    assert slow / fast >= 100
 
 
 def test_the_memory_of_a_long_signal(injected, report):

@@ -1,7 +1,9 @@
 """Time on one core. Each class times its baseline first, then holds the others to it."""
 
 import itertools
+import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +13,6 @@ from labrador.neural.training.chunks import Chunk, fit_compression, simulate_chu
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
 from labrador.samplers.learnt.methods import model_posterior
 from labrador.samplers.weighted import BATCH
-from labrador.search.triggers import find_triggers
 from labrador.strain.observation import Observation
 from tests import cogwheel_oracle, paper_route, support
 
@@ -29,6 +30,16 @@ def baselines():
     return {}
 
 
+def timed(function, rounds=1):
+    """The median seconds, and the last value."""
+    seconds = []
+    for _ in range(rounds):
+        started = time.perf_counter()
+        value = function()
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds)), value
+
+
 def seconds_each(benchmark, function, items, rounds):
     benchmark.pedantic(function, rounds=rounds, warmup_rounds=1)
     benchmark.extra_info["items"] = items
@@ -41,19 +52,15 @@ def baseline(baselines, key):
     return baselines[key]
 
 
-@pytest.mark.benchmark(group="simulation (the paper's route: 1; ours: 2048)")
+@pytest.mark.benchmark(group="2048 simulations")
 class TestSimulation:
-    @pytest.mark.parametrize("masses", ["low-mass", "high-mass"])
-    def test_paper_route(self, benchmark, baselines, report, representations, masses, rng):
-        def simulate():
-            paper_route.simulate(representations[f"paper-{masses}"], rng)
-
-        baselines[masses] = seconds_each(benchmark, simulate, 1, rounds=7)
-        report(f"simulation, the paper's route, {masses}: {baselines[masses]:.2f} s")
-
     @pytest.mark.parametrize("name", ["paper-low-mass", "paper-high-mass", "low-mass", "high-mass"])
-    def test_binned(self, benchmark, baselines, report, representations, name):
-        slow = baseline(baselines, name.removeprefix("paper-"))
+    def test_binned(self, benchmark, baselines, report, representations, name, rng):
+        if (masses := name.removeprefix("paper-")) not in baselines:
+            route = partial(paper_route.simulate, representations[f"paper-{masses}"], rng)
+            baselines[masses] = timed(route, rounds=7)[0]
+            report(f"simulation, the paper's route, {masses}: {baselines[masses]:.2f} s")
+        slow = baselines[masses]
         representation = representations[name]
         config = representation.config
         sizes = config.simulations.model_copy(update={"pilot": 2000})
@@ -83,7 +90,7 @@ def analysis(request, models):
     return request.param, event, source, posterior, draws, likelihood
 
 
-@pytest.mark.benchmark(group="inference (cogwheel: 500 calls; ours: 4096 draws; the search: 1)")
+@pytest.mark.benchmark(group="inference (cogwheel: 500 calls; ours: 4096 draws)")
 class TestInference:
     def test_cogwheel(self, benchmark, baselines, report, analysis):
         name, event, source, posterior, draws, _ = analysis
@@ -119,12 +126,9 @@ class TestInference:
         report(f"weighted draws, {name}: {1 / fast:.0f}/s, {slow / fast:.1f}x (target 3x)")
         assert slow / fast >= 3
 
-    def test_amortized_draws(self, benchmark, report, analysis, rng):
+    def test_amortized_draws(self, benchmark, baselines, report, analysis, rng):
         name, _, _, posterior, *_ = analysis
-        each = seconds_each(benchmark, lambda: posterior.draw(BATCH, rng), BATCH, rounds=15)
-        report(f"amortized draws, {name}: {1 / each:.0f}/s")
-
-    def test_search_without_a_hint(self, benchmark, report, analysis):
-        name, event, *_ = analysis
-        seconds = seconds_each(benchmark, lambda: find_triggers(event, 0.25), 1, rounds=3)
-        report(f"trigger search without a hint, {name}: {seconds:.2f} s")
+        slow = baseline(baselines, name)
+        fast = seconds_each(benchmark, lambda: posterior.draw(BATCH, rng), BATCH, rounds=15)
+        report(f"amortized draws, {name}: {1 / fast:.0f}/s, {slow / fast:.1f}x (target 5x)")
+        assert slow / fast >= 5
