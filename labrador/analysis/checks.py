@@ -11,6 +11,7 @@ from labrador.physics.source import Source
 from labrador.physics.weights import edge_share
 from labrador.samplers.detection import DETECTION_THRESHOLD
 from labrador.samplers.findings import EDGE_SHARE, Finding
+from labrador.samplers.problem import Outcome, Problem
 from labrador.samplers.weighted import Weighted
 from labrador.search.triggers import Trigger, noise_allowance
 
@@ -106,3 +107,14 @@ def check_extrinsic(
             )
         )
     return findings
+
+
+def check_edges(problem: Problem, outcome: Outcome) -> list[Finding]:
+    settings, prior, findings = problem.settings, problem.prior, []
+    has_range, has_distance = bool(settings.chirp_mass_range), bool(settings.max_distance)
+    network, primary = problem.event.network, problem.triggers[0].louder
+    for part in outcome.parts:
+        source, weight = outcome.source[part.rows], outcome.columns["weight"][part.rows]
+        findings += check_masses(source, weight, prior, has_range, part.limits)
+        findings += check_extrinsic(source, weight, prior, network, primary, has_distance)
+    return list(dict.fromkeys(findings))

@@ -51,20 +51,12 @@ def _solve(problem: Problem) -> tuple[Result, Residual]:
     prior, trigger, model = problem.prior, problem.triggers[0], outcome.model
     waveform = problem.waveform
     statistic, weight = problem.detection.statistic(outcome.judged), outcome.columns["weight"]
-    best, is_chosen = outcome.judged.best, settings.chirp_mass_range is not None
+    best = outcome.judged.best
     residual = Residual.of(event, waveform, best)
     findings = [
         *checks.check_signal(outcome.judged, statistic, trigger),
         *outcome.findings,
-        *checks.check_masses(outcome.source, weight, prior, is_chosen, outcome.limits),
-        *checks.check_extrinsic(
-            outcome.source,
-            weight,
-            prior,
-            event.network,
-            trigger.louder,
-            settings.max_distance is not None,
-        ),
+        *checks.check_edges(problem, outcome),
         *residual.findings(),
     ]
     findings.sort(key=lambda finding: not finding.disqualifies)

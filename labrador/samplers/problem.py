@@ -59,6 +59,14 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Part:
+    """Draws whose distance from an edge is to be judged by their own width."""
+
+    rows: slice = field(default_factory=lambda: slice(None))
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # Of chirp mass, by owner.
+
+
+@dataclass(frozen=True)
 class Outcome:
     source: Source
     columns: dict[str, Array]  # At least "weight".
@@ -66,7 +74,7 @@ class Outcome:
     figures: dict[str, Any]  # For the summary.
     findings: list[Finding]
     model: Model | None = None  # That made any of the draws.
-    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # Of chirp mass, by owner.
+    parts: list[Part] = field(default_factory=lambda: [Part()])
 
     @classmethod
     def of(cls, problem: Problem, weighted: Weighted, error: float, nodes: int) -> Self:

@@ -86,7 +86,7 @@ def build_bank(low: float, high: float, bins: Bins, weights: Array) -> tuple[Ban
     along, ends = -(knots ** (-5 / 3)), -(np.array([low, high]) ** (-5 / 3))
     cardinal = CubicSpline(along, np.eye(_KNOTS))
     length = np.abs(np.diff(cardinal(ends) @ fits[0], axis=0)).max()
-    steps = np.linspace(*ends, int(length / _SPACING) + 3)
+    steps = np.linspace(ends[0], ends[1], int(length / _SPACING) + 3)
     between = cardinal(steps)  # (steps, knots)
 
     # Number each point's cell, and keep one point of each.

@@ -203,7 +203,8 @@ def loud_templates(
         group = slice(first, first + _GROUP_SIZE)
         centre = expansions[group].mean(axis=0)
         offsets = expansions[group] - centre
-        edges = divided_cells(*heard.frequencies[[0, -1]], offsets[::8], _MAX_TURNS_PER_BIN)
+        low, high = heard.frequencies[[0, -1]]
+        edges = divided_cells(low, high, offsets[::8], _MAX_TURNS_PER_BIN)
         sums = sum_between(edges, summed, heard.frequencies)
         filled = sums[-1] > 0
         frequencies, cells = sums[-2, filled] / sums[-1, filled], edges[:-1][filled].astype(int)

@@ -66,9 +66,10 @@ def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
 
 def _distinct(found: Coincidences) -> Coincidences:
     """The loudest, and then each time the loudest that is unlike all before it."""
-    coefficients, rows, snr = found.templates.coefficients, [], found.snr.copy()
+    coefficients, snr = found.templates.coefficients, found.snr.copy()
+    rows: list[int] = []
     while len(rows) < _POLISHED and snr.max() >= 0:
-        rows.append(row := snr.argmax())
+        rows.append(row := int(snr.argmax()))
         is_near = np.linalg.norm(coefficients - coefficients[row], axis=1) < _SAME_PHASE
         snr[is_near & (np.abs(found.times - found.times[row]).min(axis=1) < _SAME_TIME)] = -1
     return found[np.array(rows)]

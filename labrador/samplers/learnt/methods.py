@@ -9,7 +9,7 @@ from labrador.neural.posterior import AmortizedPosterior, Draws, choose_posterio
 from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.samplers.learnt import checks
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
-from labrador.samplers.problem import Outcome, Problem, likelihood_error
+from labrador.samplers.problem import Outcome, Part, Problem, likelihood_error
 from labrador.samplers.weighted import BATCH, Weighted, draw_until
 
 _PILOT_DRAWS = 1024
@@ -65,7 +65,7 @@ def _with_model(
         judged=replace(outcome.judged, source=rephased(outcome.judged.source, PAPER_WAVEFORM)),
         findings=outcome.findings + checks.check_snr(posterior, is_weighted),
         model=posterior.model,
-        limits={f"the {config.name} model's range": config.proposal.chirp_mass},
+        parts=[Part(limits={f"the {config.name} model's range": config.proposal.chirp_mass})],
     )
 
 

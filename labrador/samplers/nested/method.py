@@ -19,7 +19,7 @@ from labrador.samplers.findings import EDGE_SHARE, Finding, check_size
 from labrador.samplers.nested.checkpoint import Checkpoint
 from labrador.samplers.nested.region import TIME_SPAN, Region
 from labrador.samplers.nested.targets import Full, Marginalized, Target
-from labrador.samplers.problem import Outcome, Problem, likelihood_error
+from labrador.samplers.problem import Outcome, Part, Problem, likelihood_error
 from labrador.samplers.refined.method import refined
 from labrador.samplers.weighted import Weighted
 
@@ -146,7 +146,7 @@ def sample(problem: Problem, region: Region, rng: np.random.Generator) -> Outcom
         outcome,
         figures=outcome.figures | details | {"pareto_k": None},
         findings=findings,
-        limits={"the sampled range": region.chirp_mass_range},
+        parts=[Part(limits={"the sampled range": region.chirp_mass_range})],
     )
 
 

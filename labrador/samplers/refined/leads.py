@@ -17,6 +17,7 @@ from labrador.search.triggers import Trigger, noise_allowance, slice_of
 
 # In ln B. A trigger's promise is a guess, so one that is this far behind is still followed.
 MARGIN = 12.0
+FAINT_MARGIN = 7.0  # For one that is to lead a region of noise, whose promise is seldom too low.
 # The promise less the ln B that sampling then finds, in two detectors, and for each further one.
 _OPTIMISM, _OPTIMISM_PER_DETECTOR = 10.0, 3.0
 
@@ -45,6 +46,10 @@ def promises(problem: Problem) -> Array:
     return np.asarray(rank + np.log(share / prior.spin_max) - optimism)
 
 
+def faint(trigger: Trigger) -> bool:
+    return bool(trigger.snr < noise_allowance(_FAINT_SNR, len(trigger.expansions)))
+
+
 def _needed_nodes(reference: float, chirp_mass: float) -> float:
     first, second = (post_newtonian.time_to_merger(m, _TIMED_FROM) for m in (reference, chirp_mass))
     return _NODES_PER_SECOND * abs(first - second)
@@ -56,23 +61,23 @@ class Group:
     tracks: list[Track]  # Of those whose ridges are to be traced.
     slices: list[tuple[float, float]]  # Of chirp mass, to be surveyed whole.
     n_nodes: int
-    lightest: float  # The chirp mass below which those nodes cannot follow the noise.
+    lightest: float  # The chirp mass below which those nodes cannot follow the noise, or a rival.
     is_faint: bool  # Noise at any time can compete with it.
     is_scattered: bool  # It has triggers at times that no track stands for.
 
 
 def group_around(problem: Problem, leader: Trigger, others: list[Trigger]) -> Group:
     """`others` are in order of promise. Those too unlike the leader are left out."""
-    event = problem.event
-    is_faint = leader.snr < noise_allowance(_FAINT_SNR, len(event.detectors))
+    event, is_faint = problem.event, faint(leader)
     # Noise has rivals everywhere, and its filters span the whole window: that must stay cheap.
     most_nodes = NODE_COUNTS[1 if is_faint else 2]
     members, tracks = [leader], [Track.of_trigger(event, leader)]
-    nodes, is_scattered = 0.0, False
+    nodes, is_scattered, unlike = 0.0, False, []
     for trigger in others:
         overlap = max(track.overlap(trigger) for track in tracks)
         if overlap < _SAME_TEMPLATE:
             if (needed := _needed_nodes(leader.chirp_mass, trigger.chirp_mass)) > most_nodes:
+                unlike.append(trigger.chirp_mass)
                 continue
             nodes = max(nodes, needed)
             if len(tracks) < (_MOST_HEAVY_RIDGES if trigger.chirp_mass > _HEAVY else _MOST_RIDGES):
@@ -83,4 +88,8 @@ def group_around(problem: Problem, leader: Trigger, others: list[Trigger]) -> Gr
     slices = [slice_of(item.chirp_mass) for item in members if item.chirp_mass > _HEAVY]
     n_nodes = next(count for count in NODE_COUNTS if count >= nodes)
     lightest = min(low for low, _ in slices) if is_faint and leader.chirp_mass > _HEAVY else 0.0
+    # A whole slice could enclose one that was left out, which then could not have its own region.
+    least = min(item.chirp_mass for item in members)
+    if below := [mass for mass in unlike if _HEAVY < mass < least]:
+        lightest = max(lightest, float(np.sqrt(max(below) * least)))
     return Group(members, tracks, slices, n_nodes, lightest, is_faint, is_scattered)

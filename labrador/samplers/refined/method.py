@@ -9,7 +9,7 @@ from labrador.arrays import Array
 from labrador.physics.weights import normalized
 from labrador.samplers.adaptive.sampler import MISSED_SHARE, Drawn, refine
 from labrador.samplers.findings import Finding
-from labrador.samplers.problem import Outcome, Problem
+from labrador.samplers.problem import Outcome, Part, Problem
 from labrador.samplers.refined.regions import (
     MOST_NOISE,
     NEGLIGIBLE,
@@ -94,6 +94,21 @@ def _check_coverage(choice: _Choice, drawn: list[Drawn]) -> list[Finding]:
     return findings
 
 
+def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[Part]:
+    """Those of the draws that must lie clear of the edges: noise reaches every edge."""
+    parts, start = [], 0
+    for region, share, part in zip(choice.regions, choice.shares, drawn, strict=True):
+        rows = slice(start, start := start + len(part.weighted.source))
+        matters = region is choice.regions[0] or (region.is_signal and share > MISSED_SHARE)
+        if matters and rows.stop > rows.start:
+            # Where another region begins, nothing is cut off.
+            low, high = region.span
+            low = next((other.span[0] for other in regions if other.span[1] == low), low)
+            high = next((other.span[1] for other in regions if other.span[0] == high), high)
+            parts.append(Part(rows, {"the sampled range": (low, high)}))
+    return parts
+
+
 def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     regions, unreached = adapt_regions(problem, rng)
     choice = _choose(problem, regions)
@@ -112,7 +127,6 @@ def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
         for rival in unreached[:1]
     ]
     ends = [end for region in choice.regions for end in region.span]
-    span = min(ends), max(ends)
     spent = {
         "rounds": sum(region.adaptation.n_rounds for region in regions),
         "waveforms": sum(region.n_waveforms for region in regions),
@@ -121,8 +135,9 @@ def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     }
     return replace(
         outcome,
-        figures=outcome.figures | {"sampled_chirp_mass_range": [*span], "adaptation": spent},
+        figures=outcome.figures
+        | {"sampled_chirp_mass_range": [min(ends), max(ends)], "adaptation": spent},
         findings=outcome.findings + findings,
         model=signal.model,
-        limits={"the sampled range": span},
+        parts=_parts(regions, choice, drawn),
     )

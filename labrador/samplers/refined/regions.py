@@ -143,15 +143,28 @@ def adapt_regions(problem: Problem, rng: np.random.Generator) -> tuple[list[Regi
     def mass_of(trigger: Trigger) -> float:
         return float(np.clip(trigger.chirp_mass, whole[0], np.nextafter(whole[1], 0)))
 
-    while waiting and len(regions) < _MOST_REGIONS:
-        leader = waiting.pop(index := next(iter(waiting)) if regions else 0)
+    def adapted(leader: Trigger, floor: float) -> Region:
+        """With the triggers whose promise is above `floor`."""
         low, high = _gap(regions, mass_of(leader), whole)
-        floor = (total if regions else promises[index]) - leads.MARGIN
         others = [t for k, t in waiting.items() if promises[k] > floor and low <= mass_of(t) < high]
         group = leads.group_around(problem, leader, others)
         bounds = max(low, group.lightest), high
-        regions.append(_adapt(problem, group, bounds, total if regions else None, rng))
-        total = logsumexp([region.log_evidence for region in regions])
+        return _adapt(problem, group, bounds, total if regions else None, rng)
+
+    while waiting and len(regions) < _MOST_REGIONS:
+        leader = waiting.pop(index := next(iter(waiting)) if regions else 0)
+        if leads.faint(leader) and promises[index] < total - leads.FAINT_MARGIN:
+            continue
+        region = adapted(leader, floor := (total if regions else promises[index]) - leads.MARGIN)
+        # The best trigger can promise far more than it has. Those that it put in the shade join it.
+        if not regions and any(
+            region.log_evidence - _SERIOUS < promises[k] <= floor
+            and region.span[0] <= mass_of(t) < region.span[1]
+            for k, t in waiting.items()
+        ):
+            region = adapted(leader, region.log_evidence - leads.MARGIN)
+        regions.append(region)
+        total, group = logsumexp([region.log_evidence for region in regions]), region.group
 
         # Once noise is to be left out, only a rival that may be the better signal is worth time.
         is_decided = noise_share(regions) > MOST_NOISE

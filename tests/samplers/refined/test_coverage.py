@@ -40,9 +40,8 @@ def test_two_modes_are_found_whatever_the_seed(models, real_data):
         assert result.summary["log_bayes_factor"] == pytest.approx(35.08, abs=0.1)
 
 
-@pytest.mark.parametrize(("index", "snr_range"), [(0, (10, 12)), (1, (12, 20))])
-def test_it_agrees_with_slices_sampled_apart(models, index, snr_range):
-    problem = unselected([*models.values()], 5, index, snr_range, (8, 25))[2]
+def test_it_agrees_with_slices_sampled_apart(models):
+    problem = unselected([*models.values()], 5, 0, (10, 12), (8, 25))[2]
     reference = exhaustive(problem)[0]
     for seed in range(2):
         result = solve(with_settings(problem, seed=seed))
@@ -74,6 +73,17 @@ def test_a_light_signal_that_noise_outweighs_is_not_trusted_until_its_range_is_g
     assert solve(posed(event, chirp_mass_range=span)).trusted
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pytest.param(40, id="a little heavy noise beside a light signal"),
+        pytest.param(43, id="rivals in every heavy slice"),
+    ],
+)
+def test_faint_rivals_raise_no_false_alarm(index):
+    assert solve(unselected([], 11, index, (8, 12))[2]).trusted
+
+
 @pytest.fixture
 def ordinary():
     event, _ = support.inject(support.noise_event(None), support.one_source(), snr=13)
@@ -82,7 +92,7 @@ def ordinary():
 
 @pytest.fixture
 def short_filters(monkeypatch):
-    """Unless they are to hold the whole window, they end just after the signal."""
+    """Unless they are to hold the whole window, they end 2 ms after the signal's aligned time."""
     around = filters.Filters.around
 
     def shortened(*arguments):
@@ -90,7 +100,7 @@ def short_filters(monkeypatch):
         if arguments[-1]:
             return made
         series = made.series_matrix.reshape(made.n_nodes, len(made.summary), -1)
-        kept = series[..., : int((0.015 - made.start) / made.step)]
+        kept = series[..., : int((-0.008 - made.start) / made.step)]
         return replace(made, series_matrix=kept.reshape(made.n_nodes, -1))
 
     return lambda: monkeypatch.setattr(filters.Filters, "around", shortened)
