@@ -15,7 +15,7 @@ from labrador.errors import InputError
 from labrador.physics.weights import normalized, quantiles
 from labrador.samplers.refined.method import refined
 from labrador.samplers.weighted import Weighted
-from labrador.search.triggers import find_triggers
+from labrador.search.triggers import find_triggers, noise_allowance
 from labrador.strain.observation import Observation
 
 # The search's own, so that each slice is searched once.
@@ -26,6 +26,8 @@ SIZE = 6000  # The n_eff of the whole.
 LOG_BANK = 20.0  # More than the log of any slice's number of templates.
 # The search gives a third or a fourth detector any time, phase and amplitude, and a source cannot.
 LOG_FREEDOM = 3.0
+# Of the squared SNR above that of noise: what the search's templates may fail to recover.
+UNRECOVERED, NOISE_SNR = 0.4, 6.0
 SEED = 10**6
 
 
@@ -35,6 +37,8 @@ def _bound(problem, span, triggers):
     (low, high), snr = problem.prior.chirp_mass_range, max(item.snr for item in triggers)
     volume = problem.prior.share_within(problem.detection.reach(np.array(span[1])) / snr)
     rank = max(triggers[0].rank, snr**2 / 2 - LOG_BANK)  # A rank understates a loud signal.
+    noise = noise_allowance(NOISE_SNR, len(problem.event.detectors))
+    rank += UNRECOVERED * max(snr**2 - noise**2, 0) / 2
     rank -= LOG_FREEDOM * max(len(problem.event.detectors) - 2, 0)
     return rank + np.log(volume * (span[1] ** 2 - span[0] ** 2) / (high**2 - low**2))
 
