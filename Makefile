@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEMO := build/demo
 
-.PHONY: install demo test lint check-models replicate test-condor test-image bench lock
+.PHONY: install demo test lint check-models replicate test-tools test-condor test-image bench lock
 
 install: $(INSTALLED)
 
@@ -47,6 +47,11 @@ replicate: install
 		$(call given,DATA,--data) $(call given,SITE,--site) $(call given,RUNNER,--runner) \
 		$(call given,OUT,--out) $(call given,CORES,--cores) \
 		$(if $(filter-out 0,$(DRY_RUN)),--dry-run)
+
+# Every waveform, unless WAVEFORM names some.
+test-tools: install
+	mkdir -p build
+	$(BIN)/python -m pytest tests/tools --basetemp build/tools $(WAVEFORM:%=--waveform %)
 
 test-condor: install
 	tests/sites/pool.sh
