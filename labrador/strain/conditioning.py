@@ -17,7 +17,7 @@ from labrador.strain.band import Band
 from labrador.strain.event import SHORTEST_SEGMENT, Event, Hole
 from labrador.strain.gates import find_gates, flat_runs, is_signal_alone
 from labrador.strain.glitches import inpaint, remove_loud_glitches
-from labrador.strain.noise import Noise, noise_of
+from labrador.strain.noise import Noise, check_level, noise_of
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.observation import AFTER, TAPER, Observation
 from labrador.strain.quality import flag_warnings
@@ -166,6 +166,10 @@ def condition(
         noises[detector] = noise
     estimated = tuple(detector for detector in stretches if detector not in curves)
     segments = _Segments(stretches, noises, estimated, gps, tuple(warnings))
+    if unchecked := [detector for detector, noise in noises.items() if not noise.is_checked]:
+        shortest = segments.cut(segments.fitted(0))
+        for detector in unchecked:
+            check_level(shortest, detector)
     seconds = min(stretch.end - stretch.start for stretch in stretches.values())
     return Observation(
         segments(0), segments, seconds, with_glitches=lambda: segments.cut(segments.fitted(0))

@@ -8,13 +8,11 @@ from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
-import scipy.fft
 
-from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.strain.band import Band
 from labrador.strain.event import Event
-from labrador.strain.noise import check_roughness, checked_band, misfit
+from labrador.strain.noise import check_roughness, checked_band, filter_power, misfit
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.pass_band import find_pass_band
 from labrador.strain.recording import detector_name
@@ -23,17 +21,6 @@ _FIELDS = ("frequencies", "strain", "wht_filter", "detector_names", "tgps", "tco
 _LARGEST = 2 * 10**9  # Bytes, uncompressed.
 _LONGEST = 4096  # Seconds.
 _EDGE = 1.0  # Seconds at each end that are taken to be tapered.
-
-
-def _excess(frequencies: Array, strain: Array, inverse_psd: Array) -> float:
-    """The variance of an inspiral's matched filter, where the noise curve predicts one. It is the
-    median over all times of merger, which neither a signal nor a glitch moves."""
-    heard = inverse_psd > 0
-    weights = inverse_psd[heard] * frequencies[heard] ** (-7 / 3)
-    terms = np.zeros(len(frequencies), np.complex128)
-    terms[heard] = strain[heard] * np.sqrt(inverse_psd[heard] * weights / weights.sum())
-    power = np.abs(scipy.fft.ifft(terms, norm="forward")) ** 2
-    return float(np.median(power) / np.log(2) * 2 * (frequencies[1] - frequencies[0]))
 
 
 def read_event_data(
@@ -113,7 +100,7 @@ def read_event_data(
             first, last = curve.within(*ends)
             inverse_psd[row] *= (frequencies >= first) & (frequencies <= last)
             if inverse_psd[row].any():
-                excess = _excess(frequencies, strain[row], inverse_psd[row])
+                excess = float(np.median(filter_power(frequencies, strain[row], inverse_psd[row])))
                 doubts += [(detector, why) for why in misfit(excess, detector, False)]
         if len(heard := frequencies[inverse_psd[row] > 0]):
             warnings += band.shortfall(detector, heard[0], heard[-1])

@@ -20,6 +20,7 @@ from labrador.strain.conditioning import REACH, condition, good_stretch
 from labrador.strain.event import Event
 from labrador.strain.event_data import read_event_data
 from labrador.strain.glitches import remove_loud_glitches
+from labrador.strain.noise import check_level
 from labrador.strain.noise_curve import (
     Kind,
     NoiseCurve,
@@ -147,6 +148,7 @@ def _from_event_data(
     for detector, row in zip(event.detectors, event.inverse_psd, strict=True):
         if (row > 0).sum() * event.resolution < (least := _least_width(band, detector)):
             raise InputError(f"the {detector} data of {path} cover under {least:g} Hz of the band")
+        check_level(event, detector)
     return event
 
 

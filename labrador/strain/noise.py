@@ -7,12 +7,15 @@ there is makes every fluctuation a loud signal, and the sampler would chase them
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.strain.band import USABLE_NYQUIST
+from labrador.strain.event import Event
+from labrador.strain.glitches import PROTECTED
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.pass_band import PassBand, find_pass_band
 from labrador.strain.recording import Recording
@@ -42,6 +45,7 @@ class Noise:
     passed: PassBand
     warnings: list[str]
     doubts: list[str]  # Those that make a result untrusted.
+    is_checked: bool = True  # Whether the curve was held against the strain's periodograms.
 
     def inverse_psd(self, frequencies: Array) -> Array:
         """Zero wherever a frequency is left out."""
@@ -105,6 +109,35 @@ def misfit(excess: float, detector: str, is_filtered: bool) -> list[str]:
     return []
 
 
+def filter_power(frequencies: Array, strain: Array, inverse_psd: Array) -> Array:
+    """The power through a filter with an inspiral's amplitude, at even steps over one period of the
+    data from time zero. Its median, which neither a signal nor a glitch moves, is one in noise of
+    this curve."""
+    heard = inverse_psd > 0
+    weights = inverse_psd[heard] * frequencies[heard] ** (-7 / 3)
+    terms = np.zeros(scipy.fft.next_fast_len(len(frequencies)), np.complex128)
+    terms[np.flatnonzero(heard)] = strain[heard] * np.sqrt(
+        inverse_psd[heard] * weights / weights.sum()
+    )
+    power = np.abs(scipy.fft.ifft(terms, norm="forward")) ** 2
+    return np.asarray(power / np.log(2) * 2 * (frequencies[1] - frequencies[0]))
+
+
+def check_level(event: Event, detector: str) -> None:
+    """Refuse a foreign curve where there are no periodograms to judge it by.
+
+    A signal can fill short data up to its merger, so the noise must be too loud after that too.
+    """
+    row = event.detectors.index(detector)
+    power = filter_power(event.frequencies, event.strain[row], event.inverse_psd[row])
+    period = 1 / event.resolution
+    times = np.linspace(0, period, len(power), endpoint=False)
+    after = power[(times > PROTECTED[1]) & (times < event.trail_time)]
+    before = power[times > period - event.lead_time]
+    excess = min((np.median(part) for part in (before, after) if len(part)), default=1)
+    misfit(float(excess), detector, False)
+
+
 def _off_source(recording: Recording, gps: float, high: float) -> Periodograms | None:
     """None if the data are too short to be judged, or hold no noise."""
     top = min(_BEYOND * high, USABLE_NYQUIST * recording.rate / 2)
@@ -152,7 +185,7 @@ def noise_of(
     warnings += check_roughness(given, detector, low, high)
     noise = Noise(given, (low, high), PassBand(), warnings, [])
     if spectra is None:
-        return noise
+        return replace(noise, is_checked=False)
     frequencies, expected = spectra.frequencies, _expected(spectra, given, low, high)
     if _excess(spectra, expected, noise) < _NOISELESS:
         return noise

@@ -1,7 +1,5 @@
 """A damaged file of any form is read or refused, and raises nothing else."""
 
-import contextlib
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -34,7 +32,7 @@ TEXTS = {
     "settings.toml": 'prior = "lvk"\nsky = [1, 0.5]\ngps = 1.5\n[strain]\nH1 = ["a", "b"]\n',
 }
 PYCBC = [f"{kind}.{suffix}" for kind in ("strain", "psd") for suffix in ("txt", "npy", "hdf")]
-WRITTEN = ["strain.gz", "strain.gwosc", "psd.xml", "psd.json", "event.npz"]
+WRITTEN = ["strain.gz", "strain.gwosc", "psd.xml", "psd.json", "psd.h5", "event.npz"]
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +42,7 @@ def originals(tmp_path_factory):
     write(folder / "strain.gwosc", np.ones(512), START, 512, "text")
     write_xml(folder / "psd.xml")
     write_pesummary(folder / "psd.json", ["a"])
+    write_pesummary(folder / "psd.h5", ["a"])
     event = support.noise_event(np.random.default_rng(0), 4).within(15, 32)
     cogwheel_oracle.event_data(event).to_npz(filename=folder / "event.npz")
     return (
@@ -60,5 +59,7 @@ def test_a_damaged_file_is_read_or_refused(originals, tmp_path, name, place, rem
     whole = originals[name]
     index = int(place**2 * len(whole))
     (tmp_path / name).write_bytes(whole[:index] + added + whole[index + removed :])
-    with contextlib.suppress(InputError):
-        READERS[name.partition(".")[0]](tmp_path / name)
+    try:
+        assert READERS[name.partition(".")[0]](tmp_path / name) is not None
+    except InputError as error:
+        assert 0 < len(str(error)) < 1000

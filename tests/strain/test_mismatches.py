@@ -9,11 +9,15 @@ import numpy as np
 import pytest
 from gwpy.frequencyseries import FrequencySeries
 from gwpy.timeseries import TimeSeries, TimeSeriesDict
+from hypothesis import given
+from hypothesis import strategies as st
 
 import labrador
 from labrador.errors import InputError
+from labrador.strain.quality import INJECTION_BITS, flags_of
 from tests import cogwheel_oracle, support
 from tests.real_strain import GPS, PSDS, TIMES, strain_files, strain_series
+from tests.strain.test_readers import seeded
 from tests.support import load_event
 
 
@@ -109,3 +113,16 @@ def test_a_frames_masks_are_read_too(real_data, tmp_path):
     channels.write(tmp_path / "H1.gwf")
     (warning,) = load_event({"H1": tmp_path / "H1.gwf"}, GPS).warnings
     assert "hardware injection of a compact binary" in warning
+
+
+@seeded
+@given(mask=st.lists(st.integers(0, 31) | st.just(np.nan), min_size=1, max_size=12))
+def test_the_flags_are_the_seconds_in_which_a_bit_is_clear(mask):
+    flags = flags_of(np.array(mask), 100, 1, INJECTION_BITS)
+    found = [(name, second) for name, start, end in flags for second in range(start, end)]
+    assert found == [
+        (name, second)
+        for bit, name in enumerate(INJECTION_BITS)
+        for second, value in enumerate(mask, 100)
+        if not np.isnan(value) and not value & 1 << bit
+    ]
