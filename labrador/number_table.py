@@ -64,7 +64,11 @@ def numbers_in(line: str) -> list[float] | None:
 
 
 def bad_row(path: Path, number: int, line: str, expected: str) -> InputError:
-    cause = ": save it without separators of thousands" if _GROUPED.search(line) else ""
+    cause = ""
+    if _GROUPED.search(line):
+        cause = ": save it without separators of thousands"
+    elif word := next((cell for cell in _cells(line) if numbers_in(cell) is None), None):
+        cause = f": {word[:20]!r} is not a number, and a remark must follow a #"
     found = line.strip()[:60]
     return InputError(f"{path}, line {number}: expected {expected}, found {found!r}{cause}")
 
@@ -77,7 +81,7 @@ def rows_of(lines: Iterable[str], path: Path, titles: list[str]) -> Iterator[Row
             raise InputError(f"{path}, line {number} has over {LONGEST_LINE} characters")
         values = numbers_in(line)
         if not width and values and len(values) > 1:
-            width, expected = len(values), f"{len(values)} numbers"
+            width, expected = len(values), f"{len(values)} numbers as in line {number}"
         if values and len(values) == width:
             yield number, line, values
         elif width:

@@ -36,7 +36,8 @@ _BY_DETECTOR = {
     for detector in DETECTORS
 }
 _WHOLE = {name for name, item in _OPTIONS.items() if item.option.form != "by detector"}
-_COLUMNS = {"name", "notes", *_MASS_RANGE, *_WHOLE, *_BY_DETECTOR}
+_NOTES = {"notes", "note", "remarks", "comments", "comment"}  # These are ignored.
+_COLUMNS = {"name", *_NOTES, *_MASS_RANGE, *_WHOLE, *_BY_DETECTOR}
 _LONGEST_NAME = 200  # Bytes.
 LONGEST_LIST = 20_000_000  # Characters. GWOSC's table of every event has under 200,000.
 
@@ -133,13 +134,13 @@ def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) ->
     arguments: dict[str, Any] = {}
     by_detector: dict[str, dict[str, Any]] = {}
     for column, text in cells.items():
-        if UNREADABLE in text and column != "notes":
+        if UNREADABLE in text and column not in _NOTES:
             raise InputError(f"{column} is not UTF-8: save the list as UTF-8")
         if column in _BY_DETECTOR:
             name, detector = _BY_DETECTOR[column]
             value = _value(name, text, folder, has_decimal_commas)
             by_detector.setdefault(name, {})[detector] = value
-        elif column not in ("name", "notes"):
+        elif column not in ("name", *_NOTES):
             arguments[column] = _value(column, text, folder, has_decimal_commas)
     for name, values in by_detector.items():
         arguments |= overridden(

@@ -65,3 +65,8 @@ def test_a_mark_that_may_group_thousands_is_not_guessed(tmp_path, mark):
     unclear, clear = read_event_list(tmp_path / "list")
     assert f"line 2: max_distance 2{mark}000 may be 2 or 2000" in unclear.error
     assert clear.arguments == {"event": "B", "max_distance": 2.5, "chirp_mass": 1.188}
+
+
+def test_remarks_are_ignored_under_their_usual_headings(tmp_path):
+    (tmp_path / "list").write_text("name,Remarks,notes,COMMENT,seed\nA,checked,1,x,3")
+    assert read_event_list(tmp_path / "list") == [ListedEvent("A", {"event": "A", "seed": 3})]

@@ -152,6 +152,8 @@ def test_a_table_of_detectors_reads_the_same_however_it_is_spelt(
     [
         ("f,H1,L1\n20,,1e-46\n30,,1e-46", "headings for H1, L1, but a column is empty"),
         ("20,1e-46\n#DIV/0!,1e-46\n40,1e-46", "line 2: expected 2 numbers"),
+        ("f,psd,\n20,1e-46,checked\n30,1e-46,", "line 2: .* 'checked' is not a number"),
+        (",1e-46,2e-46\n30,1e-46,2e-46", "line 2: expected 2 numbers as in line 1"),
         ("20;1e-46\n1\xa0280,5;1e-46", "without separators of thousands"),
         ("20,5,1,5e-46\n30,5,1,5e-46", "If its commas are decimal marks too"),
         ("20 1e-46" + " " * 10_000, "has over 10000 characters"),
