@@ -23,10 +23,12 @@ def evenly_spread(count: int, dimensions: int) -> Array:
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows that are stored field by field. A field is an array, or another batch."""
+    """Rows that are stored field by field. A field is an array, another batch, or None."""
 
     def columns(self) -> dict[str, Array]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """The fields that are not None."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -37,10 +39,10 @@ class Batch:
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:
         joined = {}
-        for field in fields(cls):
-            parts = [getattr(batch, field.name) for batch in batches]
+        for name in batches[0].columns():
+            parts = [getattr(batch, name) for batch in batches]
             join = parts[0].concatenate if isinstance(parts[0], Batch) else np.concatenate
-            joined[field.name] = join(parts)
+            joined[name] = join(parts)
         return cls(**joined)
 
     def to_matrix(self) -> Array:

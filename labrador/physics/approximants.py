@@ -3,16 +3,34 @@
 from dataclasses import dataclass
 
 
+QUADRUPOLE = ((2, 2),)
+_HIGHER_MODES = ((2, 2), (3, 2), (2, 1), (3, 3), (4, 4))
+
+
 @dataclass(frozen=True)
 class Approximant:
-    """One of LAL's frequency-domain models, with aligned spins."""
+    """One of LAL's frequency-domain models."""
 
-    name: str  # LAL's.
+    name: str  # LAL's, but for anything from a hyphen on.
     tidal_name: str | None = None  # LAL's name for the same with tides, which `--tides` selects.
-    reference_frequency: float = 20.0  # Hz: where `phase` is defined, unless the user says.
-    harmonics: tuple[int, ...] = (2,)  # The azimuthal numbers m: h goes as exp(i m phase).
+    reference_frequency: float = 20.0  # Hz: where the phase and the spins are defined, by default.
+    modes: tuple[tuple[int, int], ...] = QUADRUPOLE  # (l, m), in the frame of the orbit.
+    precesses: bool = False
+    options: tuple[tuple[str, int], ...] = ()  # LAL's waveform parameters, by name.
     # A LAL function that gives the (2, 2) mode alone, at half the cost of the general interface.
     mode_function: str | None = None
+    # A much cheaper model that is much like it, with which a proposal is adapted first.
+    stand_in: str | None = None
+
+    @property
+    def harmonics(self) -> tuple[int, ...]:
+        """The azimuthal numbers m, with 2 first. Each part of a waveform goes as exp(i m phase)."""
+        return tuple(dict.fromkeys(m for _, m in self.modes))
+
+    @property
+    def is_plain(self) -> bool:
+        """With aligned spins and the quadrupole alone, the inclination only scales a signal."""
+        return self.modes == QUADRUPOLE and not self.precesses
 
 
 APPROXIMANTS = [
@@ -22,6 +40,16 @@ APPROXIMANTS = [
         reference_frequency=100.0,
         mode_function="SimIMRPhenomXASFrequencySequence",
     ),
+    Approximant("IMRPhenomXHM", modes=_HIGHER_MODES),
+    Approximant("IMRPhenomXP", tidal_name="IMRPhenomXP_NRTidalv3", precesses=True),
+    Approximant("IMRPhenomXPHM", modes=_HIGHER_MODES, precesses=True),
+    Approximant(  # With the options of GWTC-4.0.
+        "IMRPhenomXPHM-SpinTaylor",
+        modes=_HIGHER_MODES,
+        precesses=True,
+        options=(("PhenomXPrecVersion", 320), ("PhenomXPFinalSpinMod", 2)),
+        stand_in="IMRPhenomXPHM",
+    ),
 ]
 
 
@@ -30,4 +58,5 @@ def approximant_named(name: str) -> Approximant:
     for approximant in APPROXIMANTS:
         if approximant.name.casefold() == name.strip().casefold():
             return approximant
-    raise ValueError(f"should be {' or '.join(known.name for known in APPROXIMANTS)}")
+    *first, last = (known.name for known in APPROXIMANTS)
+    raise ValueError(f"should be {', '.join(first)} or {last}")

@@ -7,6 +7,7 @@ import lal
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.physics.calibration import Calibration
 from labrador.physics.source import Source
 
 
@@ -30,13 +31,15 @@ class Network:
 
     locations: Array  # (detectors, 3), light seconds from the geocentre.
     tensors: Array  # (detectors, 3, 3)
+    calibration: Calibration | None = None  # If it is uncertain.
 
     @classmethod
-    def of(cls, names: tuple[str, ...]) -> Self:
+    def of(cls, names: tuple[str, ...], calibration: Calibration | None = None) -> Self:
         detectors = [lal.cached_detector_by_prefix[name] for name in names]
         return cls(
             np.array([detector.location for detector in detectors]) / lal.C_SI,
             np.array([detector.response for detector in detectors], dtype=np.float64),
+            calibration,
         )
 
     @property
@@ -57,6 +60,11 @@ class Network:
         circular = west + 1j * north
         return np.sum((circular @ self.tensors) * circular, axis=-1).T
 
+    def antenna_patterns(self, source: Source) -> Array:
+        """F_plus and F_cross, shape (sources, detectors, 2)."""
+        patterns = self.patterns(source.longitude, source.sin_latitude)
+        return turned_patterns(patterns, source.polarization)
+
     def response(self, source: Source) -> Array:
         """The complex factor R between a detector's strain and that of an ideal orientation."""
         patterns = self.patterns(source.longitude, source.sin_latitude)
@@ -64,6 +72,12 @@ class Network:
 
     def arrival_times(self, source: Source) -> Array:
         return source.time[:, None] + self.delays(source.longitude, source.sin_latitude)
+
+
+def turned_patterns(patterns: Array, polarization: Array) -> Array:
+    """F_plus and F_cross at these polarization angles, from `Network.patterns`."""
+    turned = patterns * np.exp(-2j * polarization)[:, None]
+    return np.stack([turned.real, turned.imag], axis=-1)
 
 
 def inclined_response(patterns: Array, polarization: Array, cos_inclination: Array) -> Array:

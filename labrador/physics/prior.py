@@ -113,6 +113,29 @@ class Prior:
         log_volume -= log_spin_jacobian(binary.chi_eff / self.spin_max, binary.mass_ratio)
         return self.log_intrinsic_density(binary) + log_volume
 
+    def in_plane_spin(self, chi: Array, level: Array) -> Array:
+        """The size of a spin's part in the orbital plane, at this quantile of its prior given the
+        aligned part `chi`. Its direction is uniform.
+
+        It is uniform on the disk that `chi` leaves, as in cogwheel's `IASPrior`. For isotropic
+        spins of uniform magnitude a, the density in space goes as 1 / a^2, so ln a is uniform.
+        """
+        least, most = self._squared_spin_range(chi)
+        if self.spins == "isotropic":
+            return np.sqrt(least * np.expm1(level * np.log(most / least)))
+        return np.sqrt(level * (most - least))
+
+    def in_plane_level(self, chi: Array, size: Array) -> Array:
+        """The inverse of `in_plane_spin`."""
+        least, most = self._squared_spin_range(chi)
+        if self.spins == "isotropic":
+            return np.log1p(size**2 / least) / np.log(most / least)
+        return size**2 / (most - least)
+
+    def _squared_spin_range(self, chi: Array) -> tuple[Array, float]:
+        most = self.spin_max**2 * (1 - 1e-9)  # LAL refuses a spin that rounds to above one.
+        return np.clip(chi**2, 1e-30, most * (1 - 1e-12)), most
+
     def from_cube(self, cube: Array, span: tuple[float, float]) -> Binary:
         """The map from the unit cube, of shape (n, `n_intrinsic`), onto the chirp masses of `span`.
 

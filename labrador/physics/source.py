@@ -4,7 +4,8 @@ A *binary* has the intrinsic parameters, on which the shape of the waveform depe
 binary with a place, an orientation and a time. Every field is an array of shape (n,).
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -41,9 +42,18 @@ class Binary(Batch):
     def deformabilities(self) -> dict[str, Array]:
         return {}
 
-    def placed(self, **extrinsic: Array) -> "Source":
-        """These binaries as sources, given the fields of `EXTRINSIC`."""
-        kind = TidalSource if self.deformabilities else Source
+    @property
+    def in_plane_spins(self) -> dict[str, Array]:
+        return {}
+
+    @property
+    def aligned(self) -> "Binary":
+        """The same binaries, without their spins in the orbital plane."""
+        return make_binary(*self.masses_and_spins, **self.deformabilities)
+
+    def placed(self, **extrinsic: Any) -> "Source":
+        """These binaries as sources, given the fields of `EXTRINSIC` and any `calibration`."""
+        kind = _KINDS[bool(self.deformabilities), bool(self.in_plane_spins)][1]
         return kind(**self.columns() | extrinsic)
 
 
@@ -65,6 +75,37 @@ class TidalBinary(Binary):
 
 
 @dataclass(frozen=True)
+class PrecessingBinary(Binary):
+    """With spins in the orbital plane as well, at the waveform's reference frequency.
+
+    They are counted from the line of sight, which lies in the y-z plane on the side of positive y.
+    So they are LAL's components for a `phase` of zero, and do not change with the phase.
+    """
+
+    in_plane_1x: Array
+    in_plane_1y: Array
+    in_plane_2x: Array
+    in_plane_2y: Array
+
+    @property
+    def in_plane_spins(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in IN_PLANE}
+
+
+@dataclass(frozen=True)
+class TidalPrecessingBinary(TidalBinary, PrecessingBinary):
+    pass
+
+
+@dataclass(frozen=True)
+class Viewed(Batch):
+    """Binaries and their inclinations: all that shapes a waveform with more than one harmonic."""
+
+    binary: Binary
+    cos_inclination: Array
+
+
+@dataclass(frozen=True)
 class Source(Binary):
     """Every density in the package is taken in these variables. Angles are in radians.
 
@@ -72,16 +113,22 @@ class Source(Binary):
     """
 
     distance: Array  # Luminosity distance, Mpc.
-    cos_inclination: Array
+    cos_inclination: Array  # Of the orbital angular momentum, at the reference frequency.
     longitude: Array
     sin_latitude: Array
     polarization: Array
     phase: Array  # Orbital phase at the waveform's reference frequency.
     time: Array  # Merger at the geocentre, in seconds after the event's GPS time.
+    # (n, detectors, 2, nodes): the errors of the detectors that record it. See `Calibration`.
+    calibration: Array | None = field(default=None, kw_only=True)
 
     @property
     def binary(self) -> Binary:
-        return make_binary(*self.masses_and_spins, **self.deformabilities)
+        return make_binary(*self.masses_and_spins, **self.deformabilities, **self.in_plane_spins)
+
+    @property
+    def viewed(self) -> Viewed:
+        return Viewed(self.binary, self.cos_inclination)
 
 
 @dataclass(frozen=True)
@@ -89,14 +136,34 @@ class TidalSource(TidalBinary, Source):
     """Its fields are those of `Source`, and then the deformabilities."""
 
 
-EXTRINSIC = tuple(field.name for field in fields(Source)[len(fields(Binary)) :])
+@dataclass(frozen=True)
+class PrecessingSource(PrecessingBinary, Source):
+    pass
+
+
+@dataclass(frozen=True)
+class TidalPrecessingSource(TidalPrecessingBinary, Source):
+    pass
+
+
+# By whether they have tides, and whether they precess.
+_KINDS: dict[tuple[bool, bool], tuple[type[Binary], type[Source]]] = {
+    (False, False): (Binary, Source),
+    (True, False): (TidalBinary, TidalSource),
+    (False, True): (PrecessingBinary, PrecessingSource),
+    (True, True): (TidalPrecessingBinary, TidalPrecessingSource),
+}
+SOURCE_PARAMETERS = tuple(item.name for item in fields(Source) if not item.kw_only)
+EXTRINSIC = SOURCE_PARAMETERS[len(fields(Binary)) :]
+IN_PLANE = tuple(item.name for item in fields(PrecessingBinary)[len(fields(Binary)) :])
 
 
 def make_binary(
-    chirp_mass: Array, mass_ratio: Array, chi_1: Array, chi_2: Array, **deformabilities: Array
+    chirp_mass: Array, mass_ratio: Array, chi_1: Array, chi_2: Array, **further: Array
 ) -> Binary:
-    kind = TidalBinary if deformabilities else Binary
-    return kind(chirp_mass, mass_ratio, chi_1, chi_2, **deformabilities)
+    """`further` are the deformabilities, the spins `IN_PLANE`, or both."""
+    kind = _KINDS["lambda_1" in further, IN_PLANE[0] in further][0]
+    return kind(chirp_mass, mass_ratio, chi_1, chi_2, **further)
 
 
 def effective_spin(mass_ratio: Array, chi_1: Array, chi_2: Array) -> Array:

@@ -5,10 +5,15 @@ With aligned spins and the quadrupole alone, detector k records
     h_k(f) = R_k exp(2 i phase) exp(-2 pi i f t_k) h_0(f) / distance,
 
 where h_0 is the `face_on` waveform, t_k the arrival time, and R_k the `Network.response`. So each
-source costs one LAL call however many detectors there are. Strains are Fourier transforms, in 1/Hz.
+source costs one LAL call however many detectors there are. Any other model gives both polarizations
+for the source's own inclination and phase, and then
+
+    h_k(f) = (F_plus,k h_plus(f) + F_cross,k h_cross(f)) exp(-2 pi i f t_k) / distance.
+
+Strains are Fourier transforms, in 1/Hz.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,11 +22,12 @@ import lalsimulation
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.physics import polarizations
 from labrador.physics.approximants import Approximant, approximant_named
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
 from labrador.physics.post_newtonian import PIVOT_FREQUENCY
-from labrador.physics.source import Binary, Source
+from labrador.physics.source import Binary, Source, Viewed
 
 # The phase of IMRPhenomXAS, face on, at its reference frequency: LAL's convention for every source.
 REFERENCE_PHASE = -0.75 * np.pi
@@ -31,7 +37,6 @@ NEWTONIAN_AMPLITUDE = float(
     np.sqrt(5 / 24) * np.pi ** (-2 / 3) * lal.MTSUN_SI ** (5 / 6) * lal.C_SI / (1e6 * lal.PC_SI)
 )
 
-_MEGAPARSEC = 1e6 * lal.PC_SI
 # Half the spin-weighted harmonic Y_22 along the orbit's axis, with the sign of LAL's convention.
 _MODE_TO_FACE_ON = -np.sqrt(5 / (16 * np.pi))
 
@@ -51,12 +56,29 @@ class Waveform:
 
     @property
     def name(self) -> str:
-        """LAL's."""
         return (self.has_tides and self.approximant.tidal_name) or self.approximant.name
+
+    @property
+    def lal_name(self) -> str:
+        return self.name.partition("-")[0]
+
+    @property
+    def is_plain(self) -> bool:
+        return self.approximant.is_plain
+
+    @property
+    def plain(self) -> "Waveform":
+        """Itself, or the model with aligned spins and the quadrupole alone that it is built on."""
+        return self if self.is_plain else replace(self, approximant=PAPER_WAVEFORM.approximant)
+
+    def _require_own(self, binary: Binary) -> None:
+        kind = bool(binary.deformabilities), bool(binary.in_plane_spins)
+        if kind != (self.has_tides, self.approximant.precesses):
+            raise TypeError(f"{self.name} does not take a {type(binary).__name__}")
 
     def _mode_call(self, function_name: str, frequencies: Any) -> Callable[..., Array]:
         function = getattr(lalsimulation, function_name)
-        rest = _MEGAPARSEC, 0.0, self.reference_frequency, None
+        rest = polarizations.MEGAPARSEC, 0.0, self.reference_frequency, None
         return lambda *masses_and_spins: function(frequencies, *masses_and_spins, *rest).data.data
 
     def _general_call(self, frequencies: Any) -> Callable[..., Array]:
@@ -70,7 +92,7 @@ class Waveform:
                 lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(extras, tides[1])
             return lalsimulation.SimInspiralChooseFDWaveformSequence(
                 *(0.0, mass_1, mass_2, 0.0, 0.0, chi_1, 0.0, 0.0, chi_2, self.reference_frequency),
-                *(_MEGAPARSEC, 0.0, extras, number, frequencies),
+                *(polarizations.MEGAPARSEC, 0.0, extras, number, frequencies),
             )[0].data.data
 
         return call
@@ -81,8 +103,8 @@ class Waveform:
         With tides LAL sets the time of merger at the highest frequency asked for, if the stars
         meet above it. A waveform that LAL fails to make is a row of zeros.
         """
-        if self.has_tides != bool(binary.deformabilities):
-            raise TypeError(f"{self.name} does not take a {type(binary).__name__}")
+        assert self.is_plain
+        self._require_own(binary)
         sequence = lal.CreateREAL8Sequence(len(frequencies))
         sequence.data = frequencies
         mode = None if self.has_tides else self.approximant.mode_function
@@ -102,13 +124,35 @@ class Waveform:
             strain[~np.isfinite(strain).all(axis=1)] = 0
         return strain
 
-    def detector_strain(self, frequencies: Array, network: Network, source: Source) -> Array:
-        """The signals, shape (sources, detectors, frequencies), with time zero at the event's."""
-        intrinsic = self.face_on(frequencies, source)
+    def harmonics(self, frequencies: Sequence[Array], viewed: Viewed) -> list[Array]:
+        """For each of `Approximant.harmonics`, at its own frequencies: h_plus and h_cross at 1 Mpc
+        and zero phase, shape (binaries, 2, frequencies). One that LAL fails to make is zero."""
+        self._require_own(viewed.binary)
+        return polarizations.harmonics(self._lal_model, frequencies, viewed)
+
+    @property
+    def _lal_model(self) -> polarizations.LalModel:
+        return polarizations.LalModel(self.lal_name, self.approximant, self.reference_frequency)
+
+    def detector_strain(
+        self, frequencies: Array, network: Network, source: Source, roughly: bool = False
+    ) -> Array:
+        """The signals, shape (sources, detectors, frequencies), with time zero at the event's.
+
+        `roughly` is for pictures: see `polarizations.whole`.
+        """
+        if self.is_plain:
+            factors = extrinsic_factors(network, source)[..., None]
+            strain = factors * self.face_on(frequencies, source)[:, None]
+        else:
+            self._require_own(source)
+            both = polarizations.whole(self._lal_model, frequencies, source, roughly)
+            strain = network.antenna_patterns(source) @ both / source.distance[:, None, None]
+        if source.calibration is not None:
+            assert network.calibration
+            strain *= network.calibration.at(frequencies)(source.calibration)
         turns = network.arrival_times(source)[..., None] * frequencies
-        return unwind(
-            extrinsic_factors(network, source)[..., None] * intrinsic[:, None], 2 * np.pi * turns
-        )
+        return unwind(strain, 2 * np.pi * turns)
 
     def rephased(self, source: Source, given_in: "Waveform") -> Source:
         """The same signals, with their phases moved from the reference frequency of `given_in`.

@@ -9,6 +9,7 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.physics import post_newtonian
+from labrador.physics.calibration import Calibration
 from labrador.physics.detectors import Network
 
 SHORTEST_SEGMENT = 32.0  # Seconds. It resolves the narrowest of the feature bins.
@@ -41,6 +42,7 @@ class Event:
     estimated: tuple[str, ...] = ()  # Detectors whose PSD is our estimate, and has yet to drift.
     drift: dict[str, float] = field(default_factory=dict)  # What such PSDs were multiplied by.
     doubts: tuple[tuple[str, str], ...] = ()  # A detector, and why its data cannot be trusted.
+    calibration: Calibration | None = None  # If its errors are to be marginalized over.
 
     @property
     def resolution(self) -> float:
@@ -48,7 +50,7 @@ class Event:
 
     @cached_property
     def network(self) -> Network:
-        return Network.of(self.detectors)
+        return Network.of(self.detectors, self.calibration)
 
     @cached_property
     def powers(self) -> Array:

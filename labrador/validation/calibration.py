@@ -6,7 +6,6 @@ the largest effective size of any. Table I's bounds cut the posterior too, so on
 are ranked.
 """
 
-from dataclasses import fields
 
 import numpy as np
 from scipy.special import logsumexp
@@ -15,12 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from labrador.arrays import Array
 from labrador.neural.model.bundle import Model
-from labrador.physics.source import Source
+from labrador.physics.source import SOURCE_PARAMETERS, Source
 from labrador.physics.weights import effective_size, normalized
 from labrador.validation.efficiency import Row
 from labrador.validation.injections import draw_injection, injection_generator, paper_proposal
 
-PARAMETERS = tuple(field.name for field in fields(Source))
+PARAMETERS = SOURCE_PARAMETERS
 SIGNIFICANCE = 0.01  # For all the parameters together.
 
 _WANTED, _BATCH, _MOST_BATCHES = 400, 600, 20

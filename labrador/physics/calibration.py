@@ -1,0 +1,47 @@
+"""The uncertain calibration of the detectors, in bilby's model (Farr et al., LIGO-T1400682).
+
+A detector records a signal h(f) as
+
+    h(f) (1 + A(f)) (2 + i P(f)) / (2 - i P(f)),
+
+where the errors in amplitude A and in phase P are cubic splines in ln f. Their values at the nodes
+have independent Gaussian priors. Arrays of those values end in the axes (detectors, 2, `N_NODES`),
+with the amplitude first.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from labrador.arrays import Array
+
+N_NODES = 10  # As in the LVK's analyses. They are evenly spaced in ln f over a detector's band.
+
+
+def _factors(splines: Array, errors: Array) -> Array:
+    amplitude, phase = np.moveaxis(errors @ splines, 2, 0)
+    scale = (1 + amplitude) / (4 + phase**2)
+    return scale * (4 - phase**2) + 4j * (scale * phase)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    nodes: Array  # (detectors, N_NODES), in Hz.
+    mean: Array  # Of the errors.
+    deviation: Array  # Both are zero for a detector that is taken to be exact.
+
+    @property
+    def is_uncertain(self) -> Array:
+        """For each detector."""
+        return np.asarray(self.deviation.any(axis=(1, 2)))
+
+    def at(self, frequencies: Array) -> Callable[[Array], Array]:
+        """From the errors of n sources to the factors, of shape (n, detectors, frequencies)."""
+        splines = [
+            CubicSpline(logs, np.eye(N_NODES))(np.clip(np.log(frequencies), logs[0], logs[-1])).T
+            for logs in np.log(self.nodes)
+        ]
+        return partial(_factors, np.array(splines))
