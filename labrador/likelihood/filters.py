@@ -1,10 +1,9 @@
-"""Matched-filter outputs of many waveforms, by relative binning.
+"""Matched-filter outputs of many quadrupolar waveforms, by relative binning.
 
-Waveforms that fit one signal equally well can merge tens of milliseconds apart. So each is first
-shifted to line up with a reference, and filter outputs are functions of that *aligned time*: the
-arrival time plus the waveform's `offset`.
+They are functions of the aligned time of `timing`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,6 +16,7 @@ from labrador.likelihood.relative_binning import (
     node_frequencies,
     reference_phasors,
 )
+from labrador.likelihood.timing import Spectrum, is_near_an_end, mean_delay
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import cos_sin
 from labrador.physics.source import Binary, Source
@@ -30,24 +30,22 @@ NODE_COUNTS = (96, 192, 384, 768, 1536)  # Tried in turn, until the likelihood i
 # The data are shifted at full resolution in steps of this many seconds, and on the nodes between.
 _COARSE_STEP = 4e-3
 _SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `quadrupole`.
-_LONGEST_STEP = 1e-3  # Seconds between samples of a series.
-_LEAST_MARGIN = 0.012  # Seconds that a series reaches past a signal's peak.
-_ANCHOR_POWER = 0.1  # The share of the squared SNR below the frequency where delays are unwrapped.
-_EARTH_RADIUS = 0.0213  # Light seconds.
 
 
 @dataclass(frozen=True)
 class Waveforms(Batch):
     """Face-on waveforms at 1 Mpc, lined up with the reference."""
 
-    conjugates: Array  # (n, nodes): of their ratios to the reference.
+    # Of their ratios to the reference: (n, 1, nodes), or (n, detectors, nodes) with `calibration`.
+    conjugates: Array
     offset: Array  # (n,): the seconds by which each was shifted.
     norms: Array  # (n, detectors): <h|h>.
+    calibration: Array | None = None  # As in `Source`.
 
     @property
     def has_failed(self) -> Array:
         """LAL could not make these, and they are zero."""
-        return np.asarray(self.conjugates[:, 0] == 0)
+        return np.asarray(self.conjugates[:, 0, 0] == 0)
 
 
 @dataclass(frozen=True)
@@ -86,46 +84,21 @@ def _shifted_sums(
 
 
 @compiled
-def _angle(real: float, imag: float) -> float:
-    """arctan2 to 0.005 radians, in a form that vectorizes: on [0, 1], arctan(x) is nearly
-    x (pi / 4 + 0.273 (1 - x))."""
-    x, y = abs(real) + 1e-300, abs(imag)
-    ratio = min(x, y) / max(x, y)
-    angle = ratio * (np.pi / 4 + 0.273 * (1 - ratio))
-    angle = np.pi / 2 - angle if y > x else angle
-    angle = np.pi - angle if real < 0 else angle
-    return -angle if imag < 0 else angle
-
-
-@compiled
 def _align(
     strain: Array, carrier: Array, nodes: Array, shares: Array, anchor: int
 ) -> tuple[Array, Array]:
-    """Replace `strain` with `Waveforms.conjugates`; give the offsets and the squared moduli.
-
-    An offset is the least-squares slope of the ratio's phase in frequency, over -2 pi.
-    """
+    """Replace `strain` with `Waveforms.conjugates`; give the offsets and the squared moduli."""
     offsets, squares = np.empty(len(strain)), np.empty(strain.shape)
     angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
     spacing = nodes[1:] - nodes[:-1]
-    period = 1 / spacing
+    steps = np.empty(len(spacing), np.complex128)
     for row in range(len(strain)):
         ratio = strain[row]
         for b in range(len(nodes)):
             ratio[b] *= carrier[b]
         for b in range(len(spacing)):
-            step = ratio[b] * ratio[b + 1].conjugate()
-            angles[b] = _angle(step.real, step.imag) * period[b] / (2 * np.pi)
-        # Each pair of nodes gives the delay up to a period, and the pair nearer the anchor says
-        # which. Signals that fit the same data can be seconds apart where they are not yet heard.
-        delay = offset = 0.0
-        for b in range(anchor, len(spacing)):
-            delay = angles[b] + np.rint((delay - angles[b]) * spacing[b]) * period[b]
-            offset += shares[b] * delay
-        delay = angles[anchor]
-        for b in range(anchor - 1, -1, -1):
-            delay = angles[b] + np.rint((delay - angles[b]) * spacing[b]) * period[b]
-            offset += shares[b] * delay
+            steps[b] = ratio[b] * ratio[b + 1].conjugate()
+        offset = mean_delay(steps, spacing, shares, anchor, angles)
         for b in range(len(nodes)):
             angles[b] = 2 * np.pi * nodes[b] * offset
         cos_sin(angles, cos, sin)
@@ -150,8 +123,9 @@ def _outputs(conjugates: Array, times: Array, summary: Array, start: float, node
                 angles[b] = 2 * np.pi * nodes[b] * (time - nearest * _COARSE_STEP)
             cos_sin(angles, cos, sin)
             real = imag = 0.0
+            own = conjugates[row, detector % conjugates.shape[1]]
             for b in range(len(nodes)):
-                term = summary[detector, nearest, b] * conjugates[row, b]
+                term = summary[detector, nearest, b] * own[b]
                 real += term.real * cos[b] - term.imag * sin[b]
                 imag += term.real * sin[b] + term.imag * cos[b]
             outputs[row, detector] = complex(real, imag)
@@ -163,16 +137,26 @@ class Aligner:
     """Makes `Waveforms`, with one LAL call each."""
 
     waveform: Waveform
-    nodes: Array  # Hz.
+    spectrum: Spectrum
     carrier: Array  # (nodes,): what turns a waveform into its ratio to the reference.
-    shares: Array  # Of each interval between nodes in the least-squares time shift.
-    anchor: int  # An interval where the signal is heard, and is less than half a period off.
     norm_weights: Array  # (detectors, nodes)
+    miscalibration: Callable[[Array], Array] | None  # See `Calibration.at`.
 
-    def __call__(self, binaries: Binary) -> Waveforms:
-        strain = self.waveform.face_on(self.nodes, binaries)
-        offsets, squares = _align(strain, self.carrier, self.nodes, self.shares, self.anchor)
-        return Waveforms(strain, offsets, np.maximum(squares @ self.norm_weights.T, 1e-10))
+    @property
+    def nodes(self) -> Array:
+        return self.spectrum.nodes
+
+    def __call__(self, binaries: Binary, calibration: Array | None = None) -> Waveforms:
+        strain, spectrum = self.waveform.face_on(self.nodes, binaries), self.spectrum
+        offsets, squares = _align(
+            strain, self.carrier, self.nodes, spectrum.shares, spectrum.anchor
+        )
+        if calibration is None or self.miscalibration is None:
+            conjugates, norms = strain[:, None], squares @ self.norm_weights.T
+        else:
+            conjugates = strain[:, None] * self.miscalibration(calibration).conj()
+            norms = np.vecdot(conjugates, conjugates * self.norm_weights).real
+        return Waveforms(conjugates, offsets, np.maximum(norms, 1e-10), calibration)
 
 
 @dataclass(frozen=True)
@@ -205,20 +189,11 @@ class Filters:
         at_nodes, on_grid, amplitude = reference_phasors(event, waveform, reference, nodes)
         norm_weights = basis.project(event.inspiral_weights)
         power = np.maximum(norm_weights.sum(axis=0), 0) * amplitude**2
-        power /= power.sum()
-        lever = power * (nodes - power @ nodes)
-        shares = np.cumsum(lever[::-1])[-2::-1] * np.diff(nodes)
+        spectrum, errors = Spectrum(nodes, power / power.sum()), event.calibration
         carrier = at_nodes.conj() * nodes ** (7 / 6)
-        anchor = min(int(np.searchsorted(np.cumsum(power), _ANCHOR_POWER)), n_nodes - 2)
-        align = Aligner(waveform, nodes, carrier, shares / shares.sum(), anchor, norm_weights)
+        align = Aligner(waveform, spectrum, carrier, norm_weights, errors and errors.at(nodes))
 
-        bandwidth = np.sqrt(lever @ nodes)
-        # A filter's peak has a width of 1 / (2 pi bandwidth), so this is four widths.
-        margin = max(0.6 / bandwidth, _LEAST_MARGIN) + event.network.longest_delay
-        aligned = held[1] + align(held[0]).offset
-        if window:
-            aligned = np.append(aligned, np.array([-1, 1]) * (window + _EARTH_RADIUS))
-        start, end = aligned.min() - margin, aligned.max() + margin
+        start, end = spectrum.span(held[1] + align(held[0]).offset, event.network, window)
         coarse = start + _COARSE_STEP * np.arange(np.ceil((end - start) / _COARSE_STEP) + 1)
         sums = _shifted_sums(
             event.inspiral_filtered * on_grid.conj(),
@@ -229,8 +204,7 @@ class Filters:
         )
         summary = basis.to_cardinal(np.swapaxes(sums[:, :, 0] + 1j * sums[:, :, 1], 1, 2))
 
-        # A cubic B-spline misses a frequency f by 2 (f step)^4 of its amplitude.
-        step = min((_SERIES_ERROR / (2 * snr**2 * (power @ nodes**4))) ** 0.25, _LONGEST_STEP)
+        step = spectrum.step(snr, _SERIES_ERROR)
         fine = step * np.arange(int((end - start) / step) + 1)
         nearest = np.rint(fine / _COARSE_STEP).astype(int)
         rest = np.exp(2j * np.pi * np.outer(fine - nearest * _COARSE_STEP, nodes))
@@ -248,9 +222,12 @@ class Filters:
         """Cubic B-spline coefficients of <d|h>, shape (n, detectors, times), for `h` of unit
         norm over the network."""
         scale = np.sqrt(self.align.norm_weights.sum() / waveforms.norms.sum(axis=1))
-        unit = np.multiply(waveforms.conjugates, scale[:, None], dtype=np.complex64)
+        unit = np.multiply(waveforms.conjugates, scale[:, None, None], dtype=np.complex64)
         unit += 1e-10 + 1e-10j  # Past a ringdown they would be subnormal numbers, which are slow.
-        return (unit @ self.series_matrix).reshape(len(waveforms), len(self.summary), -1)
+        if unit.shape[1] == 1:
+            return (unit[:, 0] @ self.series_matrix).reshape(len(unit), len(self.summary), -1)
+        matrices = np.split(self.series_matrix, len(self.summary), axis=1)
+        return np.stack([unit[:, k] @ matrix for k, matrix in enumerate(matrices)], axis=1)
 
     def peaks(self, binaries: Binary) -> Peaks:
         waveforms = self.align(binaries)
@@ -264,12 +241,12 @@ class Filters:
 
     def is_near_an_end(self, network: Network, source: Source) -> Array:
         """Whether each signal reaches a detector close to the first or last time that is held."""
-        aligned = network.arrival_times(source) + self.align(source).offset[:, None] - self.start
-        span = self.step * (self.series_matrix.shape[1] // len(self.summary) - 1)
-        return np.asarray((np.minimum(aligned, span - aligned) < _LEAST_MARGIN / 3).any(axis=1))
+        aligned = network.arrival_times(source) + self.align(source).offset[:, None]
+        length = self.step * (self.series_matrix.shape[1] // len(self.summary) - 1)
+        return is_near_an_end(aligned, (self.start, self.start + length))
 
     def log_likelihood(self, network: Network, source: Source) -> Array:
-        waveforms = self.align(source)
+        waveforms = self.align(source, source.calibration)
         outputs = self.outputs(waveforms, network.arrival_times(source))
         return combine_detectors(network, source, outputs, waveforms.norms)[0]
 

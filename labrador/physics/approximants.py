@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-
 QUADRUPOLE = ((2, 2),)
 _HIGHER_MODES = ((2, 2), (3, 2), (2, 1), (3, 3), (4, 4))
 

@@ -39,7 +39,9 @@ class LalModel:
         for name, value in self.approximant.options:
             getattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")(extras, value)
         for body, value in enumerate(tides, start=1):
-            getattr(lalsimulation, f"SimInspiralWaveformParamsInsertTidalLambda{body}")(extras, value)
+            getattr(lalsimulation, f"SimInspiralWaveformParamsInsertTidalLambda{body}")(
+                extras, value
+            )
         if modes and self.approximant.modes != QUADRUPOLE:
             array = lalsimulation.SimInspiralCreateModeArray()
             for degree, order in modes:
@@ -80,7 +82,10 @@ def _on_sequence(
 ) -> Array:
     sequence = lal.CreateREAL8Sequence(len(frequencies))
     sequence.data = frequencies
-    call, number = lalsimulation.SimInspiralChooseFDWaveformSequence, getattr(lalsimulation, model.name)
+    call, number = (
+        lalsimulation.SimInspiralChooseFDWaveformSequence,
+        getattr(lalsimulation, model.name),
+    )
     tides, extras = [*viewed.binary.deformabilities.values()], model.parameters(modes)
     strain = np.zeros((len(rows), 2, len(frequencies)), np.complex128)
     angles = zip(phases.tolist(), np.arccos(viewed.cos_inclination).tolist(), strict=True)
@@ -90,7 +95,14 @@ def _on_sequence(
                 extras = model.parameters(modes, [float(values[index]) for values in tides])
             try:
                 plus, cross = call(
-                    phase, *row, model.reference_frequency, MEGAPARSEC, iota, extras, number, sequence
+                    phase,
+                    *row,
+                    model.reference_frequency,
+                    MEGAPARSEC,
+                    iota,
+                    extras,
+                    number,
+                    sequence,
                 )
             except RuntimeError:
                 continue
@@ -108,7 +120,7 @@ def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> 
         return _on_sequence(model, modes, nodes, rows, viewed, zeros)
 
     parts = []
-    for harmonic, nodes in zip(approximant.harmonics, frequencies, strict=True):
+    for harmonic, nodes in zip(approximant.harmonics, frequencies, strict=False):
         modes = [mode for mode in approximant.modes if mode[1] == harmonic]
         if harmonic == 1 and approximant.stand_in:  # SpinTaylor cannot make (2, 1) alone.
             parts.append(of([*modes, *QUADRUPOLE], nodes) - of(QUADRUPOLE, nodes))

@@ -140,7 +140,9 @@ class Precession:
         velocity = 2 / (first + last + (last - first) * _ABSCISSAS[:, None])
         beta = ((113 + 75 * q) * binary.chi_1 + (113 * q + 75) * q * binary.chi_2) * scales[0] / 12
         slowing = 1 + (743 / 336 + 11 / 4 * eta) * velocity**2 - (4 * np.pi - beta) * velocity**3
-        steps = _WEIGHTS[:, None] * (first - last) / 2 * slowing * 5 / (32 * eta * velocity)  # v^6 dt
+        steps = (
+            _WEIGHTS[:, None] * (first - last) / 2 * slowing * 5 / (32 * eta * velocity)
+        )  # v^6 dt
 
         along = _along_orbit(binary, velocity)
         total = np.sqrt(along**2 + (scales[0] * sizes[0]) ** 2 + (scales[1] * sizes[1]) ** 2)
@@ -151,6 +153,8 @@ class Precession:
 
     def advances(self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array) -> Array:
         """How far phi_jl turns, for this phi_12 at the start. L leans away from both spins."""
-        first, second = (scale * size for scale, size in zip(_spin_scales(binary), sizes, strict=True))
+        first, second = (
+            scale * size for scale, size in zip(_spin_scales(binary), sizes, strict=True)
+        )
         before, after = (first + second * np.exp(1j * x) for x in (phi_12, phi_12 + self.relative))
         return np.asarray(self.cone + np.angle(after * before.conj()))

@@ -4,10 +4,16 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import scipy.linalg
 from scipy.interpolate import BSpline
+from scipy.sparse.linalg import splu
 
 from labrador.arrays import Array
+
+
+def b_splines(frequencies: Array, nodes: Array) -> Any:
+    """Those of the cubic spline through `nodes`, as a sparse array of shape (frequencies, nodes)."""
+    knots = np.concatenate([np.repeat(nodes[0], 4), nodes[2:-2], np.repeat(nodes[-1], 4)])
+    return BSpline.design_matrix(frequencies, knots, 3, extrapolate=True)
 
 
 @dataclass(frozen=True)
@@ -17,16 +23,12 @@ class NodeBasis:
     The cardinal splines are dense, so sums run over sparse B-splines and change basis after.
     """
 
-    at_frequencies: Any  # The B-splines, as a sparse array of shape (frequencies, nodes).
-    at_nodes: Array
+    at_frequencies: Any  # The `b_splines`.
+    at_nodes: Any
 
     @classmethod
     def of(cls, frequencies: Array, nodes: Array) -> Self:
-        knots = np.concatenate([np.repeat(nodes[0], 4), nodes[2:-2], np.repeat(nodes[-1], 4)])
-        return cls(
-            BSpline.design_matrix(frequencies, knots, 3, extrapolate=True),
-            BSpline.design_matrix(nodes, knots, 3).toarray(),
-        )
+        return cls(b_splines(frequencies, nodes), b_splines(nodes, nodes))
 
     @property
     def sparse_rows(self) -> tuple[Array, Array]:
@@ -37,7 +39,8 @@ class NodeBasis:
     def to_cardinal(self, sums: Array) -> Array:
         """From sums against the B-splines, on the last axis."""
         rows = sums.reshape(-1, sums.shape[-1])
-        return np.asarray(scipy.linalg.solve(self.at_nodes.T, rows.T).T.reshape(sums.shape))
+        factors = splu(self.at_nodes.T.astype(rows.dtype), permc_spec="NATURAL")
+        return np.asarray(factors.solve(rows.T).T.reshape(sums.shape))
 
     def project(self, values: Array) -> Array:
         """sum_f values[..., f] s_b(f) for each node b."""

@@ -125,8 +125,9 @@ class Waveform:
         return strain
 
     def harmonics(self, frequencies: Sequence[Array], viewed: Viewed) -> list[Array]:
-        """For each of `Approximant.harmonics`, at its own frequencies: h_plus and h_cross at 1 Mpc
-        and zero phase, shape (binaries, 2, frequencies). One that LAL fails to make is zero."""
+        """For the first of `Approximant.harmonics`, each at its own frequencies: h_plus and h_cross
+        at 1 Mpc and zero phase, shape (binaries, 2, frequencies). One that LAL fails to make is zero.
+        """
         self._require_own(viewed.binary)
         return polarizations.harmonics(self._lal_model, frequencies, viewed)
 

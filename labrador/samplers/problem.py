@@ -1,6 +1,6 @@
 """What every method is given, and what it gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +19,7 @@ from labrador.samplers.weighted import Weighted
 from labrador.search.triggers import Trigger
 from labrador.settings import Settings
 from labrador.strain.event import Event
+from labrador.workers import ALONE, Workers
 
 _CHECKED_DRAWS = 8  # Against the full grid, on which each costs up to 30 ms.
 
@@ -36,6 +37,7 @@ class Problem:
     models: list[Model]
     settings: Settings
     checkpoints: Path | None = None  # A folder.
+    workers: Workers = ALONE
 
     @cached_property
     def waveform(self) -> Waveform:
@@ -48,6 +50,25 @@ class Problem:
     @cached_property
     def detection(self) -> Detection:
         return Detection.of(self.event, self.prior)
+
+    def with_waveform(self, name: str) -> Self:
+        """At the same reference frequency."""
+        frequency = self.waveform.reference_frequency
+        return replace(
+            self, settings=replace(self.settings, waveform=name, reference_frequency=frequency)
+        )
+
+    @cached_property
+    def with_stand_in(self) -> Self:
+        """Itself, unless its waveform has an `Approximant.stand_in`."""
+        name = self.waveform.approximant.stand_in
+        return self.with_waveform(name) if name else self
+
+    @property
+    def plain(self) -> Self:
+        """With `Waveform.plain`, and exact detectors."""
+        exact = replace(self, event=replace(self.event, calibration=None))
+        return exact.with_waveform(self.waveform.plain.approximant.name)
 
     def require_some(self, kept: int, n_draws: int) -> None:
         if not kept:

@@ -82,6 +82,7 @@ def draw_until(
     max_draws: int,
     patience: int,
     is_hopeless: Callable[[Weighted], bool],
+    batch: int = BATCH,
 ) -> Weighted:
     """Draw until the effective sample size is `n_eff`, or `max_draws` are spent.
 
@@ -90,7 +91,7 @@ def draw_until(
     batches, spent = [], 0
     log_sum = log_square_sum = -np.inf
     while spent < max_draws:
-        count = min(BATCH, max_draws - spent)
+        count = min(batch, max_draws - spent)
         batches.append(draw(count))
         spent += count
         if len(log_weight := batches[-1].log_weight):

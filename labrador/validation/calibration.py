@@ -6,7 +6,6 @@ the largest effective size of any. Table I's bounds cut the posterior too, so on
 are ranked.
 """
 
-
 import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import kstwo

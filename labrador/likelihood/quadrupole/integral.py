@@ -10,43 +10,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import beta, i0e
+from scipy.special import i0e
 
-from labrador.arrays import Array, Batch, evenly_spread
+from labrador.arrays import Array
+from labrador.likelihood.calibration import CalibrationProposal
+from labrador.likelihood.distance import DILUTION_STEPS, DrawnSnr, dilution_table
 from labrador.likelihood.filters import Filters, Waveforms
 from labrador.likelihood.integrals import Integrals
+from labrador.likelihood.pointing import BLOCK, Visits, lattice_of
 from labrador.likelihood.quadrupole import orientation
 from labrador.likelihood.sky import SkyProposal
 from labrador.physics.detectors import Network, inclined_response
-from labrador.physics.prior import FAINTEST_SNR, Prior
+from labrador.physics.prior import Prior
 from labrador.physics.source import Binary
 
 _ROWS_AT_ONCE = 256  # Keeps the series in cache.
-_DILUTION_STEPS = 256  # Of the table of the distance prior.
-_SNR_FREEDOM = 12  # Of the Student distribution that the optimal SNR is drawn from.
-
-
-@dataclass(frozen=True)
-class Visits(Batch):
-    """Where on the sky each integral was sampled. Each field is (binaries, points)."""
-
-    height: Array
-    azimuth: Array
-    log_weight: Array
-
-
-def _draw_snr(matched: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Optimal SNRs near those that the `matched` ones imply, and their log density."""
-    # The target is snr^(-9/2) exp(-(snr - matched)^2 / 2): the prior in volume gives a power of -4,
-    # and the integral over phase one of -1/2. `centre` is its mode, and 1 - 4.5 / centre^2 its
-    # curvature there. A Student distribution has that curvature at sqrt(13 / 12) times the width,
-    # and that variance at sqrt(10 / 12); 0.96 lies between.
-    centre = np.maximum((matched + np.sqrt(np.maximum(matched**2 - 18, 0))) / 2, FAINTEST_SNR + 0.7)
-    scale = 0.96 / np.sqrt(1 - 4.5 / np.maximum(centre**2, 16))
-    offset = rng.standard_t(_SNR_FREEDOM, len(matched))
-    log_density = -(_SNR_FREEDOM + 1) / 2 * np.log1p(offset**2 / _SNR_FREEDOM)
-    norm = np.sqrt(_SNR_FREEDOM) * beta(0.5, _SNR_FREEDOM / 2)
-    return centre + scale * offset, log_density - np.log(norm * scale)
 
 
 @dataclass(frozen=True)
@@ -56,26 +34,20 @@ class ExtrinsicIntegral:
     prior: Prior
     sky: SkyProposal
     n_blocks: int  # Of points for each waveform.
+    calibration: CalibrationProposal = CalibrationProposal()
 
     @property
     def n_points(self) -> int:
         """Each point of the lattice is given two polarization states."""
-        return 2 * self.n_blocks * orientation.BLOCK
+        return 2 * self.n_blocks * BLOCK
 
     @cached_property
     def _lattice(self) -> Array:
-        count = self.n_blocks * orientation.BLOCK
-        points = np.column_stack(
-            [np.arange(count) / count, evenly_spread(count, orientation.DIMENSIONS - 1)]
-        )
-        return np.ascontiguousarray(points.reshape(self.n_blocks, orientation.BLOCK, -1).mT)
+        return lattice_of(self.n_blocks, orientation.DIMENSIONS)
 
     @cached_property
     def _dilution(self) -> Array:
-        """Out to twice the prior's limit, past which it fades: noise blurs the distance."""
-        reach = np.linspace(0, 2, _DILUTION_STEPS + 1)
-        dilution = self.prior.dilution(np.minimum(reach, 1) * self.prior.distance_max)
-        return dilution / (1 + reach**12)
+        return dilution_table(self.prior)
 
     def __call__(self, binaries: Binary, rng: np.random.Generator) -> Integrals:
         return self._evaluate(binaries, rng, False)[0]
@@ -89,10 +61,11 @@ class ExtrinsicIntegral:
         parts, visits = [], []
         for start in range(0, len(binaries), _ROWS_AT_ONCE):
             rows = binaries[start : start + _ROWS_AT_ONCE]
-            waveforms = self.filters.align(rows)
+            errors, log_ratio = self.calibration.draw(len(rows), rng)
+            waveforms = self.filters.align(rows, errors)
             visited = np.empty((3, len(rows), self.n_points * record))
             log_score, chosen = self._integrate(waveforms, rng, visited)
-            parts.append(self._complete(rows, waveforms, log_score, chosen, rng))
+            parts.append(self._complete(rows, waveforms, log_score + log_ratio, chosen, rng))
             visits.append(Visits(*visited))
         return Integrals.concatenate(parts), Visits.concatenate(visits)
 
@@ -104,7 +77,7 @@ class ExtrinsicIntegral:
         return orientation.integrate(
             filters.series(waveforms),
             waveforms.norms / total[:, None],
-            np.sqrt(total) / (2 * self.prior.distance_max) * _DILUTION_STEPS,
+            np.sqrt(total) / (2 * self.prior.distance_max) * DILUTION_STEPS,
             np.add.outer(waveforms.offset - filters.start, (-window, window)) / filters.step,
             (self.network.locations / filters.step, self.network.tensors),
             (self.sky.frame, self.sky.cells, self.sky.slots),
@@ -140,15 +113,11 @@ class ExtrinsicIntegral:
         output = np.sum(response.conj() * self.filters.outputs(waveforms, arrivals), axis=1) / norm
 
         matched = np.abs(output)
-        snr, log_density = _draw_snr(matched, rng)
-        distance = norm / np.maximum(snr, FAINTEST_SNR)
-        is_allowed = (snr > FAINTEST_SNR) & (distance <= self.prior.distance_max)
-        is_allowed &= ~waveforms.has_failed
-        snr, distance = np.maximum(snr, FAINTEST_SNR), np.minimum(distance, self.prior.distance_max)
+        drawn = DrawnSnr.near(matched, rng)
+        snr, (distance, log_ratio) = drawn.value, drawn.distance(norm, self.prior)
         miss = rng.vonmises(0, matched * snr)
         phase = ((np.angle(output) + miss) / 2 + np.pi * half) % (2 * np.pi)
-        log_exact = np.log(i0e(matched * snr) * distance / snr) + snr * (matched - snr / 2)
-        log_exact += self.prior.log_distance_density(distance) - log_density
+        log_exact = np.log(i0e(matched * snr)) + snr * (matched - snr / 2) + log_ratio
         log_integral = log_score - own_score + log_exact
         log_integral += np.log(self.filters.step / (2 * self.prior.time_window))
         source = binaries.placed(
@@ -159,10 +128,11 @@ class ExtrinsicIntegral:
             polarization=polarization,
             phase=phase,
             time=time,
+            calibration=waveforms.calibration,
         )
         return Integrals(
             source,
             snr * (matched * np.cos(miss) - snr / 2),
-            np.where(is_allowed, log_integral, -np.inf),
+            np.where(waveforms.has_failed, -np.inf, log_integral),
             waveforms.has_failed,
         )

@@ -1,13 +1,9 @@
 """The compiled integral over sky position, time, inclination and polarization.
 
-Each waveform gets points of its own, from a randomly shifted lattice:
-
-- The sky position is from a `SkyProposal`.
-- The time is around the peak of the loudest detector.
-- Each of those gets two polarization states. One follows the prior, which suits a signal whose
-  polarization is barely measured. The other follows the likelihood, which is a von Mises-Fisher
-  distribution on the Poincare sphere once the plus and cross amplitudes are whitened. The two are
-  weighted as one mixture, so the worse of them does no harm.
+Each position and time of `pointing` gets two polarization states. One follows the prior, which
+suits a signal whose polarization is barely measured. The other follows the likelihood, which is a
+von Mises-Fisher distribution on the Poincare sphere once the plus and cross amplitudes are
+whitened. The two are weighted as one mixture, so the worse of them does no harm.
 
 A *state* is the pair of complex amplitudes A = (A_plus, A_cross) that an inclination and a
 polarization angle give, so that detector k has the response F_k . A, with F_k its two antenna
@@ -23,31 +19,34 @@ to leading order in the SNR and up to a constant:
 
 `integral.py` corrects each weight by the exact likelihood. So the constants here set only how
 efficiently the points are placed, and cannot bias a result.
-
-Points are worked on in blocks, a step at a time, so that the loops vectorize. In every kernel `j`
-counts the points of a block, and `k` the detectors. Times are in samples of the filter outputs.
 """
 
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.likelihood.sky import SLOTS
+from labrador.likelihood import pointing
+from labrador.likelihood.distance import SCORE_SOFTENING
+from labrador.likelihood.pointing import (
+    ANGLE,
+    AZIMUTH,
+    BLOCK,
+    COS,
+    DIRECTION,
+    GEOCENTRE,
+    HEIGHT,
+    PATTERNS,
+    RATIO,
+    SIN,
+    UNIFORM,
+)
 from labrador.physics.phasors import cos_sin
 from labrador.runtime import compiled
 
-BLOCK = 64  # Points. The work array then takes 29 kB, and stays in the first-level cache.
 DIMENSIONS = 6  # Uniform numbers for each point: three for the sky, one for time, two for a state.
-SCORE_SOFTENING = 4.0  # Added to the squared SNR, where the leading order diverges.
 
 # Columns of the chosen point.
 LONGITUDE, SIN_LATITUDE, TIME, COS_INCLINATION, POLARIZATION, LOG_SCORE = range(6)
 
-# The share of times that ignore the peak, so that other peaks are seen: the least, and the most.
-# It rises from one to the other as the peak's squared SNR falls from a signal's to that of noise.
-_FEWEST_BLIND, _MOST_BLIND, _SIGNAL_POWER, _NOISE_POWER = 1 / 32, 0.7, 32.0, 14.0
-# Of the Student distribution, over the standard deviation of the peak. It is below one because
-# that distribution's tails are so much the wider.
-_TIME_SCALE = 0.8
 # From 1, for none, to 2: how much the draws of the prior favour face-on sources, which are heard
 # from farther. At 1.8 they are nine times as dense face on as edge on.
 _FACE_ON = 1.8
@@ -56,156 +55,29 @@ _FACE_ON = 1.8
 _SHARPNESS = 0.4
 _NEGLIGIBLE = -40.0  # A log score this far below the highest is lost in the rounding of their sum.
 
-# Rows of the work array, which has a column for each point of a block. A name for several rows is
-# that of the first. A complex number takes two rows: its real part, and then its imaginary part.
-_UNIFORM = 0  # DIMENSIONS rows, from 0 to 1.
-_HEIGHT, _AZIMUTH = 6, 7  # The sky position in the proposal's unit square.
-_RATIO = 8  # The prior over the proposal, for position and time. Zero where a time is not allowed.
-_ANGLE, _COS, _SIN = 9, 10, 11  # The argument and the results of the latest `cos_sin`.
-_GEOCENTRE = 12  # The time there.
-_ARRIVAL = 13  # The time at the detector that is being added.
-_OUTPUT = 14  # Complex: z_k at that time.
-_DIRECTION = 16  # Three rows: the unit vector to the source, fixed to the Earth.
-_PLUS, _CROSS = 19, 25  # Six rows each, of a polarization tensor: xx, yy, zz, 2 xy, 2 xz, 2 yz.
-_GRAM = 31  # Three rows: plus-plus, plus-cross and cross-cross.
-_DATA = 34  # Two complex numbers: plus and cross.
-_CHOLESKY = 38  # Three rows, of L = [[first, 0], [mixed, second]], where gram = L L^T.
-_BEST = 41  # Two complex numbers, upper and lower: the unit vector along L^-1 data.
-_RATE = 45  # See _SHARPNESS.
-_STATE = 46  # Two complex numbers: A_plus and A_cross.
-_COSINE = 50  # Of the state's inclination.
-_SNR_SQUARED, _NORM = 51, 52
-_MIXTURE = 53  # _RATIO, times the prior of the state over the sum of its two proposals.
-_DISTANCE = 54  # In steps of the table of dilution.
-_VOLUME = 55  # The score without its exponential.
-_SCORE = 56  # Over exp(peak_power / 2), so that it cannot overflow.
-_ROWS = 57
+# Rows of the work array, after those of `pointing`.
+_OUTPUT = pointing.ROWS  # Complex: z_k at the arrival time.
+_GRAM = _OUTPUT + 2  # Three rows: plus-plus, plus-cross and cross-cross.
+_DATA = _GRAM + 3  # Two complex numbers: plus and cross.
+_CHOLESKY = _DATA + 4  # Three rows, of L = [[first, 0], [mixed, second]], where gram = L L^T.
+_BEST = _CHOLESKY + 3  # Two complex numbers, upper and lower: the unit vector along L^-1 data.
+_RATE = _BEST + 4  # See _SHARPNESS.
+_STATE = _RATE + 1  # Two complex numbers: A_plus and A_cross.
+_COSINE = _STATE + 4  # Of the state's inclination.
+_SNR_SQUARED, _NORM = _COSINE + 1, _COSINE + 2
+_MIXTURE = _NORM + 1  # RATIO, times the prior of the state over the sum of its two proposals.
+_DISTANCE = _MIXTURE + 1  # In steps of the table of dilution.
+_VOLUME = _DISTANCE + 1  # The score without its exponential.
+_SCORE = _VOLUME + 1  # Over exp(peak_power / 2), so that it cannot overflow.
+_ROWS = _SCORE + 1
 
 
 @compiled
-def loudest_peak(series: Array, fractions: Array) -> tuple[int, float, float, float]:
-    """The detector, place, width and squared SNR of the highest peak, in samples of `series`.
-
-    `series` is (detectors, times), and `fractions` is (detectors,): see `integrate`. A parabola
-    through three samples gives snr^2 = peak - curvature (t - place)^2, so exp(snr^2 / 2) has a
-    width of curvature^(-1/2).
-    """
-    best, detector, index = -1.0, 0, 2
-    for k in range(len(series)):
-        row, scale = series[k], 1 / fractions[k]
-        for time in range(2, len(row) - 2):
-            power = (row[time].real ** 2 + row[time].imag ** 2) * scale
-            if power > best:
-                best, detector, index = power, k, time
-    # At a sample, a cubic B-spline is (1, 4, 1) / 6 of the nearest coefficients.
-    row, scale = series[detector], 1 / (36 * fractions[detector])
-    left = abs(row[index - 2] + 4 * row[index - 1] + row[index]) ** 2 * scale
-    middle = abs(row[index - 1] + 4 * row[index] + row[index + 1]) ** 2 * scale
-    right = abs(row[index] + 4 * row[index + 1] + row[index + 2]) ** 2 * scale
-    curvature = max(middle - (left + right) / 2, 1 / len(row) ** 2)
-    shift = min(max((right - left) / (4 * curvature), -1.0), 1.0)
-    return detector, index + shift, 1 / np.sqrt(curvature), middle + shift * (right - left) / 4
-
-
-@compiled
-def _draw_sky(work: Array, frame: Array, cells: Array, slots: Array) -> None:
-    """Directions, from the fields of a `SkyProposal`, and their tensors at zero polarization angle:
-
-    plus = west west^T - north north^T,    cross = west north^T + north west^T.
-    """
-    for j in range(BLOCK):
-        cell = slots[np.uint64(work[_UNIFORM, j] * SLOTS)]
-        work[_HEIGHT, j] = cells[cell, 0] + cells[cell, 2] * work[_UNIFORM + 1, j]
-        work[_AZIMUTH, j] = cells[cell, 1] + cells[cell, 3] * work[_UNIFORM + 2, j]
-        work[_ANGLE, j] = 2 * np.pi * work[_AZIMUTH, j]
-        work[_RATIO, j] = cells[cell, 4]
-    cos_sin(work[_ANGLE], work[_COS], work[_SIN])
-    for axis in range(3):
-        first, second, pole = frame[0, axis], frame[1, axis], frame[2, axis]
-        for j in range(BLOCK):
-            height = 2 * work[_HEIGHT, j] - 1
-            radius = np.sqrt(max(1 - height * height, 0.0))
-            work[_DIRECTION + axis, j] = (
-                radius * (first * work[_COS, j] + second * work[_SIN, j]) + pole * height
-            )
-    for j in range(BLOCK):
-        x, y, z = work[_DIRECTION, j], work[_DIRECTION + 1, j], work[_DIRECTION + 2, j]
-        north_z = np.sqrt(x * x + y * y + 1e-300)  # cos(latitude), kept from zero at a pole.
-        west_x, west_y = y / north_z, -x / north_z
-        north_x, north_y = z * west_y, -z * west_x
-        work[_PLUS, j] = west_x * west_x - north_x * north_x
-        work[_PLUS + 1, j] = west_y * west_y - north_y * north_y
-        work[_PLUS + 2, j] = -north_z * north_z
-        work[_PLUS + 3, j] = 2 * (west_x * west_y - north_x * north_y)
-        work[_PLUS + 4, j] = -2 * north_x * north_z
-        work[_PLUS + 5, j] = -2 * north_y * north_z
-        work[_CROSS, j] = 2 * west_x * north_x
-        work[_CROSS + 1, j] = 2 * west_y * north_y
-        work[_CROSS + 3, j] = 2 * (west_x * north_y + west_y * north_x)
-        work[_CROSS + 4, j] = 2 * west_x * north_z
-        work[_CROSS + 5, j] = 2 * west_y * north_z
-
-
-@compiled
-def _draw_times(
-    work: Array,
-    location: Array,
-    peak: float,
-    width: float,
-    blind: float,
-    n_times: int,
-    first: float,
-    last: float,
-) -> None:
-    """Geocentre times, which the prior allows from `first` to `last`.
-
-    They are drawn at the loudest detector, at `location`, from a Student distribution of two
-    degrees of freedom around its `peak`. That has the density (2 + t^2)^(-3/2), and its quantile
-    at a level p is (2 p - 1) / sqrt(2 p (1 - p)).
-    """
-    scale = _TIME_SCALE * width
-    x, y, z = location[0], location[1], location[2]
-    for j in range(BLOCK):
-        uniform = work[_UNIFORM + 3, j]
-        level = max((uniform - blind) / (1 - blind), 1e-12)
-        near = peak + scale * (2 * level - 1) / np.sqrt(2 * level * (1 - level))
-        time = uniform * (n_times / blind) if uniform < blind else near
-        square = 2 + ((time - peak) / scale) ** 2
-        density = blind / n_times + (1 - blind) / (scale * square * np.sqrt(square))
-        time += x * work[_DIRECTION, j] + y * work[_DIRECTION + 1, j] + z * work[_DIRECTION + 2, j]
-        work[_GEOCENTRE, j] = time
-        work[_RATIO, j] *= 1 / density if (time >= first) & (time <= last) else 0.0
-
-
-@compiled
-def _add_detector(work: Array, series: Array, location: Array, tensor: Array, norm: float) -> None:
+def _add_detector(work: Array, series: Array, norm: float) -> None:
     """Add one detector's terms to `gram` and `data`. `norm` is n_k, and `series` is (times,)."""
-    x, y, z = location[0], location[1], location[2]
-    last = len(series) - 2.001  # The spline reads one coefficient before a time, and two after.
+    pointing.read_series(work, series, _OUTPUT)
     for j in range(BLOCK):
-        arrival = work[_GEOCENTRE, j] - x * work[_DIRECTION, j]
-        arrival -= y * work[_DIRECTION + 1, j] + z * work[_DIRECTION + 2, j]
-        work[_RATIO, j] *= 1.0 if (arrival >= 1) & (arrival <= last) else 0.0
-        work[_ARRIVAL, j] = min(max(arrival, 1.0), last)
-    for j in range(BLOCK):
-        index = np.uint32(work[_ARRIVAL, j])  # Unsigned, which spares numba's test for wrapping.
-        past = work[_ARRIVAL, j] - index
-        ahead = 1 - past
-        # The four weights of a cubic B-spline, and the coefficients that they multiply.
-        before, after = ahead * ahead * ahead / 6, past * past * past / 6
-        left, right = 2 / 3 - past * past + 3 * after, 2 / 3 - ahead * ahead + 3 * before
-        z_0, z_1 = series[np.uint32(index - 1)], series[index]
-        z_2, z_3 = series[np.uint32(index + 1)], series[np.uint32(index + 2)]
-        real = before * z_0.real + left * z_1.real + right * z_2.real + after * z_3.real
-        imag = before * z_0.imag + left * z_1.imag + right * z_2.imag + after * z_3.imag
-        work[_OUTPUT, j], work[_OUTPUT + 1, j] = real, imag
-    xx, yy, zz = tensor[0, 0], tensor[1, 1], tensor[2, 2]
-    xy, xz, yz = tensor[0, 1], tensor[0, 2], tensor[1, 2]
-    for j in range(BLOCK):
-        plus = xx * work[_PLUS, j] + yy * work[_PLUS + 1, j] + zz * work[_PLUS + 2, j]
-        plus += xy * work[_PLUS + 3, j] + xz * work[_PLUS + 4, j] + yz * work[_PLUS + 5, j]
-        cross = xx * work[_CROSS, j] + yy * work[_CROSS + 1, j]
-        cross += xy * work[_CROSS + 3, j] + xz * work[_CROSS + 4, j] + yz * work[_CROSS + 5, j]
+        plus, cross = work[PATTERNS, j], work[PATTERNS + 1, j]
         work[_GRAM, j] += norm * plus * plus
         work[_GRAM + 1, j] += norm * plus * cross
         work[_GRAM + 2, j] += norm * cross * cross
@@ -238,8 +110,8 @@ def _whiten(work: Array) -> None:
         work[_BEST, j], work[_BEST + 1, j] = upper_real * unit, upper_imag * unit
         work[_BEST + 2, j], work[_BEST + 3, j] = lower_real * unit, lower_imag * unit
         work[_RATE, j] = _SHARPNESS * best_power / 2 + 1e-3  # It is divided by.
-        work[_ANGLE, j] = 2 * np.pi * work[_UNIFORM + 5, j]  # For both kinds of state.
-    cos_sin(work[_ANGLE], work[_COS], work[_SIN])
+        work[ANGLE, j] = 2 * np.pi * work[UNIFORM + 5, j]  # For both kinds of state.
+    cos_sin(work[ANGLE], work[COS], work[SIN])
 
 
 @compiled
@@ -249,9 +121,9 @@ def _state_from_prior(work: Array) -> None:
     A_plus = (1 + c^2) / 2 cos + i c sin,    A_cross = (1 + c^2) / 2 sin - i c cos.
     """
     for j in range(BLOCK):
-        signed = 2 * work[_UNIFORM + 4, j] - 1
+        signed = 2 * work[UNIFORM + 4, j] - 1
         cosine = signed * (_FACE_ON - (_FACE_ON - 1) * abs(signed))
-        plus, cos, sin = (1 + cosine * cosine) / 2, work[_COS, j], work[_SIN, j]
+        plus, cos, sin = (1 + cosine * cosine) / 2, work[COS, j], work[SIN, j]
         work[_COSINE, j] = cosine
         work[_STATE, j], work[_STATE + 1, j] = plus * cos, cosine * sin
         work[_STATE + 2, j], work[_STATE + 3, j] = plus * sin, -cosine * cos
@@ -265,10 +137,10 @@ def _state_from_likelihood(work: Array) -> None:
     """
     for j in range(BLOCK):
         rate = work[_RATE, j]
-        level = work[_UNIFORM + 4, j] * (1 - 1 / (1 + rate) ** 2)
+        level = work[UNIFORM + 4, j] * (1 - 1 / (1 + rate) ** 2)
         miss = min((1 / np.sqrt(1 - level) - 1) / rate, 1.0)
         along, across = np.sqrt(1 - miss), np.sqrt(max(miss, 0.0))
-        cos, sin = across * work[_COS, j], across * work[_SIN, j]
+        cos, sin = across * work[COS, j], across * work[SIN, j]
         best_upper_real, best_upper_imag = work[_BEST, j], work[_BEST + 1, j]
         best_lower_real, best_lower_imag = work[_BEST + 2, j], work[_BEST + 3, j]
         upper_real = along * best_upper_real - cos * best_lower_real - sin * best_lower_imag
@@ -318,7 +190,7 @@ def _judge_state(work: Array) -> None:
         on_sphere = 2 * (1 + rate) ** 2 / ((2 + rate) * (1 + rate * miss) ** 3)
         jacobian = (first * second * inverse_norm) ** 2 * (1 - cosine * cosine) ** 3 / 4
         favoured = 1 / np.sqrt(_FACE_ON**2 - 4 * (_FACE_ON - 1) * abs(cosine))
-        work[_MIXTURE, j] = work[_RATIO, j] / (on_sphere * jacobian + favoured)
+        work[_MIXTURE, j] = work[RATIO, j] / (on_sphere * jacobian + favoured)
 
         # From `gram` itself, without the floor that L has.
         norm = work[_GRAM, j] * (plus_real**2 + plus_imag**2)
@@ -363,9 +235,9 @@ def _record(work: Array, j: int, peak_power: float, chosen: Array) -> None:
     plus = complex(work[_STATE, j], work[_STATE + 1, j])
     cross = complex(work[_STATE + 2, j], work[_STATE + 3, j])
     turn = (plus + 1j * cross) * (plus - 1j * cross).conjugate()
-    chosen[LONGITUDE] = np.arctan2(work[_DIRECTION + 1, j], work[_DIRECTION, j])
-    chosen[SIN_LATITUDE] = min(max(work[_DIRECTION + 2, j], -1.0), 1.0)
-    chosen[TIME] = work[_GEOCENTRE, j]
+    chosen[LONGITUDE] = np.arctan2(work[DIRECTION + 1, j], work[DIRECTION, j])
+    chosen[SIN_LATITUDE] = min(max(work[DIRECTION + 2, j], -1.0), 1.0)
+    chosen[TIME] = work[GEOCENTRE, j]
     chosen[COS_INCLINATION] = work[_COSINE, j]
     chosen[POLARIZATION] = np.arctan2(turn.imag, turn.real) / 4
     chosen[LOG_SCORE] = np.log(work[_SCORE, j]) + peak_power / 2
@@ -408,21 +280,16 @@ def integrate(
     log_integrals, chosen = np.full(len(series), -np.inf), np.zeros((len(series), LOG_SCORE + 1))
     work = np.zeros((_ROWS, BLOCK))
     for row in range(len(series)):
-        loudest, peak, width, height = loudest_peak(series[row], fractions[row])
-        blind = _MOST_BLIND * (_SIGNAL_POWER - height) / (_SIGNAL_POWER - _NOISE_POWER)
-        blind = min(max(blind, _FEWEST_BLIND), _MOST_BLIND)
+        peak, n_times = pointing.loudest_peak(series[row], fractions[row]), series.shape[2]
         total = peak_power = 0.0
         for block in range(len(lattice)):
-            for axis in range(DIMENSIONS):
-                for j in range(BLOCK):
-                    shifted = lattice[block, axis, j] + randoms[row, axis]
-                    work[_UNIFORM + axis, j] = shifted - 1 if shifted >= 1 else shifted
-            _draw_sky(work, *sky)
-            first, last = allowed[row]
-            _draw_times(work, locations[loudest], peak, width, blind, series.shape[2], first, last)
+            pointing.shift_lattice(work, lattice[block], randoms[row])
+            pointing.draw_sky(work, *sky)
+            pointing.draw_times(work, locations, peak, n_times, allowed[row])
             work[_GRAM : _DATA + 4] = 0
             for k in range(len(locations)):
-                _add_detector(work, series[row, k], locations[k], tensors[k], fractions[row, k])
+                pointing.arrive(work, locations[k], tensors[k], n_times)
+                _add_detector(work, series[row, k], fractions[row, k])
             _whiten(work)
             for kind in range(2):
                 if kind:
@@ -442,8 +309,8 @@ def integrate(
                     for j in range(BLOCK):
                         place = (2 * block + kind) * BLOCK + j
                         log_rest = np.log(work[_VOLUME, j] * work[_MIXTURE, j])
-                        visits[0, row, place] = work[_HEIGHT, j]
-                        visits[1, row, place] = work[_AZIMUTH, j]
+                        visits[0, row, place] = work[HEIGHT, j]
+                        visits[1, row, place] = work[AZIMUTH, j]
                         visits[2, row, place] = work[_SNR_SQUARED, j] / 2 + log_rest
                 # Reservoir sampling: this block holds the chosen point by its share so far.
                 total += added

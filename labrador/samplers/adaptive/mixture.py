@@ -48,7 +48,7 @@ class Mixture(Batch):
     centre: Array  # (components, d)
     scale: Array  # (components, d, d): the lower triangular L.
 
-    def times(self, factor: float) -> Self:
+    def times(self, factor: float | Array) -> Self:
         return replace(self, share=self.share * factor)
 
     def widened(self, factor: float) -> Self:
@@ -58,6 +58,18 @@ class Mixture(Batch):
         """Along the first two axes only."""
         factors = np.where(np.arange(self.centre.shape[1]) < 2, factor, 1)
         return replace(self, scale=self.scale * factors[:, None])
+
+    def mirrored(self) -> Self:
+        """With the sign of the last coordinate changed."""
+        signs = np.append(np.ones(self.centre.shape[1] - 1), -1)
+        return replace(self, centre=self.centre * signs, scale=self.scale * np.outer(signs, signs))
+
+    def extended(self, scales: Array) -> Self:
+        """With further coordinates of these widths about zero."""
+        size, added = self.centre.shape[1], ((0, 0), (0, len(scales)))
+        scale = np.pad(self.scale, (*added, added[1]))
+        scale[:, size:, size:] = np.diag(scales)
+        return replace(self, centre=np.pad(self.centre, added), scale=scale)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         rows = rng.choice(len(self), count, p=self.share / self.share.sum())
@@ -87,6 +99,11 @@ class Mixture(Batch):
     def density(self, points: Array) -> Array:
         """With shares that do not add up to one, it is scaled as they are."""
         return np.asarray(self._terms(_monomials(points))[0].sum(axis=0))
+
+    def memberships(self, points: Array) -> Array:
+        """Each component's share of the density at each point, shape (components, points)."""
+        terms = self._terms(_monomials(points))[0]
+        return np.asarray(terms / (terms.sum(axis=0) + 1e-300))
 
     def moved_to(self, points: Array) -> Self:
         """A component on each point, with equal shares, shaped like the one that is nearest."""

@@ -16,18 +16,30 @@ from labrador.samplers.adaptive.target import Chart, Spread
 from labrador.samplers.weighted import Weighted
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
-_POINTS_PER_COMPONENT, _MAX_COMPONENTS = 80, 16
+_MAX_COMPONENTS = 16
 _SCOUTED_SIZE, _SCOUT_COMPONENTS, _SCOUT_WIDENING = 60, 5, 1.2
+_LEAST_TWIN = 0.04  # Of a component's share: what its mirror image has in any case.
 
 
 def fit_mixture(
-    points: Array, weight: Array, rng: np.random.Generator, count: int | None = None
+    chart: Chart, points: Array, weight: Array, rng: np.random.Generator, count: int
 ) -> Mixture:
-    """Of `count` components, or of as many as the weights' effective size can fix."""
+    """Of `count` components. In a mirrored chart each is fitted to both sides, and has a twin."""
     kept = weight > 1e-3 * (weight @ weight) / weight.sum()
-    weight = weight[kept] / weight[kept].sum()
-    affordable = int(np.clip(1 / (weight @ weight) / _POINTS_PER_COMPONENT, 1, _MAX_COMPONENTS))
-    return Mixture.fit(points[kept], weight, count or affordable, rng)
+    points, weight = points[kept], weight[kept] / weight[kept].sum()
+    if not chart.is_mirrored:
+        return Mixture.fit(points, weight, count, rng)
+    folded = np.column_stack([points[:, :-1], np.abs(points[:, -1])])
+    mixture = Mixture.fit(folded, weight, count, rng)
+    members = mixture.memberships(folded) * weight
+    upper = members @ (points[:, -1] > 0) / (members.sum(axis=1) + 1e-300)
+    upper = np.clip(upper, _LEAST_TWIN, 1 - _LEAST_TWIN)
+    return Mixture.concatenate([mixture.times(upper), mixture.mirrored().times(1 - upper)])
+
+
+def affordable_components(weight: Array, points_for_each: float) -> int:
+    """As many as the effective size of normalized weights can fix."""
+    return int(np.clip(1 / (weight @ weight) / points_for_each, 1, _MAX_COMPONENTS))
 
 
 class Pool:
@@ -77,10 +89,14 @@ class Pool:
         evidence = np.exp(np.minimum(self.log_evidence - log_target, 300))
         return np.asarray(1 / (1 + evidence * self.density_at(points)))
 
+    def log_tempered(self, power: float) -> Array:
+        """Log weights for p^`power`, but for the chart's `log_reference`."""
+        reference = (1 - power) * self.chart.log_reference(self.points)
+        return power * self.log_target + reference - np.log(self.density)
+
     def tempered(self, power: float, size: float) -> Array:
-        """Weights for p^`power`, flattened if need be to an effective `size`."""
-        log_weight = power * self.log_target - np.log(self.density)
-        return flattened(log_weight, min(size, len(self) / 3))[0]
+        """Those weights, flattened if need be to an effective `size`."""
+        return flattened(self.log_tempered(power), min(size, len(self) / 3))[0]
 
     def scouts(self, power: float, rng: np.random.Generator) -> Mixture:
         """A proposal for where p^`power` is high and few draws have gone.
@@ -88,6 +104,6 @@ class Pool:
         It follows p^(2 power) / S, so its draws bring S toward p^power, and fill the worst gap
         first. A draw on the flank of a mode that has not been climbed is such a gap.
         """
-        log_weight = 2 * (power * self.log_target - np.log(self.density))
-        weight = flattened(log_weight, min(_SCOUTED_SIZE, len(self) / 3))[0]
-        return fit_mixture(self.points, weight, rng, _SCOUT_COMPONENTS).widened(_SCOUT_WIDENING)
+        weight = flattened(2 * self.log_tempered(power), min(_SCOUTED_SIZE, len(self) / 3))[0]
+        fitted = fit_mixture(self.chart, self.points, weight, rng, _SCOUT_COMPONENTS)
+        return fitted.widened(_SCOUT_WIDENING)

@@ -16,29 +16,44 @@ from labrador.arrays import Array
 from labrador.physics.weights import flattened, normalized
 from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.adaptive.mixture import Mixture
-from labrador.samplers.adaptive.pool import Pool, fit_mixture
+from labrador.samplers.adaptive.pool import Pool, affordable_components, fit_mixture
 from labrador.samplers.adaptive.proposal import weighted_draws
 from labrador.samplers.adaptive.target import Chart, Integral
-from labrador.samplers.weighted import Weighted, draw_until
+from labrador.samplers.weighted import BATCH, Weighted, draw_until
 
 MISSED_SHARE = 0.02  # Of the posterior. If more may be missing, the draws are not to be trusted.
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
-_ROUND, _MAX_ROUNDS, _HOPELESS_ROUNDS = 1024, 24, 3
-_FLATTENED_SIZE = 250  # The effective size that the weights are flattened to, at least.
-ENOUGH = 1200  # The effective size of all rounds that ends the adaptation.
-_WIDENING, _BROAD_WIDENING, _SPOT_WIDENING = 1.05, 2.0, 0.6
-_BROAD_SHARE, _START_SHARE = 0.05, 0.03  # The defensive parts.
-_SCOUT_POWER, _SCOUT_SHARE, _FROZEN_SCOUT_SHARE = 0.5, 0.2, 0.05
+_HOPELESS_ROUNDS = 3
+_BROAD_WIDENING, _SPOT_WIDENING = 2.0, 0.6
+_SCOUT_POWER = 0.5
 _SPOT_SHARE, _MOST_SPOTS = 0.3, 6
 
-_MIN_DRAWS = 4096  # A shorter run has not met its largest weights yet.
 _ATTEMPTS = 3
 _POOR_EFFICIENCY = 0.08
 # A run this inefficient after so many draws will not converge, and its n_eff means little.
 _PATIENCE, _HOPELESS_EFFICIENCY = 32_768, 0.003
 
 IsHopeless = Callable[[Weighted], bool]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How draws are spent. The defaults were tuned on cheap integrals in four dimensions. These
+    decide the cost of a run, and not its expected value."""
+
+    round: int = 1024  # Draws.
+    most_rounds: int = 24
+    flattened_size: float = 250  # The effective size that the weights are flattened to, at least.
+    enough: float = 1200  # The effective size of all rounds that ends the adaptation.
+    points_per_component: float = 80  # Effective ones.
+    widening: float = 1.05
+    broad_share: float = 0.05  # This and the start's are the defensive parts.
+    start_share: float = 0.03
+    scout_share: float = 0.2
+    frozen_scout_share: float = 0.05
+    batch: int = BATCH  # Final draws between looks at their effective size.
+    fewest_draws: int = 4096  # A shorter run has not met its largest weights yet.
 
 
 class Adaptation:
@@ -51,7 +66,9 @@ class Adaptation:
         start: Mixture,
         landmarks: Landmarks,
         rng: np.random.Generator,
+        effort: Effort | None = None,
     ) -> None:
+        self.effort = effort or Effort()
         self.chart, self.integral, self.landmarks, self.rng = chart, integral, landmarks, rng
         self.start = self.fitted = self.scouts = start
         self.pool, self.is_tuned = Pool(chart), False
@@ -60,17 +77,19 @@ class Adaptation:
     def _mixture(self, scout_share: float) -> Mixture:
         if self.fitted is self.start:
             return self.start
+        effort = self.effort
+        defensive = effort.broad_share + effort.start_share + scout_share
         parts = [
-            self.fitted.widened(_WIDENING).times(1 - _BROAD_SHARE - _START_SHARE - scout_share),
-            self.fitted.widened(_BROAD_WIDENING).times(_BROAD_SHARE),
-            self.start.times(_START_SHARE),
+            self.fitted.widened(effort.widening).times(1 - defensive),
+            self.fitted.widened(_BROAD_WIDENING).times(effort.broad_share),
+            self.start.times(effort.start_share),
             self.scouts.times(scout_share),
         ]
         return Mixture.concatenate(parts)
 
     @property
     def frozen(self) -> Mixture:
-        return self._mixture(_FROZEN_SCOUT_SHARE)
+        return self._mixture(self.effort.frozen_scout_share)
 
     def draw(self, mixture: Mixture, count: int) -> Weighted:
         return weighted_draws(self.chart, mixture, self.integral, count, self.rng)
@@ -86,7 +105,7 @@ class Adaptation:
         return self.landmarks.points[worst[shares[worst] > MISSED_SHARE / 2]]
 
     def _exploring(self, missed: Array) -> Mixture:
-        mixture = self._mixture(_SCOUT_SHARE)
+        mixture = self._mixture(self.effort.scout_share)
         if not len(missed):
             return mixture
         spots = self.fitted.moved_to(missed).widened(_SPOT_WIDENING)
@@ -94,8 +113,10 @@ class Adaptation:
 
     def refit(self) -> float:
         """Fit the next proposal, and give the power that flattened the weights."""
-        weight, power = flattened(self.pool.log_weight, min(_FLATTENED_SIZE, len(self.pool) / 3))
-        self.fitted = fit_mixture(self.pool.points, weight, self.rng)
+        pool, effort = self.pool, self.effort
+        weight, power = flattened(pool.log_weight, min(effort.flattened_size, len(pool) / 3))
+        count = affordable_components(weight, effort.points_per_component)
+        self.fitted = fit_mixture(self.chart, pool.points, weight, self.rng, count)
         self.scouts = self.pool.scouts(_SCOUT_POWER, self.rng)
         return power
 
@@ -107,10 +128,10 @@ class Adaptation:
     def run(self, is_hopeless: IsHopeless, enough: Callable[[Pool], float] | None = None) -> None:
         """Until no landmark is missed, and the pool has the effective size that is `enough`."""
         n_hopeless, missed = 0, self._missed() if len(self.pool) else self.pool.points
-        for remaining in reversed(range(_MAX_ROUNDS)):
+        for remaining in reversed(range(self.effort.most_rounds)):
             mixture, integral = self._exploring(missed), self.integral
             weighted = weighted_draws(
-                self.chart, mixture, integral.recording, _ROUND, self.rng, integral.learn
+                self.chart, mixture, integral.recording, self.effort.round, self.rng, integral.learn
             )
             self.n_rounds += 1
             self.n_evaluations += weighted.n_draws
@@ -122,7 +143,9 @@ class Adaptation:
                 break
             if is_usable and not self.is_tuned and (power == 1 or not remaining):
                 self.tune()
-            if self.pool.n_eff >= (enough(self.pool) if enough else ENOUGH) and not len(missed):
+            if self.pool.n_eff >= (enough(self.pool) if enough else self.effort.enough) and not len(
+                missed
+            ):
                 break
 
 
@@ -156,12 +179,15 @@ def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: Is
     since to drop a run for its large weights would bias the evidence low. Only a likelihood that
     was too coarse voids them.
     """
-    final, spent = Pool(adaptation.chart), 0
+    final, spent, effort = Pool(adaptation.chart), 0, adaptation.effort
+    fewest = effort.fewest_draws
     for remaining in reversed(range(_ATTEMPTS)):
         mixture, left = adaptation.frozen, max_draws - spent
-        cap = min(int(max(n_eff / _POOR_EFFICIENCY, _MIN_DRAWS)), left) if remaining else left
-        checks = (_MIN_DRAWS, is_hopeless) if remaining else (_PATIENCE, _will_not_converge)
-        new = draw_until(partial(adaptation.draw, mixture), n_eff, _MIN_DRAWS, cap, *checks)
+        cap = min(int(max(n_eff / _POOR_EFFICIENCY, fewest)), left) if remaining else left
+        checks = (fewest, is_hopeless) if remaining else (_PATIENCE, _will_not_converge)
+        new = draw_until(
+            partial(adaptation.draw, mixture), n_eff, fewest, cap, *checks, effort.batch
+        )
         if not len(new.source):
             return Drawn(final.weighted if len(final) else new, 0.0, 0.0)
         spent += new.n_draws
@@ -178,5 +204,7 @@ def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: Is
         adaptation.tune(is_coarse)
         adaptation.refit()
         if is_poor:
-            adaptation.run(is_hopeless, _at_least(adaptation.pool.n_eff + min(n_eff, ENOUGH)))
+            adaptation.run(
+                is_hopeless, _at_least(adaptation.pool.n_eff + min(n_eff, effort.enough))
+            )
     return Drawn(weighted, error, missed)

@@ -24,6 +24,13 @@ class Chart(Protocol):
     @property
     def n_dimensions(self) -> int: ...
 
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether a mode is likely to have a twin, with the sign of the last coordinate changed."""
+
+    def log_reference(self, points: Array) -> Array:
+        """The part of the log prior that stays as it is when the posterior is tempered."""
+
     def parameters(self, points: Array) -> Parameters:
         """Some may lie outside the prior."""
 

@@ -94,6 +94,13 @@ class RidgeChart:
     def n_dimensions(self) -> int:
         return self.prior.n_intrinsic
 
+    @property
+    def is_mirrored(self) -> bool:
+        return False
+
+    def log_reference(self, points: Array) -> Array:
+        return np.zeros(len(points))
+
     def contains(self, parameters: Binary) -> Array:
         (low, high), mass = self.chirp_mass_range, parameters.chirp_mass
         return self.prior.contains_intrinsic(parameters) & (mass >= low) & (mass <= high)

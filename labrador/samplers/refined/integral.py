@@ -1,18 +1,13 @@
-"""The extrinsic integral of one event, as the adaptive sampler drives it.
-
-It learns where the source is on the sky, how many points an integral needs, and how many nodes the
-likelihood does.
-"""
+"""The quadrupole's extrinsic integral, which learns how many nodes the likelihood needs."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from labrador.arrays import Array
+from labrador.likelihood.calibration import CalibrationProposal
 from labrador.likelihood.filters import NODE_COUNTS, Filters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.likelihood.integrals import Integrals
-from labrador.likelihood.quadrupole.integral import ExtrinsicIntegral, Visits
+from labrador.likelihood.quadrupole.integral import ExtrinsicIntegral
 from labrador.likelihood.relative_binning import NODE_TOLERANCE
 from labrador.likelihood.sky import SkyProposal, sky_frame
 from labrador.physics.source import Binary
@@ -20,12 +15,12 @@ from labrador.physics.weights import evenly_weighted_rows, flattened
 from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.problem import Problem, likelihood_error
 from labrador.samplers.refined.chart import RidgeChart
+from labrador.samplers.refined.learning import Learner
 from labrador.samplers.refined.start import Start
 from labrador.samplers.weighted import Weighted
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _SKY_ROWS, _SKY_SIZE, _MAX_SKY_ROUNDS = 64, 400, 12  # The fewest integrals, and the n_eff wanted.
-_FIRST_SKY_SHARE = 0.1
 _FIRST_BLOCKS, _LANDMARK_BLOCKS, _MAX_BLOCKS = 2, 6, 12
 _INTEGRAL_VARIANCE = 0.12  # Relative. Less would cost more time than it gains.
 
@@ -34,32 +29,26 @@ _INTEGRAL_VARIANCE = 0.12  # Relative. Less would cost more time than it gains.
 _ALIVE, _ALIVE_SHARE, _NEAR, _OUTER_SLACK = 15.0, 0.02, 6.0, 5.0
 
 
-def _shares_of_points(visits: Visits) -> Array:
-    """Each point's share of its own integral."""
-    peak = np.nan_to_num(visits.log_weight.max(axis=1, keepdims=True), neginf=0)
-    weight = np.exp(visits.log_weight - peak)
-    return weight / np.maximum(weight.sum(axis=1, keepdims=True), 1)
-
-
-class LearningIntegral:
-    """An `adaptive.target.Integral`. See `Filters.around` for `window`."""
+class QuadrupoleLearner(Learner[ExtrinsicIntegral]):
+    """See `Filters.around` for `window`."""
 
     def __init__(
         self, problem: Problem, start: Start, window: float, rng: np.random.Generator
     ) -> None:
         self.problem, self.window, self.rng = problem, window, rng
-        self.n_waveforms = 0  # That it made for itself.
         is_alive = start.deficits < _ALIVE + _ALIVE_SHARE * start.peaks.powers[0].sum()
         self.binaries, self.peaks = start.landmarks[is_alive], start.peaks[is_alive]
         masses = start.landmarks.chirp_mass[near := np.flatnonzero(start.deficits < _NEAR)]
         self.outermost = start.landmarks[near[[masses.argmin(), masses.argmax()]]]
-        self.first_sky = np.empty((2, 0))  # Positions that suit the landmarks, of equal weight.
         event, filters = problem.event, self._filters(self.binaries[:1], start.n_nodes)
         if position := problem.prior.known_position(event.gps):
             sky = SkyProposal.at(*position)
         else:
             sky = SkyProposal.isotropic(sky_frame(event.network, self.peaks.powers[0]))
-        self.frozen = ExtrinsicIntegral(filters, event.network, problem.prior, sky, _FIRST_BLOCKS)
+        errors = CalibrationProposal(event.calibration)
+        super().__init__(
+            ExtrinsicIntegral(filters, event.network, problem.prior, sky, _FIRST_BLOCKS, errors)
+        )
         if not position:
             self._find_on_the_sky()
 
@@ -70,15 +59,6 @@ class LearningIntegral:
         return Filters.around(
             event, self.problem.waveform, reference, held, snr, n_nodes, self.window
         )
-
-    def _refit_sky(self, visits: Visits, weight: Array) -> None:
-        """Some of it stays where the landmarks are, so that no mode is starved of its position."""
-        if (kept := weight > 1e-4 * weight.max(initial=0)).any():
-            positions = np.hstack([[visits.height[kept], visits.azimuth[kept]], self.first_sky])
-            first = np.full(self.first_sky.shape[1], _FIRST_SKY_SHARE / _SKY_SIZE)
-            shares = np.append(weight[kept] / weight[kept].sum(), first)
-            sky = self.frozen.sky.refitted(positions, shares / shares.sum())
-            self.frozen = replace(self.frozen, sky=sky)
 
     def _find_on_the_sky(self) -> None:
         """Narrow the sky proposal on the landmarks, so that the first round's integrals hold."""
@@ -102,26 +82,8 @@ class LearningIntegral:
         landmarks = Landmarks(points, drawn.log_integral + chart.log_prior(points, self.binaries))
         return landmarks[np.isfinite(landmarks.log_target)]
 
-    def __call__(self, parameters: Binary, rng: np.random.Generator) -> Integrals:
-        return self.frozen(parameters, rng)
-
-    def recording(self, parameters: Binary, rng: np.random.Generator) -> Integrals:
-        integrals, self._visits = self.frozen.with_visits(parameters, rng)
-        return integrals
-
-    def learn(self, log_weight: Array) -> None:
-        """Refit the sky, and choose how many points an integral needs."""
-        if (count := np.isfinite(log_weight).sum()) < 8:
-            return
-        weight, power = flattened(log_weight, count / 8)
-        rows = weight > 0.02 * (weight @ weight)
-        visits, weight = self._visits[rows], weight[rows] / weight[rows].sum()
-        shares = _shares_of_points(visits)
-        self._refit_sky(visits, shares * weight[:, None])
-        if power > 0.3:  # Flatter weights are of waveforms that hardly see the signal.
-            variance = weight @ np.sum(shares**2, axis=1)
-            wanted = np.ceil(self.frozen.n_blocks * variance / _INTEGRAL_VARIANCE)
-            self.frozen = replace(self.frozen, n_blocks=int(min(wanted, _MAX_BLOCKS)))
+    def _blocks_for(self, variance: float) -> int:
+        return int(min(np.ceil(variance / _INTEGRAL_VARIANCE), _MAX_BLOCKS))
 
     def tune(self, weighted: Weighted, best: Binary, finer: bool = False) -> None:
         """Centre the likelihood on the posterior, with as many nodes as its draws need."""

@@ -10,16 +10,19 @@ from labrador.physics.weights import normalized
 from labrador.samplers.adaptive.sampler import MISSED_SHARE, Drawn, refine
 from labrador.samplers.findings import Finding
 from labrador.samplers.problem import Outcome, Part, Problem
+from labrador.samplers.refined.lifted.regions import lift
 from labrador.samplers.refined.regions import (
     MOST_NOISE,
     NEGLIGIBLE,
     Region,
     adapt_regions,
+    gap,
     noise_share,
 )
 from labrador.samplers.weighted import Weighted
 
 _SPARE_SIZE = 1.1  # The regions' shares are known only roughly when their draws are allotted.
+_LIFTING_GAIN = 6.0  # In ln B: how much more a rival signal may gain from the whole waveform.
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,25 @@ def _choose(problem: Problem, regions: list[Region]) -> _Choice:
         findings = [Finding(message, disqualifies=False)]
     floor = logsumexp([region.log_evidence for region in (signal, *rest)]) + np.log(NEGLIGIBLE)
     return _Choice([signal, *(region for region in rest if region.log_evidence > floor)], findings)
+
+
+def _lifted(problem: Problem, aligned: list[Region], rng: np.random.Generator) -> list[Region]:
+    """With each region that may matter lifted, the likeliest signal's first. Of the rest, only the
+    noise that `_choose` has to know of is kept."""
+    signal, *rest = sorted(aligned, key=lambda region: -region.statistic)
+    problem.require_some(len(signal.adaptation.pool), signal.n_waveforms)
+    floor = signal.log_evidence + np.log(NEGLIGIBLE)
+    rest = [r for r in rest if r.log_evidence > floor - _LIFTING_GAIN * r.is_signal]
+    regions, whole = [signal, *rest], problem.prior.chirp_mass_range
+    waiting = [signal, *(region for region in rest if region.is_signal)]
+    while waiting:
+        others = [region for region in regions if region is not waiting[0]]
+        done = [region.log_evidence for region in others if region.is_lifted]
+        bounds = gap(others, sum(waiting[0].span) / 2, whole)
+        lifted = lift(problem, waiting[0], bounds, logsumexp(done) if done else None, rng)
+        regions, waiting = [*others, lifted], waiting[1:]
+        waiting = waiting or [r for r in _choose(problem, regions).regions if not r.is_lifted]
+    return regions
 
 
 def _draw(problem: Problem, choice: _Choice) -> list[Drawn]:
@@ -110,7 +132,10 @@ def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[P
 
 
 def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
-    regions, unreached = adapt_regions(problem, rng)
+    is_plain = problem.waveform.is_plain
+    regions, unreached = adapt_regions(problem if is_plain else problem.plain, rng)
+    if not is_plain:
+        regions = _lifted(problem, regions, rng)
     choice = _choose(problem, regions)
     drawn, signal = _draw(problem, choice), choice.regions[0]
     parts = [part.weighted for part in drawn if len(part.weighted.source)]

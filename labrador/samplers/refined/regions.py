@@ -6,6 +6,7 @@ own.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -14,12 +15,13 @@ from labrador.neural.model.bundle import Model
 from labrador.neural.posterior import starting_draws
 from labrador.physics.weights import edge_share, normalized
 from labrador.samplers.adaptive.pool import Pool
-from labrador.samplers.adaptive.sampler import ENOUGH, Adaptation
+from labrador.samplers.adaptive.sampler import Adaptation, Effort
 from labrador.samplers.detection import Detection
 from labrador.samplers.findings import EDGE_SHARE
 from labrador.samplers.problem import Problem
 from labrador.samplers.refined import leads
-from labrador.samplers.refined.integral import LearningIntegral
+from labrador.samplers.refined.integral import QuadrupoleLearner
+from labrador.samplers.refined.learning import Learner
 from labrador.samplers.refined.start import Span, make_start
 from labrador.samplers.weighted import Weighted
 from labrador.search.triggers import Trigger
@@ -41,10 +43,15 @@ class Region:
     span: Span
     group: leads.Group
     adaptation: Adaptation
-    integral: LearningIntegral
+    integral: Learner[Any]
     model: Model | None  # That it started from.
     n_surveyed: int
     statistic: float  # See `Detection`.
+
+    @property
+    def is_lifted(self) -> bool:
+        """Whether it has the inclination among its coordinates. See `lifted`."""
+        return self.adaptation.chart.is_mirrored
 
     @property
     def log_evidence(self) -> float:
@@ -79,6 +86,26 @@ def noise_share(regions: list[Region]) -> float:
     return float(shares @ [not region.is_signal for region in regions])
 
 
+@dataclass(frozen=True)
+class Stakes:
+    """The less that a region adds to the evidence, the less care it gets."""
+
+    detection: Detection
+    log_others: float | None  # The ln B of the regions before it.
+    effort: Effort
+
+    def is_hopeless(self, weighted: Weighted) -> bool:
+        if self.log_others is None or not len(weighted.source):
+            return self.detection.finds_nothing(weighted)
+        return bool(weighted.log_bayes_factor < self.log_others + np.log(NEGLIGIBLE))
+
+    def enough(self, pool: Pool) -> float:
+        if self.log_others is None:
+            return self.effort.enough
+        share = expit(pool.log_evidence - self.log_others)
+        return float(np.clip(self.effort.enough * share, *_RIVAL_SIZES))
+
+
 def _adapt(
     problem: Problem,
     group: leads.Group,
@@ -86,36 +113,27 @@ def _adapt(
     log_others: float | None,
     rng: np.random.Generator,
 ) -> Region:
-    """A region within `bounds`, which is widened in mass and in time until it holds its weight.
-
-    `log_others` is the ln B of the regions before it. The less it adds, the less care it gets.
-    """
-
-    def is_hopeless(weighted: Weighted) -> bool:
-        if log_others is None or not len(weighted.source):
-            return problem.detection.finds_nothing(weighted)
-        return bool(weighted.log_bayes_factor < log_others + np.log(NEGLIGIBLE))
-
-    def enough(pool: Pool) -> float:
-        if log_others is None:
-            return ENOUGH
-        return float(np.clip(ENOUGH * expit(pool.log_evidence - log_others), *_RIVAL_SIZES))
-
+    """A region within `bounds`, which is widened in mass and in time until it holds its weight."""
+    stakes = Stakes(problem.detection, log_others, Effort())
     event, settings, prior = problem.event, problem.settings, problem.prior
     models, window = [] if settings.tides else problem.models, prior.time_window * group.is_faint
     found = starting_draws(event, group.triggers[0], models, settings.psd_correction, rng)
     model, draws = found or (None, None)
     for reach in _REACHES:
         start = make_start(problem, group, bounds, reach, window, draws, rng)
-        chart, integral = start.chart, LearningIntegral(problem, start, window, rng)
+        chart, integral = start.chart, QuadrupoleLearner(problem, start, window, rng)
         adaptation = Adaptation(chart, integral, start.mixture, integral.landmarks(chart), rng)
-        adaptation.run(is_hopeless, enough)
+        adaptation.run(stakes.is_hopeless, stakes.enough)
         weighted = adaptation.pool.weighted if len(adaptation.pool) else None
         statistic = problem.detection.statistic(weighted) if weighted else -np.inf
         region = Region(
             chart.chirp_mass_range, group, adaptation, integral, model, start.n_waveforms, statistic
         )
-        if not weighted or is_hopeless(weighted) or (group.is_faint and not region.is_signal):
+        if (
+            not weighted
+            or stakes.is_hopeless(weighted)
+            or (group.is_faint and not region.is_signal)
+        ):
             break  # Noise has no end. What lies beyond this region has triggers of its own.
         if region.is_cut_in_time(weighted):
             window = prior.time_window
@@ -124,7 +142,7 @@ def _adapt(
     return region
 
 
-def _gap(regions: list[Region], chirp_mass: float, whole: Span) -> Span:
+def gap(regions: list[Region], chirp_mass: float, whole: Span) -> Span:
     """The chirp masses around this one that no region has."""
     below = [region.span[1] for region in regions if region.span[1] <= chirp_mass]
     above = [region.span[0] for region in regions if region.span[0] > chirp_mass]
@@ -145,7 +163,7 @@ def adapt_regions(problem: Problem, rng: np.random.Generator) -> tuple[list[Regi
 
     def adapted(leader: Trigger, floor: float) -> Region:
         """With the triggers whose promise is above `floor`."""
-        low, high = _gap(regions, mass_of(leader), whole)
+        low, high = gap(regions, mass_of(leader), whole)
         others = [t for k, t in waiting.items() if promises[k] > floor and low <= mass_of(t) < high]
         group = leads.group_around(problem, leader, others)
         bounds = max(low, group.lightest), high

@@ -67,13 +67,17 @@ def _cover(
     for binaries, weight in clouds:
         kept = chart.contains(binaries) & (weight > 1e-3 * weight.max())
         if weight[kept].sum() ** 2 > _FEWEST_POINTS * (weight[kept] @ weight[kept]):
-            parts.append(fit_mixture(chart.points(binaries[kept]), weight[kept], rng, n_components))
+            parts.append(
+                fit_mixture(chart, chart.points(binaries[kept]), weight[kept], rng, n_components)
+            )
     return parts
 
 
 def _blend(chart: RidgeChart, parts: list[Mixture], rng: np.random.Generator) -> Mixture:
     """Equal shares for the parts, and a little for the rest of the chart."""
-    everywhere = fit_mixture(Evenly(chart).draw(_EVEN_DRAWS, rng), np.ones(_EVEN_DRAWS), rng, 1)
+    everywhere = fit_mixture(
+        chart, Evenly(chart).draw(_EVEN_DRAWS, rng), np.ones(_EVEN_DRAWS), rng, 1
+    )
     parts = [part.times((1 - _EVEN_SHARE) / len(parts)) for part in parts]
     return Mixture.concatenate([*parts, everywhere.times(_EVEN_SHARE if parts else 1)])
 

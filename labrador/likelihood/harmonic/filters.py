@@ -1,0 +1,187 @@
+"""Matched-filter outputs and norms of many waveforms, for each harmonic and polarization.
+
+Each ratio of `quadrature` is a sum of B-splines, r(f) = sum_b a_b B_b(f). Both <d|h> and <h|h> are
+then those of one and the same template, so too few nodes can only make a fit seem worse.
+
+A detector with the antenna patterns F records the sum of F_p exp(i m phase) h_mp, and its squared
+norm is a short Fourier series in the phase:
+
+    <h|h> = N_0 + 2 Re sum over d of N_d exp(i d phase),    N_d = sum of <h_m|h_m'> for m - m' = d.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.special import sinc
+
+from labrador.arrays import Array
+from labrador.likelihood.harmonic.nodes import choose_nodes
+from labrador.likelihood.harmonic.quadrature import Quadrature, lined_up
+from labrador.likelihood.timing import Spectrum, is_near_an_end
+from labrador.physics.detectors import Network
+from labrador.physics.phasors import unwind
+from labrador.physics.source import Source, Viewed
+from labrador.physics.splines import b_splines
+from labrador.physics.waveform import Waveform
+from labrador.runtime import compiled
+
+HIGHEST_ORDER = 4  # Of m.
+QUADRUPOLE_NORM = HIGHEST_ORDER  # The index, after every N_d, of the norm of m = 2 alone.
+
+_SERIES_SHARE = 0.5  # Of the tolerance: the error that interpolation in time may add.
+_COARSEST_SERIES = 0.05  # In log likelihood. Beyond this its peaks are hard to place.
+
+
+@dataclass(frozen=True)
+class Harmonics:
+    """Waveforms at 1 Mpc, lined up with the reference."""
+
+    series: Array  # (harmonics, detectors, n, 2, times): <d|h_mp>, as coefficients of a B-spline.
+    # (n, detectors, QUADRUPOLE_NORM + 1, 3): what multiplies F_plus^2, F_plus F_cross, F_cross^2.
+    norms: Array
+    offset: Array  # (n,)
+    has_failed: Array
+
+
+@compiled
+def _add_norms(first: Array, second: Array, gram: tuple[Array, Array, Array], norms: Array) -> None:
+    """Add sum_bb' first[b] gram[b, b'] conj(second[b']) to `norms`, of shape (n, 3).
+
+    `gram` is in compressed rows. The coefficients are (nodes, real or imaginary, 2, n).
+    """
+    starts, columns, values = gram
+    count = first.shape[3]
+    applied, sums = np.empty((2, 2 * count)), np.zeros((2, 3, count))
+    flat = second.reshape(len(second), 2, 2 * count)
+    for b in range(len(first)):
+        applied[:] = 0
+        for entry in range(starts[b], starts[b + 1]):
+            real, imag, other = values[entry].real, values[entry].imag, flat[columns[entry]]
+            for j in range(2 * count):
+                applied[0, j] += real * other[0, j] + imag * other[1, j]
+                applied[1, j] += imag * other[0, j] - real * other[1, j]
+        for p in range(2):
+            for q in range(2):
+                own_real, own_imag = first[b, 0, p], first[b, 1, p]
+                its_real, its_imag = applied[0, q * count :], applied[1, q * count :]
+                for j in range(count):
+                    sums[0, p + q, j] += own_real[j] * its_real[j] - own_imag[j] * its_imag[j]
+                for j in range(count):
+                    sums[1, p + q, j] += own_real[j] * its_imag[j] + own_imag[j] * its_real[j]
+    for j in range(count):
+        for term in range(3):
+            norms[j, term] += complex(sums[0, term, j], sums[1, term, j])
+
+
+def _gram(first: Any, weights: Array, second: Any) -> tuple[Array, Array, Array]:
+    matrix = (first.T * weights.astype(np.complex128) @ second).tocsr()
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+
+
+@dataclass(frozen=True)
+class HarmonicFilters:
+    """Each list has an entry for each harmonic."""
+
+    waveform: Waveform
+    spectrum: Spectrum  # On the quadrupole's nodes.
+    span: tuple[float, float]
+    step: float  # Seconds between samples of a series, from the start of the span.
+    nodes: list[Array]  # Hz.
+    inverse_carriers: list[Array]
+    miscalibrations: list[Callable[[Array], Array]]  # See `Calibration.at`. None, if it is exact.
+    matrices: list[Array]  # (detectors, nodes, times), in single precision: <d|B_b> at each time.
+    grams: dict[tuple[int, int], list[tuple[Array, Array, Array]]]  # <B_b|B_b'> in each detector.
+
+    @classmethod
+    def for_sources(cls, quadrature: Quadrature, source: Source, tolerance: float) -> Self:
+        """Their log likelihoods will have an r.m.s. error of about `tolerance`."""
+        fine, ratios = quadrature.frequencies, quadrature.recorded(source)[0]
+        weights = np.maximum(quadrature.norm_weights[0, 0], 0)
+        chosen = choose_nodes(fine, ratios, weights, tolerance)
+        nodes = [fine[rows] for rows in chosen]
+        splines = [b_splines(fine, own) for own in nodes]
+
+        power = np.einsum("mnkf,kf->nf", np.abs(ratios) ** 2, weights)
+        heard, snr = (
+            Spectrum(fine, power.sum(axis=0) / power.sum()),
+            np.sqrt(power.sum(axis=1).max()),
+        )
+        step = heard.step(snr, min(_SERIES_SHARE * tolerance, _COARSEST_SERIES))
+        length = np.ptp(quadrature.span)
+        times = step * np.arange(int(length / step) + 2) - length / 2
+        shifts = unwind(
+            sinc(np.minimum(fine * step, 0.5))[:, None] ** -4, -2 * np.pi * np.outer(fine, times)
+        )
+        errors = quadrature.network.calibration
+        return cls(
+            quadrature.waveform,
+            quadrature.spectrum.on(nodes[0]),
+            quadrature.span,
+            step,
+            nodes,
+            [own[rows] for own, rows in zip(quadrature.inverse_carriers, chosen, strict=True)],
+            [errors.at(own) for own in nodes] if errors else [],
+            [
+                np.array([basis.T * row @ shifts for row in data], np.complex64)
+                for basis, data in zip(splines, quadrature.data_weights, strict=True)
+            ],
+            {
+                (i, j): [_gram(splines[i], row, splines[j]) for row in pair]
+                for (i, j), pair in quadrature.norm_weights.items()
+            },
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        """Of all harmonics together."""
+        return sum(map(len, self.nodes))
+
+    def _ratios(self, viewed: Viewed) -> tuple[list[Array], Array]:
+        return lined_up(self.waveform, viewed, self.spectrum, self.nodes, self.inverse_carriers)
+
+    def __call__(self, viewed: Viewed, calibration: Array | None) -> Harmonics:
+        ratios, offsets = self._ratios(viewed)
+        orders, (n_detectors, _, n_times) = (
+            self.waveform.approximant.harmonics,
+            self.matrices[0].shape,
+        )
+        series = np.empty((len(orders), n_detectors, len(viewed) * 2, n_times), np.complex64)
+        parts = []  # Of the coefficients: (detectors or one, nodes, real or imaginary, 2, n).
+        for index, (nodes, ratio) in enumerate(zip(self.nodes, ratios, strict=True)):
+            values = ratio[:, :, None]
+            if calibration is not None:
+                values = values * self.miscalibrations[index](calibration)[:, None]
+            a = make_interp_spline(nodes, values.T, check_finite=False).c.swapaxes(0, 1)
+            parts.append(np.ascontiguousarray(np.stack([a.real, a.imag], axis=2)))
+            # Past a ringdown they would be subnormal numbers, which are slow.
+            rows = np.add(
+                a.conj().transpose(0, 3, 2, 1), 1e-10 + 1e-10j, dtype=np.complex64, order="C"
+            )
+            np.matmul(rows.reshape(len(a), -1, len(nodes)), self.matrices[index], out=series[index])
+
+        norms = np.zeros((n_detectors, QUADRUPOLE_NORM + 1, len(viewed), 3), np.complex128)
+        for (i, j), grams in self.grams.items():
+            slot = orders[i] - orders[j] if i or j else QUADRUPOLE_NORM
+            for k, gram in enumerate(grams):
+                own = k % len(parts[i])
+                _add_norms(parts[i][own], parts[j][own], gram, norms[k, slot])
+        norms[:, 0] += norms[:, QUADRUPOLE_NORM]
+        return Harmonics(
+            series.reshape(*series.shape[:2], len(viewed), 2, n_times),
+            np.ascontiguousarray(norms.transpose(2, 0, 1, 3)),
+            offsets,
+            ~ratios[0].any(axis=(1, 2)),
+        )
+
+    def is_near_an_end(self, network: Network, source: Source) -> Array:
+        """Whether each signal reaches a detector close to the first or last time that is held."""
+        nodes, inverse = self.nodes[0], self.inverse_carriers[0]
+        # The quadrupole of the same masses and aligned spins would be cheaper, but precession moves
+        # the offset by many milliseconds.
+        ratios = self.waveform.harmonics([nodes], source.viewed)[0] * inverse
+        return is_near_an_end(
+            network.arrival_times(source) + self.spectrum.offsets(ratios)[:, None], self.span
+        )

@@ -1,0 +1,121 @@
+"""The likelihood integrated over time, sky, polarization, phase and distance, with a draw of each.
+
+As for the quadrupole, `orientation.integrate` estimates the integral of a score and chooses one
+point, whose weight is then corrected by the likelihood over that score.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import i0e
+
+from labrador.arrays import Array
+from labrador.likelihood.calibration import CalibrationProposal
+from labrador.likelihood.distance import DILUTION_STEPS, DrawnSnr, dilution_table
+from labrador.likelihood.harmonic import orientation
+from labrador.likelihood.harmonic.filters import HarmonicFilters
+from labrador.likelihood.harmonic.phase import matched_snr
+from labrador.likelihood.integrals import Integrals
+from labrador.likelihood.pointing import BLOCK, Visits, lattice_of
+from labrador.likelihood.sky import SkyProposal
+from labrador.physics.detectors import Network
+from labrador.physics.prior import Prior
+from labrador.physics.source import Viewed
+from labrador.workers import ALONE, Workers
+
+# Each such chunk has a random stream of its own, so it does not matter which core takes it.
+_ROWS_AT_ONCE = 64
+# Of points: the blocks of the first stage, and the points of the second, for each of `n_blocks`.
+_JUDGED, _KEPT = 3, 32
+_PHASE_WIDENING = 0.9  # Of the curvature, in the proposal for the phase.
+
+
+@dataclass(frozen=True)
+class HarmonicIntegral:
+    filters: HarmonicFilters
+    network: Network
+    prior: Prior
+    sky: SkyProposal
+    n_blocks: int
+    calibration: CalibrationProposal = CalibrationProposal()
+    workers: Workers = ALONE
+
+    @property
+    def n_points(self) -> int:
+        return _JUDGED * self.n_blocks * BLOCK
+
+    @cached_property
+    def _lattice(self) -> Array:
+        return lattice_of(_JUDGED * self.n_blocks, orientation.DIMENSIONS)
+
+    @cached_property
+    def _dilution(self) -> tuple[Array, float]:
+        return dilution_table(self.prior), DILUTION_STEPS / (2 * self.prior.distance_max)
+
+    def __call__(self, viewed: Viewed, rng: np.random.Generator) -> Integrals:
+        return self.with_visits(viewed, rng)[0]
+
+    def with_visits(self, viewed: Viewed, rng: np.random.Generator) -> tuple[Integrals, Visits]:
+        chunks = [viewed[k : k + _ROWS_AT_ONCE] for k in range(0, len(viewed), _ROWS_AT_ONCE)]
+        seeded = [*zip(chunks, rng.integers(2**63, size=len(chunks)), strict=True)]
+        parts, visits = zip(*self.workers.map(self._evaluate, seeded), strict=True)
+        return Integrals.concatenate(parts), Visits.concatenate(visits)
+
+    def _evaluate(self, viewed: Viewed, seed: int) -> tuple[Integrals, Visits]:
+        rng, filters, window = np.random.default_rng(seed), self.filters, self.prior.time_window
+        errors, log_ratio = self.calibration.draw(len(viewed), rng)
+        harmonics, visits = (
+            filters(viewed, errors),
+            np.empty((3, len(viewed), _KEPT * self.n_blocks)),
+        )
+        zero = filters.span[0] - harmonics.offset  # The time of each series' first sample.
+        log_score, chosen, sums = orientation.integrate(
+            harmonics.series,
+            harmonics.norms,
+            np.array(filters.waveform.approximant.harmonics),
+            np.add.outer(-zero, (-window, window)) / filters.step,
+            (self.network.locations / filters.step, self.network.tensors),
+            (self.sky.frame, self.sky.cells, self.sky.slots),
+            self._dilution,
+            self._lattice,
+            rng.random((len(viewed), orientation.DIMENSIONS + 2)),
+            visits,
+        )
+        phase, distance, log_likelihood, log_exact = self._complete(chosen, sums, rng)
+        log_integral = log_score + log_ratio + log_exact - chosen[:, orientation.LOG_SCORE]
+        log_integral += np.log(filters.step / (2 * window))
+        source = viewed.binary.placed(
+            distance=distance,
+            cos_inclination=viewed.cos_inclination,
+            longitude=chosen[:, orientation.LONGITUDE] % (2 * np.pi),
+            sin_latitude=chosen[:, orientation.SIN_LATITUDE],
+            polarization=chosen[:, orientation.POLARIZATION] % np.pi,
+            phase=phase % (2 * np.pi),
+            time=zero + chosen[:, orientation.TIME] * filters.step,
+            calibration=errors,
+        )
+        log_integral[harmonics.has_failed] = -np.inf
+        return Integrals(source, log_likelihood, log_integral, harmonics.has_failed), Visits(
+            *visits
+        )
+
+    def _complete(
+        self, chosen: Array, sums: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array, Array]:
+        """Draw the phase and distance. Give them, ln L, and ln(L prior / proposal).
+
+        For an optimal SNR rho, ln L = rho x(phase) - rho^2 / 2. Each image owns the half turn of
+        phase around it, and twice the phase is drawn there from the von Mises distribution that
+        the quadrupole alone would have.
+        """
+        image, peak = chosen[:, orientation.IMAGE], chosen[:, orientation.PEAK]
+        snr = DrawnSnr.near(chosen[:, orientation.MATCHED], rng)
+        concentration = _PHASE_WIDENING * snr.value * chosen[:, orientation.CURVATURE] / 4
+        miss = rng.vonmises(0, concentration)
+        phase = image + (peak + miss / 2 - image + np.pi / 2) % np.pi - np.pi / 2
+        matched, reach = matched_snr(sums, phase)
+        distance, log_ratio = snr.distance(reach, self.prior)
+        log_ratio += np.log(i0e(concentration)) + concentration * (1 - np.cos(miss))
+        log_likelihood = snr.value * (matched - snr.value / 2)
+        return phase, distance, log_likelihood, log_likelihood + log_ratio

@@ -1,0 +1,56 @@
+"""Where each harmonic's waveform is made. LAL's time goes with the number of these nodes.
+
+A spline through them gives the signal with an error dh, and the log likelihood is then off by
+<noise|dh>: a Gaussian of width |dh|. An interval's part of |dh|^2 goes as the ninth power of its
+length, so the nodes are fewest when every interval has the same part.
+"""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from labrador.arrays import Array
+
+_FIRST_NODES, _FEWEST_NODES = 32, 8
+_PASSES = 3, 8  # The least and the most.
+_ORDER = 9
+_AIM = 0.7  # Of the allowed |dh|^2, since the error falls more slowly than that law at a kink.
+
+
+def _errors(frequencies: Array, ratios: Array, weights: Array, rows: Array) -> Array:
+    """Each interval's part of |dh|^2, in the mean over the signals."""
+    missed = CubicSpline(frequencies[rows], ratios[..., rows], axis=-1)(frequencies) - ratios
+    power = np.sum(np.mean(missed.real**2 + missed.imag**2, axis=0) * weights, axis=0)
+    return np.add.reduceat(power, rows[:-1])
+
+
+def _respaced(rows: Array, pieces: Array) -> Array:
+    """With each interval cut into so many pieces, which need not be whole."""
+    ends = np.append(0, np.cumsum(pieces))
+    levels = np.linspace(0, ends[-1], max(int(np.ceil(ends[-1])) + 1, _FEWEST_NODES))
+    return np.unique(np.rint(np.interp(levels, ends, rows)).astype(np.int64))
+
+
+def choose_nodes(
+    frequencies: Array, ratios: Array, weights: Array, tolerance: float
+) -> list[Array]:
+    """For each harmonic, the rows of `frequencies` that keep the r.m.s. |dh| within `tolerance`.
+
+    `ratios` are (harmonics, signals, detectors, frequencies), and `weights`, which turn their
+    squares into a squared SNR, are (detectors, frequencies).
+    """
+    first = np.searchsorted(frequencies, np.geomspace(*frequencies[[0, -1]], _FIRST_NODES))
+    chosen = [np.unique(np.append(first[:-1], len(frequencies) - 1))] * len(ratios)
+    for count in range(_PASSES[1]):
+        errors = [
+            _errors(frequencies, r, weights, rows) for r, rows in zip(ratios, chosen, strict=True)
+        ]
+        if count >= _PASSES[0] and sum(error.sum() for error in errors) < tolerance**2:
+            break
+        roots = [error ** (1 / _ORDER) for error in errors]
+        gain = (sum(root.sum() for root in roots) / (_AIM * tolerance**2)) ** (1 / (_ORDER - 1))
+        # An interval may halve its nodes at each pass, and no more: its error can be small by luck.
+        chosen = [
+            _respaced(rows, np.maximum(gain * root, 0.5))
+            for rows, root in zip(chosen, roots, strict=True)
+        ]
+    return chosen

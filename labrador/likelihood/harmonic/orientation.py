@@ -1,0 +1,336 @@
+"""The compiled integral over sky position, time, polarization and phase, in two stages.
+
+1. Each position and time of `pointing` is given a polarization angle psi, and is judged by the
+   quadrupole alone. With u = (cos 2 psi, sin 2 psi) its output over the network is u . data, and
+
+       snr^2 = |u . data|^2 / (u . gram u).
+
+2. A few of those points are kept, by their odds from that stage, and given every harmonic and the
+   four images of `phase`.
+
+The integrand is the score of `quadrupole.orientation`, with the width in phase of each image. As
+there, `integral.py` corrects the chosen point by the exact likelihood, so the constants here can
+cost efficiency and cannot bias a result.
+"""
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.likelihood import pointing
+from labrador.likelihood.distance import SCORE_SOFTENING
+from labrador.likelihood.harmonic.filters import HIGHEST_ORDER, QUADRUPOLE_NORM
+from labrador.likelihood.harmonic.phase import N_IMAGES, climb, first_image
+from labrador.likelihood.pointing import (
+    ANGLE,
+    ARRIVAL,
+    AZIMUTH,
+    BLOCK,
+    COS,
+    DIRECTION,
+    GEOCENTRE,
+    HEIGHT,
+    PATTERNS,
+    RATIO,
+    SIN,
+    UNIFORM,
+)
+from labrador.physics.phasors import cos_sin
+from labrador.runtime import compiled
+
+DIMENSIONS = 5  # Uniform numbers for each point: three for the sky, one for time, one for psi.
+
+# Columns of the chosen point. IMAGE is the phase of its image, and PEAK that of the top of it.
+LONGITUDE, SIN_LATITUDE, TIME, POLARIZATION, IMAGE, PEAK, MATCHED, CURVATURE, LOG_SCORE = range(9)
+
+# A Cauchy distribution stands in for the likelihood of psi: 1 / (1 + this x) for exp(-x / 2).
+_SHARPNESS = 0.7
+_TEMPERING = 0.8  # Of the quadrupole's likelihood in the odds, as the other harmonics may disagree.
+_NEWTON_STEPS = 3  # For the chosen point.
+
+# Rows of the work array, after those of `pointing`. Here each block has an array of its own.
+_OUTPUTS = pointing.ROWS  # Two complex numbers: one detector's, for plus and cross.
+_GRAM = _OUTPUTS + 4  # Three rows: cos-cos, cos-sin and sin-sin.
+_DATA = _GRAM + 3  # Two complex numbers.
+_TURN = _DATA + 4  # Two rows: u.
+_SNR_SQUARED, _ODDS = _TURN + 2, _TURN + 3
+_DETECTORS = _ODDS + 1  # Three rows for each: ARRIVAL and PATTERNS.
+
+
+@compiled
+def _highest_ratio(top: tuple[float, float, float], bottom: tuple[float, float, float]) -> float:
+    """The maximum of (u . top u) / (u . bottom u), for two symmetric matrices as (xx, xy, yy)."""
+    floor = 1e-6 * (bottom[0] + bottom[2]) + 1e-30  # A linear polarization makes it singular.
+    xx, xy, yy = bottom[0] + floor, bottom[1], bottom[2] + floor
+    mean, determinant = (top[0] * yy + top[2] * xx) / 2 - top[1] * xy, xx * yy - xy * xy
+    spread = mean * mean - determinant * (top[0] * top[2] - top[1] * top[1])
+    return float((mean + np.sqrt(max(spread, 0.0))) / determinant)
+
+
+@compiled
+def _products(
+    x_real: float, x_imag: float, y_real: float, y_imag: float
+) -> tuple[float, float, float]:
+    """The matrix of |u . (x, y)|^2."""
+    return x_real**2 + x_imag**2, x_real * y_real + x_imag * y_imag, y_real**2 + y_imag**2
+
+
+@compiled
+def _best_snrs(series: Array, norms: Array, snrs: Array) -> None:
+    """Fill `snrs`, (detectors, times), with the quadrupole's SNR for the best antenna patterns."""
+    for k in range(len(snrs)):
+        own = norms[k, QUADRUPOLE_NORM]
+        gram, plus, cross = (own[0].real, own[1].real / 2, own[2].real), series[k, 0], series[k, 1]
+        for time in range(snrs.shape[1]):
+            data = _products(
+                np.float64(plus[time].real),
+                np.float64(plus[time].imag),
+                np.float64(cross[time].real),
+                np.float64(cross[time].imag),
+            )
+            snrs[k, time] = np.sqrt(max(_highest_ratio(data, gram), 0.0))
+
+
+@compiled
+def _add_detector(work: Array, series: Array, norms: Array, kept: int) -> None:
+    """Add to `gram` and `data`. The patterns (a, b) turn with psi to cos (a, b) + sin (b, -a).
+
+    `series` is (2, times), `norms` is (3,), and `kept` is this detector's first row.
+    """
+    pointing.read_series(work, series[0], _OUTPUTS)
+    pointing.read_series(work, series[1], _OUTPUTS + 2)
+    plus, mixed, cross = norms[0].real, norms[1].real, norms[2].real
+    for j in range(BLOCK):
+        a, b = work[PATTERNS, j], work[PATTERNS + 1, j]
+        work[_GRAM, j] += a * a * plus + a * b * mixed + b * b * cross
+        work[_GRAM + 1, j] += a * b * (plus - cross) + (b * b - a * a) * mixed / 2
+        work[_GRAM + 2, j] += b * b * plus - a * b * mixed + a * a * cross
+        work[_DATA, j] += a * work[_OUTPUTS, j] + b * work[_OUTPUTS + 2, j]
+        work[_DATA + 1, j] += a * work[_OUTPUTS + 1, j] + b * work[_OUTPUTS + 3, j]
+        work[_DATA + 2, j] += b * work[_OUTPUTS, j] - a * work[_OUTPUTS + 2, j]
+        work[_DATA + 3, j] += b * work[_OUTPUTS + 1, j] - a * work[_OUTPUTS + 3, j]
+    for index in range(3):
+        for j in range(BLOCK):
+            work[kept + index, j] = work[ARRIVAL + index, j]
+
+
+@compiled
+def _draw_polarization(work: Array) -> None:
+    """u is the direction of a Gaussian vector whose precision matrix is
+
+        P = trace(gram) / 2 + _SHARPNESS (highest snr^2 gram - Re data data^H).
+
+    Over the prior, its density is sqrt(det P) / (u . P u). _ODDS is left with the score's volume.
+    """
+    for j in range(BLOCK):
+        work[ANGLE, j] = 2 * np.pi * work[UNIFORM + 4, j]
+    cos_sin(work[ANGLE], work[COS], work[SIN])
+    for j in range(BLOCK):
+        gram = work[_GRAM, j], work[_GRAM + 1, j], work[_GRAM + 2, j]
+        data = _products(work[_DATA, j], work[_DATA + 1, j], work[_DATA + 2, j], work[_DATA + 3, j])
+        highest, level = _highest_ratio(data, gram), (gram[0] + gram[2]) / 2 + 1e-30
+        # P = L L^T, with L = [[first, 0], [mixed, second]].
+        first = np.sqrt(level + _SHARPNESS * max(highest * gram[0] - data[0], 0.0))
+        mixed = _SHARPNESS * (highest * gram[1] - data[1]) / first
+        second = np.sqrt(max(level + _SHARPNESS * (highest * gram[2] - data[2]) - mixed**2, level))
+        sin = work[SIN, j] / second
+        cos = (work[COS, j] - mixed * sin) / first
+        scale = 1 / np.sqrt(cos * cos + sin * sin)
+        cos, sin = cos * scale, sin * scale
+        work[_TURN, j], work[_TURN + 1, j] = cos, sin
+        work[RATIO, j] *= scale * scale / (first * second)
+
+        norm = max(cos * cos * gram[0] + 2 * cos * sin * gram[1] + sin * sin * gram[2], 1e-30)
+        power = min(
+            (cos * cos * data[0] + 2 * cos * sin * data[1] + sin * sin * data[2]) / norm, highest
+        )
+        inverse = 1 / (max(power, 0.0) + SCORE_SOFTENING)
+        work[_SNR_SQUARED, j], work[_ODDS, j] = power, np.sqrt(norm * inverse)
+
+
+@compiled
+def _volume(distance: float, power: float, dilution: Array, per_mpc: float) -> float:
+    """The score without its exponential."""
+    place = np.uint32(min(distance * per_mpc, len(dilution) - 1.0))
+    return float(distance**3 * dilution[place] / (power + SCORE_SOFTENING))
+
+
+@compiled
+def _weigh(blocks: Array, dilution: Array, per_mpc: float) -> float:
+    """Fill _ODDS, which holds the distance until then, and give their sum."""
+    highest = total = 0.0
+    for work in blocks:
+        for j in range(BLOCK):
+            if work[_SNR_SQUARED, j] > highest and work[RATIO, j] > 0:
+                highest = work[_SNR_SQUARED, j]
+    for work in blocks:
+        for j in range(BLOCK):
+            power = max(min(work[_SNR_SQUARED, j], highest), 0.0)
+            volume = _volume(work[_ODDS, j], power, dilution, per_mpc)
+            work[_ODDS, j] = work[RATIO, j] * volume * np.exp(_TEMPERING * (power - highest) / 2)
+            total += work[_ODDS, j]
+    return total
+
+
+@compiled
+def _sum_network(
+    work: Array, j: int, series: Array, norms: Array, orders: Array, sums: Array
+) -> None:
+    """The sums of `phase` for point `j`. `series` is (harmonics, detectors, 2, times)."""
+    sums[:] = 0
+    cos, sin = work[_TURN, j], work[_TURN + 1, j]
+    for k in range(len(norms)):
+        row = _DETECTORS + 3 * k
+        index, before, left, right, after = pointing.spline_weights(work[row, j])
+        a, b = work[row + 1, j], work[row + 2, j]
+        patterns = a * cos + b * sin, b * cos - a * sin
+        for harmonic in range(len(orders)):
+            real = imag = 0.0
+            for p in range(2):
+                z_0, z_1 = (
+                    series[harmonic, k, p, np.uint32(index - 1)],
+                    series[harmonic, k, p, index],
+                )
+                z_2, z_3 = (
+                    series[harmonic, k, p, np.uint32(index + 1)],
+                    series[harmonic, k, p, np.uint32(index + 2)],
+                )
+                real += patterns[p] * (
+                    before * z_0.real + left * z_1.real + right * z_2.real + after * z_3.real
+                )
+                imag += patterns[p] * (
+                    before * z_0.imag + left * z_1.imag + right * z_2.imag + after * z_3.imag
+                )
+            sums[0, orders[harmonic]] += complex(real, imag)
+        plus, mixed, cross = patterns[0] ** 2, patterns[0] * patterns[1], patterns[1] ** 2
+        for lag in range(HIGHEST_ORDER):
+            n_0, n_1, n_2 = norms[k, lag, 0], norms[k, lag, 1], norms[k, lag, 2]
+            sums[1, lag] += complex(
+                plus * n_0.real + mixed * n_1.real + cross * n_2.real,
+                plus * n_0.imag + mixed * n_1.imag + cross * n_2.imag,
+            )
+
+
+@compiled
+def _score_images(
+    sums: Array, dilution: Array, per_mpc: float, volumes: Array, exponents: Array
+) -> None:
+    """Each image's score is its volume times the exponential of its exponent."""
+    turn, sign = first_image(sums), 1.0
+    for image in range(N_IMAGES):
+        _, height, curvature, norm = climb(sums, turn, sign)
+        distance = np.sqrt(norm / (height**2 + SCORE_SOFTENING))
+        width = np.sqrt((4 * height + 1) / (curvature + 1))  # Over that of the quadrupole alone.
+        volumes[image] = _volume(distance, height**2, dilution, per_mpc) * width
+        exponents[image] = height**2 / 2
+        turn, sign = 1j * turn, -sign
+
+
+@compiled
+def _record(work: Array, j: int, image: int, sums: Array, chosen: Array) -> None:
+    """Write point `j` to `chosen`, and give its `sums` the sign of this image."""
+    turn = first_image(sums)
+    phase = chosen[IMAGE] = np.arctan2(turn.imag, turn.real) + image * np.pi / 2
+    sums[0] *= 1 - 2 * (image % 2)
+    for _ in range(_NEWTON_STEPS):
+        step, chosen[MATCHED], chosen[CURVATURE], _ = climb(sums, np.exp(1j * phase), 1.0)
+        phase += step
+    chosen[PEAK] = phase
+    chosen[LONGITUDE] = np.arctan2(work[DIRECTION + 1, j], work[DIRECTION, j])
+    chosen[SIN_LATITUDE] = min(max(work[DIRECTION + 2, j], -1.0), 1.0)
+    chosen[TIME] = work[GEOCENTRE, j]
+    chosen[POLARIZATION] = np.arctan2(work[_TURN + 1, j], work[_TURN, j]) / 2 + image * np.pi / 2
+
+
+@compiled
+def integrate(
+    series: Array,
+    norms: Array,
+    orders: Array,
+    allowed: Array,
+    geometry: tuple[Array, Array],
+    sky: tuple[Array, Array, Array],
+    dilution: tuple[Array, float],
+    lattice: Array,
+    randoms: Array,
+    visits: Array,
+) -> tuple[Array, Array, Array]:
+    """For each waveform: the log of the score's integral, one point drawn by its weight, and the
+    sums of `phase` there.
+
+    series, norms   Those of `Harmonics`.
+    orders          (harmonics,): m.
+    dilution        The `dilution_table`, and its steps in one Mpc.
+    randoms         (waveforms, DIMENSIONS + 2), uniform: the shift of the lattice, that of the comb
+                    which keeps points for the second stage, and the choice among those.
+    visits          (3, waveforms, points to keep): gets the height, azimuth and log weight of each.
+                    A point that is kept many times fills one place, and leaves the rest at -inf.
+
+    The other arguments are those of `quadrupole.orientation.integrate`.
+    """
+    locations, tensors = geometry
+    table, per_mpc = dilution
+    count, n_times, n_kept = len(norms), series.shape[4], visits.shape[2]
+    log_integrals, chosen = np.full(count, -np.inf), np.zeros((count, LOG_SCORE + 1))
+    sums = np.zeros((count, 2, HIGHEST_ORDER + 1), np.complex128)
+    blocks = np.zeros((len(lattice), _DETECTORS + 3 * len(locations), BLOCK))
+    snrs, ones = np.empty((len(locations), n_times)), np.ones(len(locations))
+    places, factors = np.empty(n_kept, np.int64), np.empty(n_kept)
+    volumes, exponents = np.empty((n_kept, N_IMAGES)), np.empty((n_kept, N_IMAGES))
+    weights = np.empty((n_kept, N_IMAGES))
+    visits[:2], visits[2] = 0.0, -np.inf
+    for row in range(count):
+        own = np.ascontiguousarray(series[:, :, row])
+        _best_snrs(own[0], norms[row], snrs)
+        peak = pointing.loudest_peak(snrs, ones)
+        for block in range(len(blocks)):
+            work = blocks[block]
+            pointing.shift_lattice(work, lattice[block], randoms[row])
+            pointing.draw_sky(work, *sky)
+            pointing.draw_times(work, locations, peak, n_times, allowed[row])
+            work[_GRAM : _DATA + 4] = 0
+            for k in range(len(locations)):
+                pointing.arrive(work, locations[k], tensors[k], n_times)
+                _add_detector(work, own[0, k], norms[row, k, QUADRUPOLE_NORM], _DETECTORS + 3 * k)
+            _draw_polarization(work)
+        if not (spacing := _weigh(blocks, table, per_mpc) / n_kept) > 0:
+            continue
+
+        # Systematic resampling: a point is kept once for each tooth of a comb within its odds.
+        tooth, distinct = randoms[row, DIMENSIONS] * spacing, 0
+        for place in range(len(blocks) * BLOCK):
+            block, j = place // BLOCK, place % BLOCK
+            odds = blocks[block, _ODDS, j]
+            tooth -= odds
+            if tooth < 0 and distinct < n_kept:
+                work, covered = blocks[block], np.ceil(-tooth / spacing) * spacing
+                tooth += covered
+                places[distinct], factors[distinct] = place, work[RATIO, j] * covered / odds
+                _sum_network(work, j, own, norms[row], orders, sums[row])
+                _score_images(sums[row], table, per_mpc, volumes[distinct], exponents[distinct])
+                distinct += 1
+        highest, total = exponents[:distinct].max(), 0.0
+        for index in range(distinct):
+            added, (block, j) = 0.0, divmod(places[index], BLOCK)
+            for image in range(N_IMAGES):
+                excess = exponents[index, image] - highest
+                weights[index, image] = factors[index] * volumes[index, image] * np.exp(excess)
+                added += weights[index, image]
+            visits[0, row, index], visits[1, row, index] = (
+                blocks[block, HEIGHT, j],
+                blocks[block, AZIMUTH, j],
+            )
+            visits[2, row, index] = np.log(added) + highest
+            total += added
+        if not total > 0:
+            continue
+
+        remaining, pick = randoms[row, DIMENSIONS + 1] * total, 0
+        while pick < distinct * N_IMAGES - 1 and (remaining := remaining - weights.flat[pick]) >= 0:
+            pick += 1
+        index, image = divmod(pick, N_IMAGES)
+        block, j = divmod(places[index], BLOCK)
+        _sum_network(blocks[block], j, own, norms[row], orders, sums[row])
+        _record(blocks[block], j, image, sums[row], chosen[row])
+        chosen[row, LOG_SCORE] = np.log(volumes[index, image]) + exponents[index, image]
+        log_integrals[row] = np.log(total / (N_IMAGES * len(blocks) * BLOCK)) + highest
+    return log_integrals, chosen, sums

@@ -1,0 +1,167 @@
+"""Coordinates for a binary and its inclination.
+
+The first are those of a `RidgeChart`. The rest are the normal quantiles of five levels, all of them
+uniform under the prior. Without precession there is only the last.
+
+    the sizes of the two in-plane spins, given the aligned ones;
+    phi_12 and phi_jl, as they are when the signal is loudest;
+    cos theta_jn.
+
+A light binary precesses many times between the reference frequency and the middle of the band, so
+its azimuths at the first are wound tightly around its other parameters. `Precession` unwinds them.
+Each azimuth is counted from where the posterior has the least weight, so nothing is periodic.
+
+Seen from the other side of J a binary gives nearly the same signal, if phi_jl is half a turn on.
+The chart adds that half turn, which leaves the two as mirror images in the last coordinate.
+
+Precession also adds to the phase, which the chirp mass and chi_eff must then take back. So the
+first two coordinates are sheared by a polynomial in that phase. No step changes a volume.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import ndtr, ndtri
+
+from labrador.arrays import Array
+from labrador.physics.source import Binary, Source, Viewed
+from labrador.physics.spins import Precession, SpinAngles, angles_of, with_angles
+from labrador.samplers.refined.chart import RidgeChart
+
+_EDGE = 1e-12  # Keeps the normal quantile of a level finite.
+_AZIMUTH_BINS, _AZIMUTH_BLUR = 64, 7  # The blur is in bins.
+_SHEAR_PRIOR = 30.0  # The size that a coefficient of the shear is expected to have.
+
+
+def _emptiest(turns: Array, weight: Array) -> float:
+    histogram = np.histogram(turns % 1, _AZIMUTH_BINS, (0, 1), weights=weight)[0]
+    blurred = gaussian_filter1d(histogram, _AZIMUTH_BLUR, mode="wrap", truncate=5)
+    return float((blurred.argmin() + 0.5) / _AZIMUTH_BINS)
+
+
+def _regress(terms: Array, values: Array, weight: Array) -> Array:
+    """With a Gaussian prior on the coefficients, so that few draws give a shear of nearly zero."""
+    variance = weight @ (values - weight @ values) ** 2
+    penalty = variance * (weight @ weight) / _SHEAR_PRIOR**2 + 1e-12
+    gram = terms * weight @ terms.T + penalty * np.eye(len(terms))
+    return np.asarray(np.linalg.solve(gram, terms @ (weight * values)))
+
+
+@dataclass(frozen=True)
+class LiftedChart:
+    """An `adaptive.target.Chart`."""
+
+    ridge: RidgeChart
+    # Hz: the reference frequency, and those below which the signal has 10%, 50% and 90% of its
+    # squared SNR. None without precession.
+    frequencies: tuple[float, float, float, float] | None
+    cuts: tuple[float, float] = (0.0, 0.0)  # Where phi_12 and phi_jl are counted from, in turns.
+    shear: tuple[Array, Array] | None = None  # Of the chirp mass, and of chi_eff.
+
+    @property
+    def n_dimensions(self) -> int:
+        return self.ridge.n_dimensions + (5 if self.frequencies else 1)
+
+    @property
+    def is_mirrored(self) -> bool:
+        return True
+
+    def contains(self, parameters: Viewed | Source) -> Array:
+        return self.ridge.contains(parameters.binary)
+
+    def log_reference(self, points: Array) -> Array:
+        return np.asarray(-np.sum(points[:, 2:] ** 2, axis=1) / 2)
+
+    def log_prior(self, points: Array, parameters: Viewed) -> Array:
+        size = self.ridge.n_dimensions
+        log_normal = -np.sum(points[:, size:] ** 2 + np.log(2 * np.pi), axis=1) / 2
+        return self.ridge.log_prior(points[:, :size], parameters.binary) + log_normal
+
+    def _sizes(self, binary: Binary, points: Array) -> tuple[Array, Array]:
+        size = self.ridge.prior.in_plane_spin
+        return size(binary.chi_1, ndtr(points[:, -5])), size(binary.chi_2, ndtr(points[:, -4]))
+
+    def _on_ridge(self, points: Array) -> Binary:
+        """Beyond the prior the spins are clipped, where `Precession` would have no meaning."""
+        binary, limit = self.ridge.parameters(points), self.ridge.prior.spin_max
+        spins = {name: np.clip(getattr(binary, name), -limit, limit) for name in ("chi_1", "chi_2")}
+        return replace(binary, chirp_mass=np.clip(binary.chirp_mass, 0.1, 1e4), **spins)
+
+    def _spin_terms(self, points: Array) -> Array:
+        """Of the shear of chi_eff, as rows. They depend on neither of the first two coordinates."""
+        ratio, split = 2 * ndtr(points[:, 2:4].T) - 1
+        other = 2 * ndtr(np.abs(points[:, -1])) - 1
+        if self.frequencies:
+            binary = self._on_ridge(
+                np.pad(points[:, 2 : self.ridge.n_dimensions], ((0, 0), (2, 0)))
+            )
+            gained = Precession.between(
+                binary, self._sizes(binary, points), *self.frequencies[1::2]
+            )
+            other = np.log1p(np.maximum(gained.phase, 0))
+        powers = [ratio**i * other**j for i in range(3) for j in range(4 - i)]
+        return np.array([*powers, split, split * ratio])
+
+    @staticmethod
+    def _mass_terms(spin_terms: Array, spin: Array) -> Array:
+        """`spin` is the second coordinate, after its shear."""
+        return np.vstack([spin_terms, spin_terms[[0, 1, 4]] * spin / 4])
+
+    def _unsheared_points(self, parameters: Viewed | Source) -> Array:
+        binary, levels = parameters.binary, [(1 + parameters.cos_inclination) / 2]
+        if self.frequencies:
+            angles, level = (
+                angles_of(parameters, self.frequencies[0]),
+                self.ridge.prior.in_plane_level,
+            )
+            sizes = angles.size_1, angles.size_2
+            moved = Precession.between(binary, sizes, *self.frequencies[::2])
+            phi_jl = angles.phi_jl + moved.advances(binary, sizes, angles.phi_12)
+            levels = [
+                level(binary.chi_1, angles.size_1),
+                level(binary.chi_2, angles.size_2),
+                ((angles.phi_12 + moved.relative) / (2 * np.pi) - self.cuts[0]) % 1,
+                (phi_jl / (2 * np.pi) + (angles.cos_theta_jn < 0) / 2 - self.cuts[1]) % 1,
+                (1 + angles.cos_theta_jn) / 2,
+            ]
+        return np.column_stack(
+            [self.ridge.points(binary), *ndtri(np.clip(levels, _EDGE, 1 - _EDGE))]
+        )
+
+    def points(self, parameters: Viewed | Source) -> Array:
+        points = self._unsheared_points(parameters)
+        if self.shear:
+            terms = self._spin_terms(points)
+            points[:, 1] -= self.shear[1] @ terms
+            points[:, 0] -= self.shear[0] @ self._mass_terms(terms, points[:, 1])
+        return points
+
+    def parameters(self, points: Array) -> Viewed:
+        first, cosine = points[:, : self.ridge.n_dimensions].copy(), 2 * ndtr(points[:, -1]) - 1
+        if self.shear:
+            terms = self._spin_terms(points)
+            first[:, 0] += self.shear[0] @ self._mass_terms(terms, points[:, 1])
+            first[:, 1] += self.shear[1] @ terms
+        if not self.frequencies:
+            return Viewed(self.ridge.parameters(first), cosine)
+        binary = self._on_ridge(first)  # A clipped spin is still outside the prior.
+        sizes, turns = self._sizes(binary, points), ndtr(points[:, -3:-1]) + self.cuts
+        moved = Precession.between(binary, sizes, *self.frequencies[::2])
+        phi_12 = 2 * np.pi * turns[:, 0] - moved.relative
+        phi_jl = (
+            2 * np.pi * turns[:, 1] - np.pi * (cosine < 0) - moved.advances(binary, sizes, phi_12)
+        )
+        return with_angles(binary, SpinAngles(*sizes, phi_12, phi_jl, cosine), self.frequencies[0])
+
+    def refitted(self, source: Source, weight: Array) -> Self:
+        """To draws whose weights add up to one."""
+        points, cuts = self._unsheared_points(source), self.cuts
+        if self.frequencies:
+            turns = ndtr(points[:, -3:-1]) + self.cuts
+            cuts = _emptiest(turns[:, 0], weight), _emptiest(turns[:, 1], weight)
+        terms = self._spin_terms(points)
+        spin = _regress(terms, points[:, 1], weight)
+        mass = _regress(self._mass_terms(terms, points[:, 1] - spin @ terms), points[:, 0], weight)
+        return replace(self, cuts=cuts, shear=(mass, spin))

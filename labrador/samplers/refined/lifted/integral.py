@@ -1,0 +1,88 @@
+"""The harmonics' extrinsic integral, which learns where the likelihood needs its nodes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from labrador.likelihood.full_grid import largest_error
+from labrador.likelihood.harmonic.filters import HarmonicFilters
+from labrador.likelihood.harmonic.integral import HarmonicIntegral
+from labrador.likelihood.harmonic.quadrature import Quadrature
+from labrador.physics.source import Binary, Source, Viewed
+from labrador.samplers.adaptive.landmarks import Landmarks
+from labrador.samplers.problem import Problem
+from labrador.samplers.refined.learning import Learner
+from labrador.samplers.refined.lifted.chart import LiftedChart
+from labrador.samplers.weighted import Weighted
+
+# R.m.s. errors of the log likelihood. A few draws have several times that of the rest.
+_ROUGH_TOLERANCE, _TOLERANCE = 0.25, 0.006
+_COARSE_ERROR = 0.04  # If any checked draw is off by this, the nodes are chosen again, more finely.
+_MOST_REFINEMENTS, _DENSER = 2, 1.6  # Each halves the tolerance, and makes the fine grid denser.
+_TUNED_DRAWS, _CHECKED_DRAWS, _FULLY_CHECKED_DRAWS = 24, 16, 2
+
+# These were tuned on injections. They decide the cost of a run, and not its expected value.
+_FIRST_BLOCKS, _LANDMARK_BLOCKS, _MAX_BLOCKS = 2, 6, 24
+_WAVEFORM_COST = 20.0  # In blocks.
+
+
+class HarmonicLearner(Learner[HarmonicIntegral]):
+    def __init__(
+        self,
+        problem: Problem,
+        before: Learner[Any],
+        reference: Binary,
+        held: Source,
+        varied: Source,
+        window: float,
+    ) -> None:
+        """It goes on from what was learnt `before`, with nodes that are rough for the `varied`
+        sources. The other arguments are those of `Quadrature.around`."""
+        event = problem.event
+        self.problem, self.varied, self.n_refinements = problem, varied, 0
+        self._around = event, problem.waveform, reference, held, window
+        self.quadrature = Quadrature.around(*self._around)
+        filters = HarmonicFilters.for_sources(self.quadrature, varied, _ROUGH_TOLERANCE)
+        errors = replace(before.frozen.calibration, prior=event.calibration)
+        parts = event.network, problem.prior, before.frozen.sky, _FIRST_BLOCKS, errors
+        super().__init__(HarmonicIntegral(filters, *parts, problem.workers))
+        self.first_sky = before.first_sky
+
+    def _blocks_for(self, variance: float) -> int:
+        """The number n that makes (cost + n) (1 + variance / n) least."""
+        return int(np.clip(np.rint(np.sqrt(_WAVEFORM_COST * variance)), 1, _MAX_BLOCKS))
+
+    def landmarks(self, chart: LiftedChart, viewed: Viewed, rng: np.random.Generator) -> Landmarks:
+        n_blocks = max(self.frozen.n_blocks, _LANDMARK_BLOCKS)
+        drawn, points = replace(self.frozen, n_blocks=n_blocks)(viewed, rng), chart.points(viewed)
+        self.n_waveforms += len(drawn)
+        landmarks = Landmarks(points, drawn.log_integral + chart.log_prior(points, viewed))
+        return landmarks[np.isfinite(landmarks.log_target)]
+
+    def tune(self, weighted: Weighted, best: Viewed, finer: bool = False) -> None:
+        """Accurate for these draws, and still rough for the `varied` sources."""
+        if finer:
+            self.n_refinements += 1
+            self.quadrature = Quadrature.around(*self._around, _DENSER**self.n_refinements)
+        tolerance = _TOLERANCE / 2**self.n_refinements
+        typical = weighted.representatives(_TUNED_DRAWS).source
+        varied = self.varied[:: max(len(self.varied) // 8, 1)]
+        faint = replace(varied, distance=varied.distance * _ROUGH_TOLERANCE / tolerance)
+        if typical.calibration is not None:
+            faint = replace(faint, calibration=typical.calibration[np.zeros(len(faint), int)])
+        sources = typical.concatenate([typical, faint])
+        self.frozen = replace(
+            self.frozen, filters=HarmonicFilters.for_sources(self.quadrature, sources, tolerance)
+        )
+
+    def error(self, weighted: Weighted) -> tuple[float, bool]:
+        """Against the fine grid; and for fewer draws, against the full grid that it stands for."""
+        some, few = (weighted.representatives(n) for n in (_CHECKED_DRAWS, _FULLY_CHECKED_DRAWS))
+        error = max(
+            float(np.abs(self.quadrature.log_likelihood(some.source) - some.log_likelihood).max()),
+            largest_error(
+                self.problem.event, self.problem.waveform, few.source, few.log_likelihood
+            ),
+        )
+        return error, error > _COARSE_ERROR and self.n_refinements < _MOST_REFINEMENTS

@@ -1,0 +1,128 @@
+"""From an aligned-spin region to one of the whole waveform."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labrador.physics.source import EXTRINSIC, Source
+from labrador.physics.weights import evenly_weighted_rows, quantiles
+from labrador.samplers.adaptive.landmarks import leading_rows
+from labrador.samplers.adaptive.mixture import Mixture
+from labrador.samplers.adaptive.pool import Pool, fit_mixture
+from labrador.samplers.adaptive.sampler import Adaptation, Effort
+from labrador.samplers.problem import Problem
+from labrador.samplers.refined.chart import RidgeChart
+from labrador.samplers.refined.lifted import survey
+from labrador.samplers.refined.lifted.chart import LiftedChart
+from labrador.samplers.refined.lifted.integral import HarmonicLearner
+from labrador.samplers.refined.regions import Region, Stakes
+from labrador.samplers.refined.start import Span
+
+# These were tuned on injections. They decide the cost of a run, and not its expected value.
+EFFORT = Effort(
+    round=512,
+    most_rounds=40,
+    flattened_size=250,
+    enough=800,
+    points_per_component=150,
+    widening=1.0,
+    scout_share=0.15,
+    batch=512,
+    fewest_draws=3072,
+)
+_REACHES = (0.5, 4.0)  # How far the range of ln(chirp mass) is widened to either side, in turn.
+_HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
+_CHART_SIZE, _START_SIZE, _START_COMPONENTS = 250, 150, 3
+
+
+def _widened(span: Span, reach: float, bounds: Span) -> Span:
+    low, high = np.clip(np.array(span) * (span[1] / span[0]) ** np.array([-reach, reach]), *bounds)
+    return float(low), float(high)
+
+
+def _first_chart(problem: Problem, aligned: Region, span: Span) -> LiftedChart:
+    ridge, waveform = aligned.adaptation.chart, problem.waveform
+    assert isinstance(ridge, RidgeChart)
+    spectrum = aligned.integral.frozen.filters.align.spectrum
+    early, middle, late = quantiles(spectrum.nodes, spectrum.power, (0.1, 0.5, 0.9)).tolist()
+    frequencies = waveform.reference_frequency, early, middle, late
+    return LiftedChart(
+        replace(ridge, chirp_mass_range=span),
+        frequencies if waveform.approximant.precesses else None,
+    )
+
+
+def _varied(chart: LiftedChart, held: Source, rng: np.random.Generator) -> Source:
+    """Those sources, with in-plane spins from the prior and less nearly face on."""
+    added = rng.standard_normal((len(held), chart.n_dimensions - chart.ridge.n_dimensions))
+    viewed = chart.parameters(np.column_stack([chart.ridge.points(held), added]))
+    extrinsic = {name: getattr(held, name) for name in EXTRINSIC}
+    return viewed.binary.placed(**extrinsic | {"cos_inclination": viewed.cos_inclination})
+
+
+def _start(chart: LiftedChart, surveyed: Pool, rng: np.random.Generator) -> Mixture:
+    points = chart.points(surveyed.weighted.source)
+    weights = [surveyed.tempered(power, _START_SIZE) for power in (survey.POWER, 1.0)]
+    return Mixture.concatenate(
+        [fit_mixture(chart, points, w, rng, _START_COMPONENTS).times(0.5) for w in weights]
+    )
+
+
+def _adapt(
+    problem: Problem,
+    aligned: Region,
+    span: Span,
+    window: float,
+    stakes: Stakes,
+    rng: np.random.Generator,
+) -> Region:
+    chart, before = _first_chart(problem, aligned, span), aligned.adaptation.pool
+    held = before.weighted.source[evenly_weighted_rows(before.tempered(survey.POWER, _HELD), _HELD)]
+    reference = before.weighted.source[[before.log_target.argmax()]].aligned
+    around = reference, held, _varied(chart, held[:: _HELD // _VARIED], rng), window
+    cheap = problem.with_stand_in
+    integral = HarmonicLearner(cheap, aligned.integral, *around)
+    surveyed = survey.survey(chart, survey.first_proposal(chart, aligned.adaptation), integral, rng)
+    problem.require_some(len(surveyed) // (3 * chart.n_dimensions), len(surveyed))
+
+    source = surveyed.weighted.source
+    chart = chart.refitted(source, surveyed.tempered(0.75, _CHART_SIZE))
+    start, leaders = _start(chart, surveyed, rng), source[leading_rows(surveyed, rng)].viewed
+    n_spent = aligned.n_waveforms + len(surveyed)
+    adaptation = Adaptation(
+        chart, integral, start, integral.landmarks(chart, leaders, rng), rng, EFFORT
+    )
+    adaptation.run(stakes.is_hopeless, stakes.enough)
+    if cheap is not problem and len(adaptation.pool):
+        n_spent += adaptation.n_evaluations + integral.n_waveforms
+        integral, start = HarmonicLearner(problem, integral, *around), adaptation.frozen
+        adaptation = Adaptation(
+            chart, integral, start, integral.landmarks(chart, leaders, rng), rng, EFFORT
+        )
+        adaptation.run(stakes.is_hopeless, stakes.enough)
+    statistic = (
+        problem.detection.statistic(adaptation.pool.weighted) if len(adaptation.pool) else -np.inf
+    )
+    return Region(span, aligned.group, adaptation, integral, aligned.model, n_spent, statistic)
+
+
+def lift(
+    problem: Problem,
+    aligned: Region,
+    bounds: Span,
+    log_others: float | None,
+    rng: np.random.Generator,
+) -> Region:
+    """Within `bounds`. It is widened in mass and in time until it holds its weight."""
+    stakes, window = Stakes(problem.detection, log_others, EFFORT), 0.0
+    for reach in _REACHES:
+        region = _adapt(
+            problem, aligned, _widened(aligned.span, reach, bounds), window, stakes, rng
+        )
+        if not region.is_signal or stakes.is_hopeless(weighted := region.adaptation.pool.weighted):
+            break
+        if region.is_cut_in_time(weighted):
+            window = problem.prior.time_window
+        elif not region.is_cut_in_mass(weighted, bounds):
+            break
+    return region

@@ -1,0 +1,59 @@
+"""The survey of a lifted region, with the whole waveform on rough nodes.
+
+The aligned-spin posterior can exclude the true one. So the survey starts from all that the aligned
+survey found, widened, with the in-plane spins and the inclination from the prior. It then climbs to
+the posterior with its likelihood at half strength, in which every mode is broader and a small one
+has a larger share. Its best points become the landmarks that the result must cover.
+"""
+
+import numpy as np
+
+from labrador.physics.weights import effective_size
+from labrador.samplers.adaptive.mixture import Mixture
+from labrador.samplers.adaptive.pool import Pool, fit_mixture
+from labrador.samplers.adaptive.proposal import weighted_draws
+from labrador.samplers.adaptive.sampler import Adaptation
+from labrador.samplers.refined.lifted.chart import LiftedChart
+from labrador.samplers.refined.lifted.integral import HarmonicLearner
+
+POWER = 0.5  # Of the likelihood.
+
+# Tuned on injections.
+_FIRST_DRAWS, _DRAWS, _ROUNDS = 768, 384, (3, 16)
+_FITTED_SIZE, _COMPONENTS, _ENOUGH = 120, 3, 150
+_SCOUT_SHARE, _START_SHARE = 0.3, 0.05
+_FACE_ON = 1.25  # The width of the last coordinate. Face-on sources are heard from farther.
+
+
+def first_proposal(chart: LiftedChart, aligned: Adaptation) -> Mixture:
+    """For a chart that has yet to be refitted."""
+    parts = [
+        aligned.fitted.widened(1.2).times(0.35),
+        aligned.fitted.widened(1.2).stretched(2.5).times(0.35),
+        aligned.start.times(0.3),
+    ]
+    scales = np.append(np.full(chart.n_dimensions - chart.ridge.n_dimensions - 1, 0.95), _FACE_ON)
+    return Mixture.concatenate(parts).extended(scales)
+
+
+def survey(
+    chart: LiftedChart, start: Mixture, integral: HarmonicLearner, rng: np.random.Generator
+) -> Pool:
+    pool, mixture, count = Pool(chart), start, _FIRST_DRAWS
+    for done in range(_ROUNDS[1] + 1):
+        weighted = weighted_draws(chart, mixture, integral.recording, count, rng, integral.learn)
+        pool.add(weighted, mixture)
+        if len(pool) < 3 * chart.n_dimensions:
+            break
+        if done >= _ROUNDS[0] and effective_size(pool.log_tempered(POWER)) > _ENOUGH:
+            break
+        fitted = fit_mixture(
+            chart, pool.points, pool.tempered(POWER, _FITTED_SIZE), rng, _COMPONENTS
+        )
+        parts = [
+            fitted.times(1 - _SCOUT_SHARE - _START_SHARE),
+            pool.scouts(POWER, rng).times(_SCOUT_SHARE),
+            start.times(_START_SHARE),
+        ]
+        mixture, count = Mixture.concatenate(parts), _DRAWS
+    return pool
