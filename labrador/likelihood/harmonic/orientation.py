@@ -292,7 +292,8 @@ def integrate(
                 pointing.arrive(work, locations[k], tensors[k], n_times)
                 _add_detector(work, own[0, k], norms[row, k, QUADRUPOLE_NORM], _DETECTORS + 3 * k)
             _draw_polarization(work)
-        if not (spacing := _weigh(blocks, table, per_mpc) / n_kept) > 0:
+        spacing = _weigh(blocks, table, per_mpc) / n_kept
+        if not spacing > 0:
             continue
 
         # Systematic resampling: a point is kept once for each tooth of a comb within its odds.
@@ -310,7 +311,7 @@ def integrate(
                 distinct += 1
         highest, total = exponents[:distinct].max(), 0.0
         for index in range(distinct):
-            added, (block, j) = 0.0, divmod(places[index], BLOCK)
+            added, block, j = 0.0, places[index] // BLOCK, places[index] % BLOCK
             for image in range(N_IMAGES):
                 excess = exponents[index, image] - highest
                 weights[index, image] = factors[index] * volumes[index, image] * np.exp(excess)
@@ -324,11 +325,10 @@ def integrate(
         if not total > 0:
             continue
 
-        remaining, pick = randoms[row, DIMENSIONS + 1] * total, 0
-        while pick < distinct * N_IMAGES - 1 and (remaining := remaining - weights.flat[pick]) >= 0:
-            pick += 1
-        index, image = divmod(pick, N_IMAGES)
-        block, j = divmod(places[index], BLOCK)
+        cumulative = np.cumsum(weights[:distinct])
+        pick = np.searchsorted(cumulative[:-1], randoms[row, DIMENSIONS + 1] * total, side="right")
+        index, image = pick // N_IMAGES, pick % N_IMAGES
+        block, j = places[index] // BLOCK, places[index] % BLOCK
         _sum_network(blocks[block], j, own, norms[row], orders, sums[row])
         _record(blocks[block], j, image, sums[row], chosen[row])
         chosen[row, LOG_SCORE] = np.log(volumes[index, image]) + exponents[index, image]
