@@ -52,7 +52,9 @@ def _with_the_arguments_of(
 
 
 @_with_the_arguments_of(Request)
-def infer(out: PathLike | None = None, plots: bool = True, **arguments: Any) -> Result:
+def infer(
+    out: PathLike | None = None, plots: bool = True, cores: int | None = None, **arguments: Any
+) -> Result:
     """Infer the source of one signal. The arguments are the options of `labrador infer`.
 
     `event` is a GWOSC name. `strain` maps detector names to paths, lists of paths or gwpy
@@ -63,7 +65,7 @@ def infer(out: PathLike | None = None, plots: bool = True, **arguments: Any) -> 
     check `Result.trusted`.
     """
     folder = None if out is None else Path(out)
-    result = analyse_request(arguments, folder)
+    result = analyse_request(arguments, folder, cores=cores)
     if folder is not None:
         write_result(result, folder, plots)
     return result

@@ -12,7 +12,7 @@ from labrador import option_values
 from labrador.errors import InputError
 from labrador.option_values import EVERY_DETECTOR
 from labrador.options import Option, declared, suggestion
-from labrador.physics.approximants import approximant_named
+from labrador.physics.approximants import APPROXIMANTS, approximant_named
 from labrador.physics.limits import (
     BAND,
     CHIRP_MASS_RANGE,
@@ -42,7 +42,7 @@ class Settings:
     waveform: Annotated[
         str,
         Option(
-            "The waveform model, in any letter case.",
+            f"One of {', '.join(item.name for item in APPROXIMANTS)}, in any letter case.",
             "NAME",
             methods=_ADAPTING,
             parse=lambda name: approximant_named(str(name)).name,
@@ -58,7 +58,12 @@ class Settings:
     ] = False
     reference_frequency: Annotated[
         float | None,
-        Option("Where the phase is defined, in Hz.", "F", (5, 500), "100 for IMRPhenomXAS"),
+        Option(
+            "Where the phase and the spins are defined, in Hz.",
+            "F",
+            (5, 500),
+            "100 for IMRPhenomXAS, 20 for the others",
+        ),
     ] = None
     minimum_frequency: Annotated[
         Frequency,
@@ -97,6 +102,10 @@ class Settings:
     drift_correction: Annotated[
         bool, Option("Scale an estimated PSD to the noise around the event.")
     ] = True
+    calibration_convention: Annotated[
+        Literal["data", "template"],
+        Option("What the factors of --calibration multiply.", methods=("refined",)),
+    ] = "data"
 
     chirp_mass: Annotated[
         float | None,

@@ -15,7 +15,10 @@ def sources(waveform, count, rng, chirp_mass=(8, 60), mass_ratio=(0.15, 1), spin
     tides = {f"lambda_{body}": rng.uniform(0, 900, count) for body in "12" if waveform.has_tides}
     viewed = Viewed(make_binary(*masses, *magnitudes * cosines, **tides), rng.uniform(-1, 1, count))
     if waveform.approximant.precesses:
-        sizes, azimuths = magnitudes * np.sqrt(1 - cosines**2), rng.uniform(0, 2 * np.pi, (2, count))
+        sizes, azimuths = (
+            magnitudes * np.sqrt(1 - cosines**2),
+            rng.uniform(0, 2 * np.pi, (2, count)),
+        )
         angles = SpinAngles(*sizes, *azimuths, viewed.cos_inclination)
         viewed = with_angles(viewed.binary, angles, waveform.reference_frequency)
     return viewed.binary.placed(

@@ -10,7 +10,8 @@ import numpy as np
 
 from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.physics.detectors import Network
-from labrador.physics.source import Source, TidalSource
+from labrador.physics.source import EXTRINSIC, Source, TidalSource
+from labrador.physics.spins import SpinAngles, with_angles
 from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.report.injection_files import default_curves
 from labrador.settings import Settings
@@ -41,6 +42,15 @@ def one_source(**changes):
     }
     kind = TidalSource if "lambda_1" in changes else Source
     return kind(**{name: np.array([float(v)]) for name, v in (values | changes).items()})
+
+
+def tilted_source(sizes=(0.6, 0.4), phi_12=1.0, phi_jl=2.0, frequency=20.0, **changes):
+    """`cos_inclination` is taken as that of J."""
+    source = one_source(**changes)
+    angles = SpinAngles(*np.array([[*sizes, phi_12, phi_jl]]).T, source.cos_inclination)
+    viewed = with_angles(source.binary, angles, frequency)
+    extrinsic = {name: getattr(source, name) for name in EXTRINSIC}
+    return viewed.binary.placed(**extrinsic | {"cos_inclination": viewed.cos_inclination})
 
 
 def random_sources(config, count, rng):
@@ -76,9 +86,10 @@ def waveform_of(source):
     return replace(PAPER_WAVEFORM, has_tides=bool(source.deformabilities))
 
 
-def inject(event, source, snr=None):
+def inject(event, source, snr=None, waveform=None):
     """The event with a signal added, and the source at the distance that gives `snr`."""
-    signal = waveform_of(source).detector_strain(event.frequencies, event.network, source)[0]
+    waveform = waveform or waveform_of(source)
+    signal = waveform.detector_strain(event.frequencies, event.network, source)[0]
     gain = 1 if snr is None else snr / np.sqrt(np.sum(event.measure * np.abs(signal) ** 2))
     source = replace(source, distance=source.distance / gain)
     return replace(event, strain=event.strain + gain * signal), source

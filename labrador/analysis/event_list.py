@@ -26,7 +26,9 @@ _DELIMITERS = ",;\t|"
 _MASS_RANGE = ("chirp_mass_min", "chirp_mass_max")  # Another way to give chirp_mass_range.
 # A row's name is its `event`, and its output is the list's to place.
 _OPTIONS = {
-    name: item for name, item in declared(Request).items() if name not in ("event", "out", "plots")
+    name: item
+    for name, item in declared(Request).items()
+    if name not in ("event", "out", "plots", "cores")
 }
 # An option with a value for each detector has a column for each, such as strain_H1.
 _BY_DETECTOR = {

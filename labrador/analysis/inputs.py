@@ -76,6 +76,17 @@ class Inputs:
 class Request(Settings, Inputs):
     """Every argument of `labrador.infer`, and so every option of the command for one event."""
 
+    calibration: Annotated[
+        Mapping[str, PathLike] | None,
+        Option(
+            "An LVK calibration envelope, to marginalize over. Repeat.",
+            "H1=FILE",
+            unset="exact detectors",
+            form="by detector",
+            is_path=True,
+            methods=("refined",),
+        ),
+    ] = None
     settings: Annotated[
         PathLike | None,
         Option(
@@ -94,4 +105,14 @@ class Request(Settings, Inputs):
         ),
     ] = None
     out: Annotated[PathLike | None, Option("Where the results go.", "DIR")] = None
+    cores: Annotated[
+        int | None,
+        Option(
+            "Shared among the events of a list, or among one event's waveforms if they have "
+            "precession or higher modes. No sample depends on it.",
+            "N",
+            (1, 1024),
+            "1, or for a list all that are granted",
+        ),
+    ] = None
     plots: Annotated[bool, Option("Draw the figures.")] = True

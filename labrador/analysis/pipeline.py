@@ -4,26 +4,32 @@ import importlib.metadata
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from labrador.analysis import checks
+from labrador.analysis.adequacy import Adequacy
 from labrador.analysis.derived import with_derived
+from labrador.analysis.harmonic_snrs import harmonic_snrs
 from labrador.analysis.nearby import with_better_time
 from labrador.analysis.posing import pose
 from labrador.analysis.residual import Residual
 from labrador.analysis.result import Fit, Result, standard_parameters
-from labrador.likelihood.full_grid import detector_snrs
+from labrador.likelihood.full_grid import signal_snrs
 from labrador.neural.model.bundle import Model
 from labrador.physics.limits import CHIRP_MASS_RANGE
 from labrador.physics.weights import evenly_weighted_rows
+from labrador.progress import Listener, silent
+from labrador.samplers.detection import DETECTION_THRESHOLD
 from labrador.samplers.learnt import methods as learnt
 from labrador.samplers.problem import Outcome, Problem
 from labrador.samplers.refined.method import refined
 from labrador.settings import Settings
 from labrador.strain.glitches import inpaint
 from labrador.strain.observation import Observation
+from labrador.workers import ALONE, Workers
 
 _LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba")
 _TYPICAL_SOURCES = 24  # Whose waveforms the report draws.
@@ -59,9 +65,21 @@ def _solve(problem: Problem) -> tuple[Result, Residual]:
         *checks.check_edges(problem, outcome),
         *residual.findings(),
     ]
+    extras: dict[str, Any] = {}
+    if not waveform.approximant.precesses and statistic >= DETECTION_THRESHOLD:
+        adequacy = Adequacy.of(event, waveform, outcome.judged, residual.model)
+        findings += adequacy.findings(waveform)
+        extras["missing_physics"] = adequacy.described()
+    if not waveform.is_plain:
+        extras["harmonic_snr"] = harmonic_snrs(event, waveform, outcome.source, weight)
+    if event.calibration:
+        extras["calibration"] = {
+            "convention": settings.calibration_convention,
+            "detectors": event.calibration.described(event.detectors),
+        }
     findings.sort(key=lambda finding: not finding.disqualifies)
     libraries = _LIBRARIES + _NESTED_LIBRARIES * (settings.method == "nested")
-    matched, optimal = detector_snrs(event, waveform, best)
+    matched, optimal = signal_snrs(event, residual.model)
     summary = {
         "name": f"GPS {event.gps:.2f}",
         "method": settings.method,
@@ -82,10 +100,8 @@ def _solve(problem: Problem) -> tuple[Result, Residual]:
         "inpainted": [
             [name, event.gps + start, event.gps + end] for name, start, end in event.holes
         ],
-        "waveform": {
-            "approximant": waveform.name,
-            "reference_frequency": waveform.reference_frequency,
-        },
+        "waveform": waveform.described(),
+        **extras,
         "model": model and {"name": model.config.name, "sha256": model.provenance.get("sha256")},
         "prior": prior.described(),
         "seed": settings.seed,
@@ -94,10 +110,11 @@ def _solve(problem: Problem) -> tuple[Result, Residual]:
         "versions": {name: importlib.metadata.version(name) for name in libraries},
         "seconds": time.perf_counter() - started,
     }
-    samples = outcome.columns | standard_parameters(outcome.source, event.gps)
-    if (
-        prior.sky
-    ):  # The likelihood holds the Earth still, and the sidereal time of a sample does not.
+    samples = outcome.columns | standard_parameters(
+        outcome.source, event.gps, waveform.reference_frequency, event.detectors
+    )
+    # The likelihood holds the Earth still, and the sidereal time of a sample does not.
+    if prior.sky:
         samples["ra"], samples["dec"] = (np.full(len(weight), angle) for angle in prior.sky)
     typical = outcome.source[evenly_weighted_rows(weight, _TYPICAL_SOURCES)]
     return Result(samples, summary, fit=Fit(event, waveform, best, typical)), residual
@@ -115,19 +132,26 @@ def analyse(
     models: list[Model],
     settings: Settings,
     checkpoints: Path | None = None,
+    workers: Workers = ALONE,
+    progress: Listener = silent,
 ) -> Result:
     """A glitch that shows only once the signal is subtracted is inpainted, and all is redone."""
     started = time.perf_counter()
     if settings.chirp_mass is None and observation.chirp_mass:
         hint = float(np.clip(observation.chirp_mass, *CHIRP_MASS_RANGE))
         settings = replace(settings, chirp_mass=hint)
-    problem, quick = pose(observation, models, settings, checkpoints), settings
+
+    def posed(observed: Observation) -> Problem:
+        progress("Searching", 0)
+        problem = pose(observed, models, settings, checkpoints)
+        return replace(problem, workers=workers, progress=progress)
+
+    problem, quick = posed(observation), settings
     if settings.method == "nested":  # It is too slow to do twice, so refined looks for glitches.
         quick = replace(settings, method="refined", n_eff=100, max_draws=20_000)
     result, residual = _solve(replace(problem, settings=quick))
     if holes := residual.removable():
-        mended = Observation(inpaint(problem.event, holes))
-        problem = pose(mended, models, settings, checkpoints)
+        problem = posed(Observation(inpaint(problem.event, holes)))
     if holes or quick is not settings:
         result = solve(problem)
     result = with_derived(with_better_time(result, observation, settings.chirp_mass))

@@ -14,6 +14,7 @@ from labrador.search.basis import amplitude_profile
 from labrador.search.triggers import find_triggers
 from labrador.settings import Settings
 from labrador.strain.drift import correct_drift
+from labrador.strain.envelope import calibration_of
 from labrador.strain.observation import Observation, cut
 
 _LIGHTER = 0.95  # The posterior of a long signal stays above this much of its trigger's chirp mass.
@@ -73,4 +74,7 @@ def pose(
         triggers = [replace(item, snr=item.snr / noisiest**0.5) for item in triggers]
     if duration:  # After the drift, which is measured on the data around the segment too.
         event = cut(event, duration)
+    if observation.envelopes:
+        errors = calibration_of(event, observation.envelopes, settings.calibration_convention)
+        event = replace(event, calibration=errors)
     return Problem(event, triggers, models, settings, checkpoints)

@@ -37,7 +37,8 @@ def _in_holes(event: Event, grid: TimeGrid) -> Array:
 class Residual:
     event: Event
     grid: TimeGrid
-    signal: Array  # (detectors, times), whitened.
+    model: Array  # (detectors, frequencies): the best waveform.
+    signal: Array  # (detectors, times): the same, whitened.
     noise: Array  # The whitened data, less that signal.
     variances: Array  # (detectors,): of the noise near the signal, where the noise curve gives 1.
     excess: Array  # Where, during the signal, the noise is too loud to be Gaussian.
@@ -59,7 +60,7 @@ class Residual:
                 power = uniform_filter1d(noise[row] ** 2, round(span / grid.step))
                 threshold = chdtri(freedom * span, _EXCESS_CHANCE) / (freedom * span)
                 excess[row] |= power > threshold * max(variances[row], 1)
-        return cls(event, grid, signal, noise, variances, excess & during & is_data)
+        return cls(event, grid, model, signal, noise, variances, excess & during & is_data)
 
     def _stretches(self, row: int) -> list[tuple[float, float, float]]:
         """The start, the loudest time and the end of each stretch of excess power."""

@@ -1,5 +1,6 @@
 """What an inference returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,10 +9,13 @@ import numpy as np
 from labrador.analysis.angles import branch_start, on_branch
 from labrador.arrays import Array
 from labrador.physics.detectors import sidereal_angle
-from labrador.physics.source import Source, TidalSource
+from labrador.physics.source import Source
+from labrador.physics.spins import angles_of, cartesian_spins, precession_spin
 from labrador.physics.waveform import Waveform
 from labrador.physics.weights import quantiles
 from labrador.strain.event import Event
+
+CALIBRATION_PREFIX = "recalib_"  # Of bilby's names for the errors at the nodes.
 
 
 @dataclass(frozen=True)
@@ -56,10 +60,43 @@ class Result:
         return quantiles(values, weight, levels)
 
 
-def standard_parameters(source: Source, gps: float) -> dict[str, Array]:
-    """The parameters under bilby's names and conventions."""
-    tidal = ("lambda_1", "lambda_2", "lambda_tilde") if isinstance(source, TidalSource) else ()
-    return {name: getattr(source, name) for name in tidal} | {
+def _precessing_parameters(source: Source, frequency: float) -> dict[str, Array]:
+    angles, columns = angles_of(source, frequency), {}
+    for body, size, chi in (("1", angles.size_1, source.chi_1), ("2", angles.size_2, source.chi_2)):
+        columns |= {f"a_{body}": np.hypot(size, chi), f"tilt_{body}": np.arctan2(size, chi)}
+    return columns | {
+        "phi_12": angles.phi_12,
+        "phi_jl": angles.phi_jl,
+        "chi_p": precession_spin(source.mass_ratio, angles.size_1, angles.size_2),
+        "theta_jn": np.arccos(angles.cos_theta_jn),
+        "iota": np.arccos(source.cos_inclination),
+        **cartesian_spins(source),
+    }
+
+
+def _calibration_parameters(errors: Array, detectors: Sequence[str]) -> dict[str, Array]:
+    """Of those detectors that have any."""
+    return {
+        f"{CALIBRATION_PREFIX}{detector}_{kind}_{node}": errors[:, row, part, node]
+        for row, detector in enumerate(detectors)
+        if errors[:, row].any()
+        for part, kind in enumerate(("amplitude", "phase"))
+        for node in range(errors.shape[-1])
+    }
+
+
+def standard_parameters(
+    source: Source,
+    gps: float,
+    reference_frequency: float | None = None,
+    detectors: Sequence[str] = (),
+) -> dict[str, Array]:
+    """The parameters under bilby's names and conventions.
+
+    Precessing sources need their `reference_frequency`, and calibration errors their `detectors`.
+    """
+    tidal = ("lambda_1", "lambda_2", "lambda_tilde") if source.deformabilities else ()
+    columns = {name: getattr(source, name) for name in tidal} | {
         "chirp_mass": source.chirp_mass,
         "mass_ratio": source.mass_ratio,
         "mass_1": source.mass_1,
@@ -75,3 +112,9 @@ def standard_parameters(source: Source, gps: float) -> dict[str, Array]:
         "phase": source.phase,
         "geocent_time": gps + source.time,
     }
+    if source.in_plane_spins:
+        assert reference_frequency
+        columns |= _precessing_parameters(source, reference_frequency)
+    if source.calibration is not None:
+        columns |= _calibration_parameters(source.calibration, detectors)
+    return columns

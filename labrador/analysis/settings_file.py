@@ -13,6 +13,7 @@ from labrador.option_values import EVERY_DETECTOR
 from labrador.options import declared, suggestion
 from labrador.schema import BUILTIN_CURVE_PREFIX, read_toml
 from labrador.settings import Settings
+from labrador.strain.loading import by_detector
 from labrador.strain.noise_curve import curve_file
 from labrador.strain.recording import detector_name
 from labrador.text import open_text
@@ -22,7 +23,7 @@ Arguments = dict[str, Any]  # Of `labrador.infer`.
 NAMING_DATA = {"event", "strain", "event_data", "gps"}  # Any one of these says which event it is.
 _SOURCES = NAMING_DATA - {"gps"}  # These exclude each other.
 _CURVES = {"asd", "psd"}
-_NOT_IN_FILES = {"settings", "out", "plots"}
+_NOT_IN_FILES = {"settings", "out", "plots", "cores"}
 
 _log = logging.getLogger("labrador")
 
@@ -102,7 +103,7 @@ def _data_of_run(summary: Mapping[str, Any], path: Path) -> Arguments:
         }
     elif name := inputs["gwosc"]["name"]:
         arguments["event"] = f"{name}-v{inputs['gwosc']['version']}"
-    for kind in inputs.keys() & _CURVES:
+    for kind in inputs.keys() & {*_CURVES, "calibration"}:
         arguments[kind] = {key: _same_file(record, path) for key, record in inputs[kind].items()}
     return arguments | ({"channel": inputs["channel"]} if "channel" in inputs else {})
 
@@ -118,6 +119,8 @@ def _from_summary(path: Path, given: Arguments, names_other_data: bool) -> Argum
         naming = NAMING_DATA if "gwosc" in summary["inputs"] else _SOURCES
         if not (names_other_data or given.keys() & naming):
             return arguments | _data_of_run(summary, path)
+        if "calibration" in summary["inputs"] and "calibration" not in given:
+            _log.warning("the calibration of %s is not used, since other data are named", path)
         if summary["inputs"].keys() & _CURVES and not given.keys() & _CURVES:
             _log.warning("the noise curves of %s are not used, since other data are named", path)
     except (KeyError, TypeError, AttributeError) as error:
@@ -139,12 +142,17 @@ def overridden(defaults: Arguments, given: Arguments) -> Arguments:
 
 
 def _curves(stored: Arguments, given: Arguments) -> Arguments:
-    """A detector's noise curve replaces the file's of either kind, and leaves the others'."""
+    """A detector's noise curve replaces the file's of either kind, and leaves the others'. So does
+    its calibration envelope."""
     replaced = {detector_name(name) for kind in _CURVES for name in given.get(kind, {})}
     curves = {}
     for kind in _CURVES & (stored.keys() | given.keys()):
         kept = {k: v for k, v in stored.get(kind, {}).items() if detector_name(k) not in replaced}
         curves[kind] = kept | dict(given.get(kind, {}))
+    if "calibration" in stored.keys() & given.keys():
+        curves["calibration"] = by_detector(stored["calibration"]) | by_detector(
+            given["calibration"]
+        )
     return curves
 
 

@@ -15,7 +15,7 @@ def compare(
 ) -> None:
     """Compare two posteriors: each parameter's Jensen-Shannon divergence, and a corner plot."""
     from labrador import storage
-    from labrador.report.comparison import caveats, differences
+    from labrador.report.comparison import bayes_factor, caveats, differences
     from labrador.report.files import read_result
 
     storage.check_writable(out)
@@ -26,6 +26,7 @@ def compare(
     document = {
         "results": [str(first), str(second)],
         "log_bayes_factors": evidences,
+        "bayes_factor": (odds := bayes_factor(*results)),
         "parameters": {name: asdict(difference) for name, difference in found.items()},
         "warnings": doubts,
     }
@@ -43,12 +44,10 @@ def compare(
             f"{name:24}{row.jensen_shannon:10.4f}{row.sampling_noise:12.4f}"
             f"{row.largest_cdf_gap:10.3f}"
         )
-    if None not in evidences:
-        errors = [result.summary["log_bayes_factor_error"] for result in results]
-        error = (errors[0] ** 2 + errors[1] ** 2) ** 0.5
-        typer.echo(
-            f"\nln B of A minus that of B: {evidences[0] - evidences[1]:.2f} +/- {error:.2f}"
-        )
+    if odds:
+        names = odds["waveforms"]
+        which = " ({} against {})".format(*names) if names[0] != names[1] else ""
+        typer.echo(f"\nln B of A minus that of B{which}: {odds['log']:.2f} +/- {odds['error']:.2f}")
     typer.echo(f"Wrote {' and '.join(map(str, written))}")
     for doubt in doubts:
         typer.echo(f"warning: {doubt}", err=True)

@@ -28,13 +28,17 @@ def _values_text(item: Declared) -> str:
     return f"from {low:g}" if high == float("inf") else f"{low:.10g} to {high:.10g}"
 
 
-def _parameter(item: Declared) -> inspect.Parameter:
-    """Its value is None unless it was typed, so that a settings file can fill in the rest."""
+def help_text(item: Declared) -> str:
     notes = ["" if item.choices else _values_text(item), _default_text(item)]
     note = "; ".join(
         label + text for label, text in zip(("", "default: "), notes, strict=True) if text
     )
-    text = item.option.help + (f" [{note}]" if note else "")
+    return item.option.help + (f" [{note}]" if note else "")
+
+
+def _parameter(item: Declared) -> inspect.Parameter:
+    """Its value is None unless it was typed, so that a settings file can fill in the rest."""
+    text = help_text(item)
     if item.name == "event":
         typed = typer.Argument(metavar="[EVENT]", help=text)
     elif item.is_switch:

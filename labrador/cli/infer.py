@@ -8,7 +8,7 @@ import typer
 
 import labrador
 from labrador.analysis.inputs import Request
-from labrador.cli.declared import as_arguments, with_options
+from labrador.cli.declared import as_arguments, help_text, with_options
 from labrador.cli.tables import print_result, print_row, read_truth
 from labrador.errors import InputError
 from labrador.options import declared
@@ -23,7 +23,7 @@ def infer(
         Path | None, typer.Option(metavar="FILE", help="A table of events, to infer them all.")
     ] = None,
     cores: Annotated[
-        int | None, typer.Option(metavar="N", help="For --events. [default: all that are granted]")
+        int | None, typer.Option(metavar="N", help=help_text(declared(Request)["cores"]))
     ] = None,
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An injection.json to show alongside.")
@@ -37,21 +37,23 @@ def infer(
     arguments = as_arguments(declared(Request), typed)
     plots = arguments.pop("plots", True)
     if events is None:
-        if cores is not None:
-            raise InputError("--cores needs --events: one event runs on one core")
-        _infer_one(arguments, out, plots, truth)
+        _infer_one(arguments, out, plots, cores, truth)
     elif truth or arguments.keys() & {"event", "strain", "gps", "event_data"}:
         raise InputError("with --events, the list names the data: see docs/commands.md")
     else:
         _infer_list(events, arguments, out, plots, cores)
 
 
-def _infer_one(arguments: dict[str, Any], out: Path, plots: bool, truth: Path | None) -> None:
+def _infer_one(
+    arguments: dict[str, Any], out: Path, plots: bool, cores: int | None, truth: Path | None
+) -> None:
     from labrador.analysis.request import analyse_request
+    from labrador.cli.inference_bar import inference_bar
     from labrador.report.files import FILES, write_result
 
     injected = read_truth(truth) if truth else None
-    result = analyse_request(arguments, out)
+    with inference_bar() as progress:
+        result = analyse_request(arguments, out, cores=cores, progress=progress)
     kept = write_result(result, out, plots, injected)
     print_result(result, injected)
     typer.echo(f"\nIn {out}: {', '.join(name for name in FILES if (out / name).exists())}")

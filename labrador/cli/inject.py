@@ -15,6 +15,24 @@ def inject(
     mass_ratio: Annotated[float, typer.Option(help="At most 1.")] = 0.8,
     chi_1: Annotated[float, typer.Option(help="Aligned spin of the heavier body.")] = 0.0,
     chi_2: Annotated[float, typer.Option(help="Aligned spin of the lighter body.")] = 0.0,
+    a_1: Annotated[
+        float | None, typer.Option(help="Magnitude of a tilted spin, in place of --chi-1.")
+    ] = None,
+    a_2: Annotated[float | None, typer.Option(help="Likewise, in place of --chi-2.")] = None,
+    tilt_1: Annotated[float, typer.Option(help="From the orbit's axis.")] = 0.0,
+    tilt_2: float = 0.0,
+    phi_12: Annotated[float, typer.Option(help="Azimuth from the first spin to the second.")] = 0.0,
+    phi_jl: Annotated[float, typer.Option(help="Azimuth of the orbit's axis about J.")] = 0.0,
+    waveform: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="[default: IMRPhenomXAS; with tilts IMRPhenomXPHM, or IMRPhenomXP if it has tides]",
+        ),
+    ] = None,
+    reference_frequency: Annotated[
+        float | None, typer.Option(help="Hz. [default: 100 for IMRPhenomXAS, 20 for the others]")
+    ] = None,
     lambda_1: Annotated[
         float | None, typer.Option(help="Tidal deformability, heavier body.")
     ] = None,
@@ -27,7 +45,7 @@ def inject(
     ra: float = 1.0,
     dec: float = 0.5,
     psi: float = 0.3,
-    phase: Annotated[float, typer.Option(help="At 100 Hz.")] = 1.2,
+    phase: Annotated[float, typer.Option(help="At the reference frequency.")] = 1.2,
     gps: Annotated[str, typer.Option(metavar="T", help="Merger at the geocentre.")] = "1400000000",
     duration: Annotated[
         int | None, typer.Option(help="Seconds. [default: 32, or up to 256 for a longer signal]")
@@ -51,6 +69,14 @@ def inject(
         mass_ratio=mass_ratio,
         chi_1=chi_1,
         chi_2=chi_2,
+        a_1=a_1,
+        a_2=a_2,
+        tilt_1=tilt_1,
+        tilt_2=tilt_2,
+        phi_12=phi_12,
+        phi_jl=phi_jl,
+        waveform=waveform,
+        reference_frequency=reference_frequency,
         lambda_1=lambda_1,
         lambda_2=lambda_2,
         snr=snr,
@@ -71,5 +97,9 @@ def inject(
     words = ["labrador", "infer", "--gps", repr(injection.gps), "--truth", str(written.truth)]
     for option, paths in (("--strain", written.strain), ("--asd", written.asd)):
         words += [word for name, path in paths.items() for word in (option, f"{name}={path}")]
+    if not (model := injection.signal_model).is_plain:
+        words += ["--waveform", model.approximant.name, *["--tides"] * model.has_tides]
+    if reference_frequency:
+        words += ["--reference-frequency", f"{reference_frequency:g}"]
     typer.echo(f"The event is in {out}. To infer it:")
     typer.echo(shlex.join([*words, "--out", str(out / "result")]))

@@ -42,6 +42,9 @@ def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
         f"\n{sky}; P(neutron star) {odds['neutron_star']['either']:.2f}, "
         f"P(mass gap) {odds['mass_gap']['either']:.2f}"
     )
+    if snrs_in := summary.get("harmonic_snr"):
+        medians = (f"{name.replace('_', ' ')} {values[1]:.1f}" for name, values in snrs_in.items())
+        typer.echo(f"Median SNR in {' and in '.join(medians)}")
     line = f"{summary['method']}: {summary['n_draws']} draws in {summary['seconds']:.1f} s"
     if summary["n_eff"] is not None:
         line += (

@@ -28,7 +28,11 @@ def largest_error(event: Event, waveform: Waveform, source: Source, claimed: Arr
 
 def detector_snrs(event: Event, waveform: Waveform, source: Source) -> tuple[Array, Array]:
     """One source's matched-filter SNR in each detector, at the best phase, and its optimal SNR."""
-    signal = waveform.detector_strain(event.frequencies, event.network, source)[0]
+    return signal_snrs(event, waveform.detector_strain(event.frequencies, event.network, source)[0])
+
+
+def signal_snrs(event: Event, signal: Array) -> tuple[Array, Array]:
+    """The same for its `signal`, of shape (detectors, frequencies)."""
     weighted = event.measure * signal.conj()
     optimal = np.sqrt(np.sum(weighted * signal, axis=1).real)
     return np.abs(np.sum(weighted * event.strain, axis=1)) / optimal, optimal

@@ -9,14 +9,14 @@ have independent Gaussian priors. Arrays of those values end in the axes (detect
 with the amplitude first.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from labrador.arrays import Array
+from labrador.arrays import Array, Batch
 
 N_NODES = 10  # As in the LVK's analyses. They are evenly spaced in ln f over a detector's band.
 
@@ -28,7 +28,9 @@ def _factors(splines: Array, errors: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(Batch):
+    """One row for each detector."""
+
     nodes: Array  # (detectors, N_NODES), in Hz.
     mean: Array  # Of the errors.
     deviation: Array  # Both are zero for a detector that is taken to be exact.
@@ -37,6 +39,21 @@ class Calibration:
     def is_uncertain(self) -> Array:
         """For each detector."""
         return np.asarray(self.deviation.any(axis=(1, 2)))
+
+    def described(self, detectors: Sequence[str]) -> dict[str, dict[str, list[float]]]:
+        """For a result's summary: the prior of each detector that is uncertain."""
+        return {
+            name: {
+                "frequencies": self.nodes[row].tolist(),
+                **{
+                    f"{kind}_{moment}": values[row, part].tolist()
+                    for part, kind in enumerate(("amplitude", "phase"))
+                    for moment, values in (("mean", self.mean), ("deviation", self.deviation))
+                },
+            }
+            for row, name in enumerate(detectors)
+            if self.is_uncertain[row]
+        }
 
     def at(self, frequencies: Array) -> Callable[[Array], Array]:
         """From the errors of n sources to the factors, of shape (n, detectors, frequencies)."""

@@ -3,7 +3,7 @@
 The defaults are the paper's (section IV B).
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -167,7 +167,7 @@ class Prior:
     def contains(self, source: Source) -> Array:
         """Whether each source has prior support. A row with a NaN has none."""
         return (
-            np.isfinite(source.to_matrix()).all(axis=1)
+            np.isfinite(replace(source, calibration=None).to_matrix()).all(axis=1)
             & self.contains_intrinsic(source)
             & (source.distance > 0)
             & (source.distance <= self.distance_max)

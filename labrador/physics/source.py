@@ -130,6 +130,11 @@ class Source(Binary):
     def viewed(self) -> Viewed:
         return Viewed(self.binary, self.cos_inclination)
 
+    @property
+    def plain(self) -> "Source":
+        """The same sources, without in-plane spins or calibration errors."""
+        return self.aligned.placed(**{name: getattr(self, name) for name in EXTRINSIC})
+
 
 @dataclass(frozen=True)
 class TidalSource(TidalBinary, Source):
@@ -164,6 +169,12 @@ def make_binary(
     """`further` are the deformabilities, the spins `IN_PLANE`, or both."""
     kind = _KINDS["lambda_1" in further, IN_PLANE[0] in further][0]
     return kind(chirp_mass, mass_ratio, chi_1, chi_2, **further)
+
+
+def source_of_matrix(matrix: Array) -> Source:
+    """The inverse of `to_matrix`, for any kind of source without calibration errors."""
+    kinds = {sum(not item.kw_only for item in fields(kind)): kind for _, kind in _KINDS.values()}
+    return kinds[matrix.shape[1]].from_matrix(matrix)
 
 
 def effective_spin(mass_ratio: Array, chi_1: Array, chi_2: Array) -> Array:

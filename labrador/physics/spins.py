@@ -51,6 +51,12 @@ def _along_orbit(binary: Binary, velocity: Array) -> Array:
     return orbital + first * binary.chi_1 + second * binary.chi_2
 
 
+def opening(binary: Binary, size: Array, frequency: float | Array) -> Array:
+    """beta, the angle from L to J, if the heavier body alone has a spin of this `size` in the plane."""
+    velocity = np.minimum(orbital_velocity(binary, frequency), _FASTEST)
+    return np.arctan2(_spin_scales(binary)[0] * size, _along_orbit(binary, velocity))
+
+
 def _in_plane(binary: Binary) -> tuple[Array, Array]:
     first_x, first_y, second_x, second_y = binary.in_plane_spins.values()
     return first_x + 1j * first_y, second_x + 1j * second_y
@@ -129,7 +135,7 @@ class Precession:
 
     @classmethod
     def between(
-        cls, binary: Binary, sizes: tuple[Array, Array], start: float, end: float
+        cls, binary: Binary, sizes: tuple[Array, Array], start: float, end: float | Array
     ) -> "Precession":
         """From the orbit-averaged equations (Racine 2008, arXiv:0803.1820), with the second spin
         taken to be the smaller, and the 1.5PN rate of inspiral. `sizes` are as in `SpinAngles`."""

@@ -71,6 +71,10 @@ class Waveform:
         """Itself, or the model with aligned spins and the quadrupole alone that it is built on."""
         return self if self.is_plain else replace(self, approximant=PAPER_WAVEFORM.approximant)
 
+    def described(self) -> dict[str, Any]:
+        """For a summary."""
+        return {"approximant": self.name, "reference_frequency": self.reference_frequency}
+
     def _require_own(self, binary: Binary) -> None:
         kind = bool(binary.deformabilities), bool(binary.in_plane_spins)
         if kind != (self.has_tides, self.approximant.precesses):

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from labrador.analysis.result import Result
+from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
+from labrador.physics.approximants import Approximant, approximant_named
+from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.report.parameters import fixed_parameters
 
 _MOST_SAMPLES = 100_000
+_DELTA = "bilby.core.prior.DeltaFunction"
 
 
 def _equal_weight_samples(result: Result) -> dict[str, Array]:
@@ -22,7 +25,7 @@ def _equal_weight_samples(result: Result) -> dict[str, Array]:
         evenly_weighted_rows(weight, count)
     )
     samples = {name: values[rows] for name, values in result.samples.items() if name != "weight"}
-    for body in "12":
+    for body in "" if "tilt_1" in samples else "12":
         spin = samples[f"chi_{body}"]
         samples |= {
             f"a_{body}": np.abs(spin),
@@ -30,6 +33,22 @@ def _equal_weight_samples(result: Result) -> dict[str, Array]:
             f"spin_{body}z": spin,
         }
     return samples
+
+
+def _approximant(summary: dict[str, Any]) -> Approximant:
+    return approximant_named(summary["settings"].get("waveform", PAPER_WAVEFORM.name))
+
+
+def _calibration_priors(summary: dict[str, Any]) -> dict[str, str]:
+    priors = {}
+    for detector, spline in summary.get("calibration", {}).get("detectors", {}).items():
+        for node, frequency in enumerate(spline["frequencies"]):
+            name = f"{CALIBRATION_PREFIX}{detector}_{{}}_{node}".format
+            priors[name("frequency")] = f"{_DELTA}(peak={frequency!r})"
+            for kind in ("amplitude", "phase"):
+                mean, deviation = spline[f"{kind}_mean"][node], spline[f"{kind}_deviation"][node]
+                priors[name(kind)] = f"bilby.core.prior.Gaussian(mu={mean!r}, sigma={deviation!r})"
+    return priors
 
 
 def _priors(summary: dict[str, Any]) -> dict[str, str]:
@@ -65,7 +84,12 @@ def _priors(summary: dict[str, Any]) -> dict[str, str]:
             prior["distance_max"],
             ", name='luminosity_distance'",
         )
-    if prior["spins"] == "isotropic":
+    if precesses := _approximant(summary).precesses:
+        priors |= dict.fromkeys(("phi_12", "phi_jl"), between(uniform, 0, turn, periodic))
+    if prior["spins"] == "isotropic" and precesses:
+        priors |= dict.fromkeys(("a_1", "a_2"), between(uniform, 0, spin))
+        priors |= dict.fromkeys(("tilt_1", "tilt_2"), between("bilby.core.prior.Sine", 0, np.pi))
+    elif prior["spins"] == "isotropic":
         projected = f"bilby.gw.prior.AlignedSpin(a_prior=Uniform(minimum=0, maximum={spin!r}))"
         priors |= dict.fromkeys(("chi_1", "chi_2"), projected)
     else:
@@ -74,7 +98,7 @@ def _priors(summary: dict[str, Any]) -> dict[str, str]:
         priors |= dict.fromkeys(
             ("lambda_1", "lambda_2"), between(uniform, 0, prior["deformability_max"])
         )
-    return priors
+    return priors | _calibration_priors(summary)
 
 
 def _storable(value: Any) -> Any:
@@ -106,12 +130,11 @@ def write_bilby_result(result: Result, path: Path) -> None:
         for key in ("log_bayes_factor", "log_bayes_factor_error", "log_noise_evidence")
     )
     fixed = fixed_parameters(result)
-    priors = _priors(summary) | {
-        name: f"bilby.core.prior.DeltaFunction(peak={float(value)!r})"
-        for name, value in fixed.items()
-    }
+    priors = _priors(summary) | {k: f"{_DELTA}(peak={float(v)!r})" for k, v in fixed.items()}
+    fixed_names = [name for name, prior in priors.items() if prior.startswith(_DELTA)]
     waveform = {
-        "waveform_approximant": summary["waveform"]["approximant"],
+        "waveform_approximant": summary["waveform"]["approximant"].partition("-")[0],
+        **dict(_approximant(summary).options),
         "reference_frequency": summary["waveform"]["reference_frequency"],
         "minimum_frequency": summary["band"][0],
         "maximum_frequency": summary["band"][1],
@@ -128,8 +151,8 @@ def write_bilby_result(result: Result, path: Path) -> None:
         "sampler": f"labrador-{summary['method']}",
         # PESummary chooses its reader by this word.
         "version": f"bilby format, by labrador {summary['versions']['labrador']}",
-        "search_parameter_keys": [name for name in priors if name not in fixed],
-        "fixed_parameter_keys": list(fixed),
+        "search_parameter_keys": [name for name in priors if name not in fixed_names],
+        "fixed_parameter_keys": fixed_names,
         "constraint_parameter_keys": [],
         "priors": priors,
         "posterior": {

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import jensenshannon
 
 from labrador.analysis.angles import branch_start, on_branch
-from labrador.analysis.result import Result
+from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
 from labrador.physics.weights import quantiles
 from labrador.report.parameters import fixed_parameters
@@ -69,7 +69,7 @@ def differences(first: Result, second: Result) -> dict[str, Difference]:
     """Of every parameter that both results sampled."""
     found, weights = {}, (first.samples["weight"], second.samples["weight"])
     for name in sampled_by_all([first, second]):
-        if name not in _NOT_PARAMETERS:
+        if name not in _NOT_PARAMETERS and not name.startswith(CALIBRATION_PREFIX):
             start = shared_branch([first, second], name)
             one, other = (on_branch(name, item.samples[name], start) for item in (first, second))
             found[name] = difference((one, other), weights)
@@ -83,6 +83,28 @@ def _stated(entry: Any) -> Any:
     return entry
 
 
+def _calibrated(result: Result) -> Any:
+    return result.summary.get("calibration")
+
+
+def _are_of_the_same_data(first: Result, second: Result) -> bool:
+    """As far as their summaries tell. The noise's evidence depends on all of the data."""
+    one, other = (result.summary.get("log_noise_evidence") for result in (first, second))
+    return one is None or other is None or abs(one - other) < 1e-7 * abs(one)
+
+
+def bayes_factor(first: Result, second: Result) -> dict[str, Any] | None:
+    """The ln B of the first's model against the second's, if both have an evidence."""
+    summaries = first.summary, second.summary
+    if any(summary["log_bayes_factor"] is None for summary in summaries):
+        return None
+    return {
+        "waveforms": [summary["waveform"]["approximant"] for summary in summaries],
+        "log": summaries[0]["log_bayes_factor"] - summaries[1]["log_bayes_factor"],
+        "error": float(np.hypot(*(summary["log_bayes_factor_error"] for summary in summaries))),
+    }
+
+
 def caveats(first: Result, second: Result) -> list[str]:
     """Reasons, other than the method, for two results to differ."""
     found = [
@@ -93,6 +115,10 @@ def caveats(first: Result, second: Result) -> list[str]:
     for key, name in {"prior": "priors", "waveform": "waveforms", "detectors": "detectors"}.items():
         if _stated(first.summary.get(key)) != _stated(second.summary.get(key)):
             found.append(f"the {name} differ")
+    if _calibrated(first) != _calibrated(second):
+        found.append("the calibration priors differ")
+    if not _are_of_the_same_data(first, second):
+        found.append("the data or the noise curves differ, so the Bayes factors do not compare")
     fixed = fixed_parameters(first), fixed_parameters(second)
     if fixed[0] != fixed[1]:
         found.append(f"{' and '.join(fixed[0] | fixed[1])} are fixed, and were not compared")

@@ -24,6 +24,7 @@ LABELS = {
     "chirp_mass": r"$\mathcal{M}$ [$M_\odot$]",
     "mass_ratio": "$q$",
     "chi_eff": r"$\chi_\mathrm{eff}$",
+    "chi_p": r"$\chi_\mathrm{p}$",
     "lambda_tilde": r"$\tilde\Lambda$",
     "luminosity_distance": r"$d_L$ [Mpc]",
     "theta_jn": r"$\theta_{JN}$",
@@ -33,6 +34,7 @@ LABELS = {
 _BOUNDS = {
     "lambda_tilde": (0, np.inf),
     "mass_ratio": (0, 1),
+    "chi_p": (0, 1),
     "theta_jn": (0, np.pi),
     "dec": (-np.pi / 2, np.pi / 2),
 }

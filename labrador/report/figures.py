@@ -1,5 +1,7 @@
 """The report's figures, other than the corner plot."""
 
+from functools import partial
+
 import numpy as np
 import scipy.fft
 from matplotlib.axes import Axes
@@ -86,7 +88,8 @@ def strain_figure(fit: Fit) -> Figure:
     event, grid = fit.event, TimeGrid(fit.event)
     merger, length = _merger_and_length(fit)
     shown = (grid.times > merger - np.clip(1.2 * length, 0.15, 0.5)) & (grid.times < merger + 0.06)
-    best = fit.waveform.detector_strain(event.frequencies, event.network, fit.best)[0]
+    signals = partial(fit.waveform.detector_strain, event.frequencies, event.network, roughly=True)
+    best = signals(fit.best)[0]
     power = np.cumsum(np.sum(event.measure * np.abs(best) ** 2, axis=0))
     top = 1.3 * event.frequencies[np.searchsorted(power, 0.98 * power[-1])]
     low_pass = 1 / np.sqrt(1 + (event.frequencies / top) ** 12)
@@ -96,14 +99,7 @@ def strain_figure(fit: Fit) -> Figure:
     def whitened(strain: Array) -> Array:
         return grid.whitened(strain * low_pass)[:, shown]
 
-    drawn = [
-        whitened(
-            fit.waveform.detector_strain(
-                event.frequencies, event.network, fit.typical[row : row + 1]
-            )[0]
-        )
-        for row in range(len(fit.typical))
-    ]
+    drawn = [whitened(signals(fit.typical[row : row + 1])[0]) for row in range(len(fit.typical))]
     low, high = np.quantile(drawn, (0.05, 0.95), axis=0)
     count, times = len(event.detectors), grid.times[shown]
     figure = Figure(figsize=(_WIDTH, 0.8 + 1.9 * count), layout="constrained")
@@ -143,8 +139,13 @@ def _spectrogram(
 
 def spectrogram_figure(fit: Fit) -> Figure:
     """Each detector's data, and the same with the best fit's phase divided out (section II C)."""
-    phasors = reference_phasors(fit.event, fit.waveform, fit.best, fit.event.frequencies[:1])[1]
-    return heterodyning_figure(fit.event, *_merger_and_length(fit), phasors)
+    event, (merger, length) = fit.event, _merger_and_length(fit)
+    if fit.waveform.is_plain:
+        phasors = reference_phasors(event, fit.waveform, fit.best, event.frequencies[:1])[1]
+    else:  # Precession gives each detector a phase of its own.
+        signal = fit.waveform.detector_strain(event.frequencies, event.network, fit.best, True)[0]
+        phasors = np.exp(1j * (np.angle(signal) + 2 * np.pi * event.frequencies * merger))
+    return heterodyning_figure(event, merger, length, phasors)
 
 
 def heterodyning_figure(event: Event, merger: float, length: float, phasors: Array) -> Figure:
@@ -165,7 +166,7 @@ def heterodyning_figure(event: Event, merger: float, length: float, phasors: Arr
     ]
     for row, column in np.ndindex(panels.shape):
         factor, quality, shown, title = views[column]
-        power = _spectrogram(event.frequencies, white[row] * factor, centres, quality, shown)
+        power = _spectrogram(event.frequencies, (white * factor)[row], centres, quality, shown)
         axes: Axes = panels.flat[2 * row + column]
         mesh = axes.pcolormesh(
             shown, centres, power, vmin=0, vmax=16, cmap="viridis", rasterized=True

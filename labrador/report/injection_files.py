@@ -17,8 +17,11 @@ from labrador.neural.model.bundle import shipped_models
 from labrador.physics import post_newtonian
 from labrador.physics.detectors import Network, sidereal_angle
 from labrador.physics.limits import BAND, TIDAL_CHIRP_MASS_MAX
-from labrador.physics.source import Source, make_binary
+from labrador.physics.source import Source, Viewed, make_binary
+from labrador.physics.spins import SpinAngles, with_angles
+from labrador.physics.waveform import Waveform
 from labrador.schema import Arguments
+from labrador.settings import Settings
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series, write_gwosc_file
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
@@ -51,38 +54,84 @@ class Injection(Arguments):
     sample_rate: int = Field(ge=1024, le=16384)
     zero_noise: bool
     seed: int = Field(ge=0)
+    waveform: str | None = None
+    reference_frequency: float | None = Field(None, ge=5, le=500)
+    a_1: float | None = Field(None, ge=0, lt=1)
+    a_2: float | None = Field(None, ge=0, lt=1)
+    tilt_1: float = Field(0, ge=0, le=np.pi)
+    tilt_2: float = Field(0, ge=0, le=np.pi)
+    phi_12: float = 0
+    phi_jl: float = 0
 
-    def source(self, curves: Mapping[str, NoiseCurve]) -> Source:
-        """With time zero at `gps`."""
-        if self.snr is not None and self.distance is not None:
-            raise InputError("give --snr or --distance, not both")
-        tides = {}
-        if self.lambda_1 is not None or self.lambda_2 is not None:
+    @property
+    def _has_tides(self) -> bool:
+        return self.lambda_1 is not None or self.lambda_2 is not None
+
+    def _spins(self) -> tuple[list[float], list[float]]:
+        """Their parts along the orbit's axis, and in its plane."""
+        along, across = [], []
+        for body in "12":
+            chi, size, tilt = (getattr(self, f"{name}_{body}") for name in ("chi", "a", "tilt"))
+            if size is not None and chi:
+                raise InputError(f"give --chi-{body} or --a-{body}, not both")
+            if size is None and tilt:
+                raise InputError(f"--tilt-{body} needs --a-{body}, the spin's magnitude")
+            along.append(chi if size is None else size * np.cos(tilt))
+            across.append((size or 0) * np.sin(tilt) * (tilt < np.pi))
+        return along, across
+
+    @property
+    def signal_model(self) -> Waveform:
+        """Unless it is named, the usual one for such a source."""
+        is_tilted, has_tides = any(self._spins()[1]), self._has_tides
+        usual = ("IMRPhenomXP" if has_tides else "IMRPhenomXPHM") if is_tilted else None
+        model = Settings.checked(
+            waveform=self.waveform or usual,
+            reference_frequency=self.reference_frequency,
+            tides=has_tides,
+        ).signal_model
+        if is_tilted and not model.approximant.precesses:
+            raise InputError(f"--waveform {model.name} cannot have tilted spins")
+        return model
+
+    def _viewed(self) -> Viewed:
+        tides, ((chi_1, chi_2), sizes), model = {}, self._spins(), self.signal_model
+        if self._has_tides:
             if self.chirp_mass > TIDAL_CHIRP_MASS_MAX:
                 raise InputError(
                     f"--lambda-1 and --lambda-2 need a chirp mass up to {TIDAL_CHIRP_MASS_MAX:g}"
                 )
             tides = _one_row(lambda_1=self.lambda_1 or 0, lambda_2=self.lambda_2 or 0)
-        binary = _one_row(
-            chirp_mass=self.chirp_mass,
-            mass_ratio=self.mass_ratio,
-            chi_1=self.chi_1,
-            chi_2=self.chi_2,
-        )
+        masses = _one_row(chirp_mass=self.chirp_mass, mass_ratio=self.mass_ratio)
+        aligned = make_binary(**masses, **_one_row(chi_1=chi_1, chi_2=chi_2), **tides)
+        cosine = np.cos([self.theta_jn])
+        if not model.approximant.precesses:
+            return Viewed(aligned, cosine)
+        angles = SpinAngles(*np.array([[*sizes, self.phi_12, self.phi_jl]]).T, cosine)
+        return with_angles(aligned, angles, model.reference_frequency)
+
+    def source(self, curves: Mapping[str, NoiseCurve]) -> Source:
+        """With time zero at `gps`."""
+        if self.snr is not None and self.distance is not None:
+            raise InputError("give --snr or --distance, not both")
+        viewed = self._viewed()
         extrinsic = _one_row(
             distance=self.distance or 1,
-            cos_inclination=np.cos(self.theta_jn),
             longitude=(self.ra - sidereal_angle(self.gps, np.zeros(1))[0]) % (2 * np.pi),
             sin_latitude=np.sin(self.dec),
             polarization=self.psi % np.pi,
             phase=self.phase % (2 * np.pi),
             time=0,
         )
-        source = make_binary(**binary, **tides).placed(**extrinsic)
+        source = viewed.binary.placed(cos_inclination=viewed.cos_inclination, **extrinsic)
         if self.distance is not None:
             return source
-        reach = np.linalg.norm(optimal_snrs(source, curves), axis=0, keepdims=True)
-        return replace(source, distance=reach / (self.snr or _DEFAULT_SNR))
+        snrs = optimal_snrs(source, curves, self.signal_model)
+        if not snrs.any():
+            raise InputError(f"LAL cannot make {self.signal_model.name} for this source")
+        return replace(
+            source, distance=np.linalg.norm(snrs, keepdims=True) / (self.snr or _DEFAULT_SNR)
+        )
 
     @property
     def seconds(self) -> int:
@@ -119,7 +168,8 @@ def write_injection(
     source, rate = injection.source(curves), injection.sample_rate
     start = int(injection.gps) + _AFTER_MERGER - injection.seconds
     count = injection.seconds * rate
-    signals = signal_series(source, Network.of(tuple(curves)), injection.gps - start, count, rate)
+    network, waveform = Network.of(tuple(curves)), injection.signal_model
+    signals = signal_series(source, network, injection.gps - start, count, rate, waveform)
     rng = np.random.default_rng(injection.seed)
 
     files = InjectionFiles({}, {}, folder / _TRUTH)
@@ -132,11 +182,14 @@ def write_injection(
         with storage.atomic(files.asd[detector]) as temporary:
             table = np.column_stack([curve.frequencies, np.sqrt(curve.psd)])
             np.savetxt(temporary, table, fmt="%.10g", header="frequency [Hz], ASD [1/sqrt(Hz)]")
-    parameters = standard_parameters(source, injection.gps)
+    parameters = standard_parameters(source, injection.gps, waveform.reference_frequency)
     parameters |= source_frame(parameters)
     truth = {
         "parameters": {name: float(values[0]) for name, values in parameters.items()},
-        "optimal_snr": dict(zip(curves, optimal_snrs(source, curves).tolist(), strict=True)),
+        "optimal_snr": dict(
+            zip(curves, optimal_snrs(source, curves, waveform).tolist(), strict=True)
+        ),
+        "waveform": waveform.described(),
         "settings": injection.model_dump(),
     }
     storage.write_json(files.truth, "injection", truth)

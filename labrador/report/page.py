@@ -18,14 +18,18 @@ _DOTS_PER_INCH = 100
 def figure_names(result: Result) -> list[str]:
     """The page's figures, other than the corner plot, that this result has the data for."""
     of_data = ["strain", "spectrogram"] if result.fit is not None else []
-    return ["sky", *of_data, *["weights"] * (result.summary["n_eff"] is not None)]
+    spins = ["spins"] * ("chi_p" in result.samples)
+    return [*spins, "sky", *of_data, *["weights"] * (result.summary["n_eff"] is not None)]
 
 
 def figure_image(result: Result, name: str) -> bytes:
     """One of `figure_names`, as PNG."""
     from labrador.report import figures
+    from labrador.report.spin_figure import spin_figure
 
-    if name in ("sky", "weights"):
+    if name == "spins":
+        figure = spin_figure(result)
+    elif name in ("sky", "weights"):
         figure = (figures.sky_figure if name == "sky" else figures.weights_figure)(result)
     else:
         assert result.fit is not None

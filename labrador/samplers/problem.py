@@ -13,6 +13,7 @@ from labrador.physics.prior import Prior
 from labrador.physics.source import Source
 from labrador.physics.waveform import Waveform
 from labrador.physics.weights import normalized, pareto_k
+from labrador.progress import Listener, silent
 from labrador.samplers.detection import Detection
 from labrador.samplers.findings import Finding, check_weights
 from labrador.samplers.weighted import Weighted
@@ -38,6 +39,7 @@ class Problem:
     settings: Settings
     checkpoints: Path | None = None  # A folder.
     workers: Workers = ALONE
+    progress: Listener = silent
 
     @cached_property
     def waveform(self) -> Waveform:

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from labrador.arrays import Array
 from labrador.likelihood.integrals import Draw
 from labrador.physics.weights import effective_size, evenly_weighted_rows, normalized
+from labrador.progress import Listener, silent
 
 BATCH = 4096  # Draws between looks at the effective sample size.
 
@@ -83,6 +84,7 @@ def draw_until(
     patience: int,
     is_hopeless: Callable[[Weighted], bool],
     batch: int = BATCH,
+    progress: Listener = silent,
 ) -> Weighted:
     """Draw until the effective sample size is `n_eff`, or `max_draws` are spent.
 
@@ -97,7 +99,9 @@ def draw_until(
         if len(log_weight := batches[-1].log_weight):
             log_sum = np.logaddexp(log_sum, logsumexp(log_weight))
             log_square_sum = np.logaddexp(log_square_sum, logsumexp(2 * log_weight))
-            if spent >= min_draws and 2 * log_sum - log_square_sum >= np.log(n_eff):
+            done = np.exp(2 * log_sum - log_square_sum) / n_eff
+            progress("Drawing", min(done, spent / max(min_draws, 1)))
+            if spent >= min_draws and done >= 1:
                 break
         if spent - count < patience <= spent and is_hopeless(Weighted.join(batches)):
             break

@@ -106,7 +106,11 @@ class Event:
             )
         rows = [self.detectors.index(name) for name in detectors]
         chosen = replace(
-            self, detectors=detectors, strain=self.strain[rows], inverse_psd=self.inverse_psd[rows]
+            self,
+            detectors=detectors,
+            strain=self.strain[rows],
+            inverse_psd=self.inverse_psd[rows],
+            calibration=self.calibration and self.calibration[np.array(rows)],
         )
         return chosen.warn(
             *(

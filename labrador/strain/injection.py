@@ -22,47 +22,57 @@ _FULL_FROM = 12.0  # Hz: the signal is at full strength well below the band.
 _RAMP = 0.85  # It fades in from this fraction of that frequency.
 
 
-def _waveform_of(source: Source) -> Waveform:
+def _usual_waveform(source: Source) -> Waveform:
     return replace(PAPER_WAVEFORM, has_tides=bool(source.deformabilities))
 
 
-def optimal_snrs(source: Source, curves: Mapping[str, NoiseCurve]) -> Array:
+def optimal_snrs(
+    source: Source, curves: Mapping[str, NoiseCurve], waveform: Waveform | None = None
+) -> Array:
     """The SNR of one source in each detector, over the whole band."""
-    resolution = 1 / 32
+    resolution, waveform = 1 / 32, waveform or _usual_waveform(source)
     frequencies = np.arange(BAND[0], BAND[1], resolution)
     network = Network.of(tuple(curves))
-    power = np.abs(_waveform_of(source).detector_strain(frequencies, network, source)[0]) ** 2
+    power = np.abs(waveform.detector_strain(frequencies, network, source)[0]) ** 2
     inverse_psd = np.array([curve.inverse_psd(frequencies) for curve in curves.values()])
     return np.sqrt(4 * resolution * np.sum(power * inverse_psd, axis=1))
 
 
-def _to_band_convention(source: Source, frequencies: Array) -> Array:
+def _to_band_convention(waveform: Waveform, source: Source, frequencies: Array) -> Array:
     """The shift that gives a tidal waveform the time of merger that it has in the band."""
-    waveform = _waveform_of(source)
     if not waveform.has_tides:
         return np.ones(1)
-    pair = waveform.reference_frequency + np.arange(2)
+    pair, network = waveform.reference_frequency + np.arange(2), Network.of(("H1",))
     in_band, here = (
-        waveform.face_on(np.append(pair, top), source)[0, :2]
+        waveform.detector_strain(np.append(pair, top), network, source)[0, 0, :2]
         for top in (min(BAND[1], frequencies[-1]), frequencies[-1])
     )
     first, second = np.exp(1j * np.angle(in_band * here.conj()))
     return first * np.exp(1j * np.angle(second / first) * (frequencies - pair[0]))
 
 
-def signal_series(source: Source, network: Network, lead: float, count: int, rate: int) -> Array:
+def signal_series(
+    source: Source,
+    network: Network,
+    lead: float,
+    count: int,
+    rate: int,
+    waveform: Waveform | None = None,
+) -> Array:
     """`count` samples per detector, starting `lead` seconds before the source's time zero."""
-    chirp_mass = float(source.chirp_mass[0])
+    chirp_mass, waveform = float(source.chirp_mass[0]), waveform or _usual_waveform(source)
     full = max(_FULL_FROM, post_newtonian.frequency_before_merger(chirp_mass, 1.2 * lead + 2))
     # Long enough that the part of the signal before the first sample does not wrap into the last.
-    earliest = 1.2 * post_newtonian.time_to_merger(chirp_mass, _RAMP * full) + 8
+    # Harmonic m reaches a frequency f when the quadrupole is at 2 f / m.
+    first = _RAMP * full * 2 / max(waveform.approximant.harmonics)
+    earliest = 1.2 * post_newtonian.time_to_merger(chirp_mass, first) + 8
     length = scipy.fft.next_fast_len(count + int(earliest * rate), real=True)
     frequencies = scipy.fft.rfftfreq(length, 1 / rate)
     heard = frequencies > _RAMP * full
     ramp = np.minimum((frequencies[heard] / full - _RAMP) / (1 - _RAMP), 1)
     spectra = np.zeros((len(network.locations), len(frequencies)), np.complex128)
-    spectra[:, heard] = _waveform_of(source).detector_strain(frequencies[heard], network, source)[0]
-    spectra[:, heard] *= _to_band_convention(source, frequencies[heard])
+    spectra[:, heard] = waveform.detector_strain(frequencies[heard], network, source)[0]
+    spectra[:, heard] *= _to_band_convention(waveform, source, frequencies[heard])
     spectra[:, heard] *= np.sin(np.pi / 2 * ramp) ** 2
     spectra *= np.exp(-2j * np.pi * frequencies * lead)
     return np.asarray(scipy.fft.irfft(spectra, length)[:, :count] * rate)

@@ -8,6 +8,7 @@ import numpy as np
 
 from labrador.errors import InputError
 from labrador.physics import post_newtonian
+from labrador.strain.envelope import Envelope
 from labrador.strain.event import Event
 from labrador.strain.whitening import TimeGrid
 
@@ -31,6 +32,7 @@ class Observation:
     inputs: dict[str, Any] = field(default_factory=dict)  # Where the data came from.
     # `shortest` before its glitches were inpainted, one of which may be a signal at another time.
     with_glitches: Callable[[], Event] | None = None
+    envelopes: dict[str, Envelope] = field(default_factory=dict)  # Of the calibration, by detector.
 
     def select(self, detectors: tuple[str, ...]) -> Self:
         return replace(self, shortest=self.shortest.select(detectors))

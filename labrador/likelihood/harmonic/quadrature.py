@@ -21,34 +21,21 @@ from itertools import product
 from typing import Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
 
 from labrador.arrays import Array
 from labrador.likelihood.timing import Spectrum
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
+from labrador.physics.smooth_phase import smooth_phase
 from labrador.physics.source import Binary, Source, Viewed
 from labrador.physics.splines import NodeBasis
 from labrador.physics.waveform import Waveform
 from labrador.strain.event import Event
 
-_DELAY_NODES = 384  # They give the time of each frequency to a part in 1e7.
-_DELAY_STEP = 1e-5  # Hz. The phase turns by less than pi over it, up to 14 hours before a merger.
 # The grid's step in ln f: for each solar mass of chirp mass, the least, and the most. The number of
 # precession cycles goes as the inverse of the mass.
 _LOG_STEP, _LOG_STEPS = 4e-4, (4e-4, 0.01)
 _LARGEST_TURN = 0.5  # Radians over a step, of a shift to the end of the span. Splines miss 1e-4.
-
-
-def _smooth_phase(plain: Waveform, reference: Binary, low: float, high: float) -> PPoly:
-    """Psi(f) from `low` to `high`, as the integral of its slope, which needs no unwrapping."""
-    frequencies = np.geomspace(low, high, _DELAY_NODES)
-    pairs = plain.face_on(np.add.outer(frequencies, (-_DELAY_STEP, 0)).ravel(), reference)[0]
-    steps = pairs[1::2] * pairs[::2].conj()
-    slopes = np.angle(steps) / _DELAY_STEP
-    # LAL ends the waveform far past the ringdown; keep its last slope from there on.
-    slopes[steps == 0] = slopes[np.flatnonzero(steps)[-1]]
-    return CubicSpline(frequencies, slopes).antiderivative()
 
 
 def _fine_grid(low: float, high: float, log_step: float, widest: float) -> Array:
@@ -107,10 +94,10 @@ class Quadrature:
         """
         grid, orders, plain = event.frequencies, waveform.approximant.harmonics, waveform.plain
         low, high = grid[[0, -1]]
-        phase = _smooth_phase(plain, reference, 2 * low / max(orders), 2 * high / min(orders))
+        phase = smooth_phase(plain, reference, 2 * low / max(orders), 2 * high / min(orders))
         log_step = np.clip(_LOG_STEP * reference.chirp_mass[0], *_LOG_STEPS) / density
         nodes = _fine_grid(low, high, log_step, high)
-        ratios = unwind(plain.face_on(nodes, held.aligned), phase(nodes))
+        ratios = unwind(plain.face_on(nodes, held.aligned), phase(nodes)[0])
         squares = np.mean(np.abs(ratios) ** 2, axis=0) * nodes ** (7 / 3)
         power = event.inspiral_weights.sum(axis=0) * np.interp(grid, nodes, squares)
         heard = Spectrum(grid, power / power.sum())
@@ -122,7 +109,7 @@ class Quadrature:
 
         nodes = _fine_grid(low, high, log_step, _LARGEST_TURN / (np.pi * np.ptp(span)) / density)
         basis, scale = NodeBasis.of(grid, nodes), np.sqrt(event.inspiral_weights.sum())
-        phases = [m / 2 * phase(2 * grid / m) for m in orders]
+        phases = [m / 2 * phase(2 * grid / m)[0] for m in orders]
         data = unwind(event.inspiral_filtered / scale, -np.pi * sum(span) * grid)
         noise = event.inspiral_weights / scale**2
         own = basis.project(noise)
@@ -132,7 +119,7 @@ class Quadrature:
             heard.on(nodes),
             span,
             np.array(
-                [unwind(scale * nodes ** (7 / 6), m / 2 * phase(2 * nodes / m)) for m in orders]
+                [unwind(scale * nodes ** (7 / 6), m / 2 * phase(2 * nodes / m)[0]) for m in orders]
             ),
             np.array([basis.project(data * unwind(np.ones(1), angles)) for angles in phases]),
             {

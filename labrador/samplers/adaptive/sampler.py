@@ -14,6 +14,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.physics.weights import flattened, normalized
+from labrador.progress import Listener, silent
 from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.adaptive.pool import Pool, affordable_components, fit_mixture
@@ -67,8 +68,9 @@ class Adaptation:
         landmarks: Landmarks,
         rng: np.random.Generator,
         effort: Effort | None = None,
+        progress: Listener = silent,
     ) -> None:
-        self.effort = effort or Effort()
+        self.effort, self.progress = effort or Effort(), progress
         self.chart, self.integral, self.landmarks, self.rng = chart, integral, landmarks, rng
         self.start = self.fitted = self.scouts = start
         self.pool, self.is_tuned = Pool(chart), False
@@ -143,9 +145,9 @@ class Adaptation:
                 break
             if is_usable and not self.is_tuned and (power == 1 or not remaining):
                 self.tune()
-            if self.pool.n_eff >= (enough(self.pool) if enough else self.effort.enough) and not len(
-                missed
-            ):
+            done = self.pool.n_eff / (enough(self.pool) if enough else self.effort.enough)
+            self.progress("Adapting", done)
+            if done >= 1 and not len(missed):
                 break
 
 
@@ -185,9 +187,8 @@ def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: Is
         mixture, left = adaptation.frozen, max_draws - spent
         cap = min(int(max(n_eff / _POOR_EFFICIENCY, fewest)), left) if remaining else left
         checks = (fewest, is_hopeless) if remaining else (_PATIENCE, _will_not_converge)
-        new = draw_until(
-            partial(adaptation.draw, mixture), n_eff, fewest, cap, *checks, effort.batch
-        )
+        draw = partial(adaptation.draw, mixture)
+        new = draw_until(draw, n_eff, fewest, cap, *checks, effort.batch, adaptation.progress)
         if not len(new.source):
             return Drawn(final.weighted if len(final) else new, 0.0, 0.0)
         spent += new.n_draws

@@ -1,15 +1,16 @@
 """labrador's data and parameters in cogwheel's terms, and back."""
 
+from functools import partial
 from typing import Any
 
 import lal
 import numpy as np
 from cogwheel import data, gw_utils, likelihood, waveform
-from cogwheel.likelihood.marginalization import LookupTableMarginalizedPhase22
+from cogwheel.likelihood.marginalization import LookupTable, LookupTableMarginalizedPhase22
 
 from labrador.arrays import Array
 from labrador.physics.detectors import sidereal_angle
-from labrador.physics.source import Binary, Source
+from labrador.physics.source import IN_PLANE, Binary, Source
 from labrador.physics.waveform import Waveform
 from labrador.strain.event import Event
 
@@ -47,10 +48,11 @@ def intrinsic_parameters(binary: Binary, model: Waveform) -> dict[str, float]:
     tides = binary.deformabilities
     columns = {"m1": binary.mass_1, "m2": binary.mass_2, "s1z": binary.chi_1, "s2z": binary.chi_2}
     columns |= {f"l{body}": tides.get(f"lambda_{body}", np.zeros(1)) for body in "12"}
-    return {name: float(values[0]) for name, values in columns.items()} | {
-        "f_ref": model.reference_frequency,
-        **waveform.ZERO_INPLANE_SPINS,
+    columns |= {
+        f"s{name[-2:]}_n": binary.in_plane_spins.get(name, np.zeros(1)) for name in IN_PLANE
     }
+    numbers = {name: float(values[0]) for name, values in columns.items()}
+    return numbers | {"f_ref": model.reference_frequency}
 
 
 def _rotation(gps: float) -> float:
@@ -89,7 +91,7 @@ def extrinsic_row(values: dict[str, float], gps: float) -> tuple[float, ...]:
     )
 
 
-class DistanceTable(LookupTableMarginalizedPhase22):
+class DistanceTable(LookupTable):
     """cogwheel's table, by a quadrature of its integrand over all entries at once.
 
     Its own way takes a minute, and caches the table inside the installed package.
@@ -118,6 +120,10 @@ class DistanceTable(LookupTableMarginalizedPhase22):
         return np.log(total + 1e-100)
 
 
+class DistanceAndPhaseTable(DistanceTable, LookupTableMarginalizedPhase22):
+    """For the quadrupole alone."""
+
+
 class _SteadyNoise:
     """The noise is that of the `Event`, where cogwheel would rescale it by its own estimate."""
 
@@ -135,13 +141,50 @@ class MarginalizedLikelihood(_SteadyNoise, likelihood.MarginalizedExtrinsicLikel
     pass
 
 
+class HarmonicLikelihood(_SteadyNoise, likelihood.MarginalizedExtrinsicLikelihood):
+    pass
+
+
+def _by_mode(
+    model: Waveform, f: Array, par_dic: Any, _: str, harmonic_modes: Any, lal_dic: Any = None
+) -> dict[tuple[int, int], Array]:
+    """cogwheel's own, with the modes that LAL needs to be asked for together."""
+
+    def of(*modes: tuple[int, int]) -> Array:
+        if not model.approximant.precesses:
+            modes += tuple((degree, -order) for degree, order in modes)
+        return np.asarray(waveform.compute_hplus_hcross(f, par_dic, model.lal_name, modes, lal_dic))
+
+    def alone(mode: tuple[int, int]) -> Array:
+        if mode == (2, 1) and model.approximant.stand_in:  # SpinTaylor cannot make it alone.
+            return of(mode, (2, 2)) - of((2, 2))
+        return of(mode)
+
+    return {mode: alone(mode) for mode in harmonic_modes}
+
+
+def _registered(model: Waveform) -> str:
+    """The model's name in cogwheel's table of them."""
+    if model.is_plain:
+        waveform.APPROXIMANTS.setdefault(model.name, waveform.Approximant(tides=model.has_tides))
+        return model.name
+    approximant, name = model.approximant, f"labrador {model.name}"
+    waveform.APPROXIMANTS[name] = waveform.Approximant(
+        [*approximant.modes], not approximant.precesses, model.has_tides, partial(_by_mode, model)
+    )
+    return name
+
+
 def likelihood_arguments(event: Event, model: Waveform, reference: Source) -> dict[str, Any]:
-    """What both likelihoods are made from."""
+    """What every likelihood is made from. Relative binning divides by the reference's waveform, so
+    that is given aligned spins: precession would make it pass near zero."""
     converted = event_data(event)
-    waveform.APPROXIMANTS.setdefault(model.name, waveform.Approximant(tides=model.has_tides))
+    commands = [(f"SimInspiralWaveformParamsInsert{k}", v) for k, v in model.approximant.options]
     return {
         "event_data": converted,
-        "waveform_generator": waveform.WaveformGenerator.from_event_data(converted, model.name),
-        "par_dic_0": parameters(reference, model, event.gps)[0],
+        "waveform_generator": waveform.WaveformGenerator.from_event_data(
+            converted, _registered(model), lalsimulation_commands=tuple(commands)
+        ),
+        "par_dic_0": parameters(reference.plain, model, event.gps)[0],
         "pn_phase_tol": _PHASE_TOLERANCE,
     }

@@ -17,7 +17,7 @@ from labrador.physics.weights import edge_share
 from labrador.samplers.adaptive.sampler import MISSED_SHARE
 from labrador.samplers.findings import EDGE_SHARE, Finding, check_size
 from labrador.samplers.nested.checkpoint import Checkpoint
-from labrador.samplers.nested.region import TIME_SPAN, Region
+from labrador.samplers.nested.region import TIME_SPAN, Region, viewed
 from labrador.samplers.nested.targets import Full, Marginalized, Target
 from labrador.samplers.problem import Outcome, Part, Problem, likelihood_error
 from labrador.samplers.refined.method import refined
@@ -64,15 +64,18 @@ def _samples(problem: Problem, region: Region, sampler: nautilus.Sampler) -> Wei
     kept = log_weight > log_weight.max() + _LIGHTEST_WEIGHT
     table, prior = np.column_stack([blobs[name][kept] for name in blobs.dtype.names]), problem.prior
     extrinsic = dict(zip(EXTRINSIC, table[:, :-1].T, strict=True))
-    source = region.binaries(cube[kept], prior)[0].placed(**extrinsic)
+    aligned = region.binaries(cube[kept], prior)[0]
+    source = viewed(aligned, cube[kept], prior, problem.waveform).binary.placed(**extrinsic)
     log_weight = log_weight[kept] + sampler.log_z + np.log(sampler.n_like)
     log_weight += prior.log_distance_density(source.distance)
     log_weight -= np.log(3 * source.distance**2 / prior.distance_max**3)
     n_calls = int(sampler.n_like)
     weighted = Weighted(source, table[:, -1], log_weight, n_calls, n_calls)
     weighted = weighted.only(prior.contains(source))
-    norms = RelativeBinning.around(problem.event, problem.waveform, region.source, _SNR_NODES)
-    return weighted.only(norms.with_snr(weighted.source)[1] > FAINTEST_SNR)
+    # The quadrupole of the aligned spins is enough to tell which are too faint to count.
+    plain = problem.waveform.plain
+    norms = RelativeBinning.around(problem.event, plain, region.source.plain, _SNR_NODES)
+    return weighted.only(norms.with_snr(weighted.source.plain)[1] > FAINTEST_SNR)
 
 
 def _check_time(problem: Problem, region: Region, outcome: Outcome) -> list[Finding]:

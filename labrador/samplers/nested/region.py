@@ -1,6 +1,6 @@
 """Where nested sampling looks."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,7 +8,9 @@ from cogwheel import gw_utils
 
 from labrador.arrays import Array
 from labrador.physics.prior import Prior
-from labrador.physics.source import Binary, Source, TidalSource
+from labrador.physics.source import Binary, Source, Viewed, source_of_matrix
+from labrador.physics.spins import SpinAngles, with_angles
+from labrador.physics.waveform import Waveform
 from labrador.physics.weights import normalized
 from labrador.samplers.problem import Problem
 from labrador.samplers.weighted import Weighted
@@ -59,12 +61,33 @@ class Region:
 
     @property
     def source(self) -> Source:
-        kind = Source if len(self.reference) == len(fields(Source)) else TidalSource
-        return kind.from_matrix(np.array([self.reference]))
+        return source_of_matrix(np.array([self.reference]))
 
     def binaries(self, cube: Array, prior: Prior) -> tuple[Binary, Array]:
-        """From the first columns of `cube`; and the prior's log density in those."""
+        """With aligned spins, from the first columns of `cube`; and the prior's log density."""
         # Stored checkpoints have the mass ratio before chi_eff.
         columns = [0, 2, 1, *range(3, prior.n_intrinsic)]
         binaries = prior.from_cube(np.clip(cube[:, columns], 1e-9, 1 - 1e-9), self.chirp_mass_range)
         return binaries, prior.log_cube_density(binaries, self.chirp_mass_range)
+
+
+def n_coordinates(prior: Prior, model: Waveform) -> int:
+    """Of all that shapes a waveform. After those of `Prior.from_cube` come cos theta_jn; and then
+    phi_jl, phi_12, and the quantiles of the two in-plane spins."""
+    return prior.n_intrinsic + (not model.is_plain) + 4 * model.approximant.precesses
+
+
+def viewed(aligned: Binary, cube: Array, prior: Prior, model: Waveform) -> Viewed:
+    """Those `Region.binaries` with the rest of the `n_coordinates`, in which the prior is uniform.
+
+    A plain model has no more, and its binaries are given no inclination.
+    """
+    further = cube[:, prior.n_intrinsic : n_coordinates(prior, model)].T
+    cosine = 2 * further[0] - 1 if len(further) else np.full(len(aligned), np.nan)
+    if not model.approximant.precesses:
+        return Viewed(aligned, cosine)
+    cone, relative, first, second = further[1:]
+    sizes = prior.in_plane_spin(aligned.chi_1, first), prior.in_plane_spin(aligned.chi_2, second)
+    # With this half turn, a source and its mirror image differ in one coordinate.
+    angles = SpinAngles(*sizes, 2 * np.pi * relative, np.pi * (2 * cone + (cosine < 0)), cosine)
+    return with_angles(aligned, angles, model.reference_frequency)

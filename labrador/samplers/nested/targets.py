@@ -5,7 +5,7 @@ distance prior to be uniform in luminosity volume; `method` corrects the weights
 """
 
 from itertools import product
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from cogwheel import gw_prior
@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 from labrador.arrays import Array
 from labrador.samplers.nested import bridge
-from labrador.samplers.nested.region import TIME_SPAN, Region
+from labrador.samplers.nested.region import TIME_SPAN, Region, n_coordinates, viewed
 from labrador.samplers.problem import Problem
 
 _NOTHING = (-np.inf, *[np.nan] * 8)
@@ -23,38 +23,62 @@ _NOTHING = (-np.inf, *[np.nan] * 8)
 class Target(Protocol):
     n_dimensions: int
     periodic: list[int] | None
-    likelihood: bridge.FullLikelihood | bridge.MarginalizedLikelihood
+    likelihood: Any  # One of `bridge`.
 
     def __call__(self, cube: Array) -> tuple[float, ...]: ...
 
 
-class Marginalized:
-    """The intrinsic parameters, with cogwheel's integral over the rest."""
+class _Shapes:
+    """The first coordinates of a cube, which shape the waveform."""
+
+    def __init__(self, problem: Problem, region: Region):
+        self.gps, self.prior, self.waveform = problem.event.gps, problem.prior, problem.waveform
+        self.region, self.n_shaping = region, n_coordinates(self.prior, self.waveform)
+        self.azimuths = [self.prior.n_intrinsic + k for k in (1, 2)]
+        self.azimuths *= self.waveform.approximant.precesses
+
+    def shape_at(self, cube: Array) -> tuple[dict[str, float], float]:
+        """cogwheel's parameters, and the prior's log density."""
+        aligned, (log_prior,) = self.region.binaries(cube[None], self.prior)
+        seen = viewed(aligned, cube[None], self.prior, self.waveform)
+        known = bridge.intrinsic_parameters(seen.binary, self.waveform)
+        if not self.waveform.is_plain:
+            known["iota"] = float(np.arccos(seen.cos_inclination[0]))
+        return known, log_prior
+
+
+class Marginalized(_Shapes):
+    """What shapes the waveform, with cogwheel's integral over the rest."""
 
     def __init__(self, problem: Problem, region: Region, rng: np.random.Generator):
-        event, prior, self.waveform = problem.event, problem.prior, problem.waveform
-        self.gps, self.prior, self.region = event.gps, prior, region
-        self.n_dimensions = prior.n_intrinsic
-        self.periodic: list[int] | None = None
-        self.likelihood: bridge.FullLikelihood | bridge.MarginalizedLikelihood
-        self.likelihood = bridge.MarginalizedLikelihood(
-            **bridge.likelihood_arguments(event, self.waveform, region.source),
+        super().__init__(problem, region)
+        self.n_dimensions = self.n_shaping
+        self.periodic: list[int] | None = self.azimuths or None
+        kind, table = (
+            (bridge.MarginalizedLikelihood, bridge.DistanceAndPhaseTable)
+            if self.waveform.is_plain
+            else (bridge.HarmonicLikelihood, bridge.DistanceTable)
+        )
+        self.likelihood: Any = kind(
+            **bridge.likelihood_arguments(problem.event, self.waveform, region.source),
             t_range=(-TIME_SPAN, TIME_SPAN),
             coherent_score={
-                "lookup_table": bridge.DistanceTable(prior.distance_max, rng),
+                "lookup_table": table(self.prior.distance_max, rng),
                 "seed": int(rng.integers(2**32)),
             },
         )
 
     def __call__(self, cube: Array) -> tuple[float, ...]:
-        binary, (log_prior,) = self.region.binaries(cube[None], self.prior)
-        known = bridge.intrinsic_parameters(binary, self.waveform)
-        value, details = self.likelihood.lnlike_and_metadata(
-            {name: known[name] for name in self.likelihood.params}
-        )
+        known, log_prior = self.shape_at(cube)
+        try:
+            value, details = self.likelihood.lnlike_and_metadata(
+                {name: known[name] for name in self.likelihood.params}
+            )
+        except RuntimeError:  # LAL could not make the waveform.
+            return _NOTHING
         if not np.isfinite(value):
             return _NOTHING
-        drawn = self.likelihood.get_blob(details)
+        drawn = known | self.likelihood.get_blob(details)
         # cogwheel's prior in time has a density of one per second.
         log_value = value + log_prior - np.log(2 * self.prior.time_window)
         return log_value, *bridge.extrinsic_row(drawn, self.gps), drawn["lnl"]
@@ -79,25 +103,29 @@ class _CoordinatesAtKnownPosition(CombinedPrior):
     ]
 
 
-class Full:
+def _turned(image: dict[str, float], by_quarter: bool, by_half: bool) -> dict[str, float]:
+    """With the same quadrupole."""
+    turn = np.pi / 2 * by_quarter
+    phase = (image["phi_ref"] + turn + np.pi * by_half) % (2 * np.pi)
+    return image | {"psi": image["psi"] + turn, "phi_ref": phase}
+
+
+class Full(_Shapes):
     """The paper's run: every parameter, in cogwheel's folded coordinates.
 
-    Two of the four folds are exact for this waveform, so four images are summed and not sixteen.
+    Two of the four folds are exact for the quadrupole, so four images are summed and not sixteen.
+    Any other model has those two summed, and the inclination left unfolded, as it shapes the signal.
     A known position takes two coordinates and one fold away.
     """
 
     def __init__(self, problem: Problem, region: Region, rng: np.random.Generator):
-        event, prior, self.waveform = problem.event, problem.prior, problem.waveform
-        self.gps, self.prior, self.region = event.gps, prior, region
-        n_sky = 0 if prior.sky else 2
-        self.n_dimensions = prior.n_intrinsic + n_sky + 5
-        self.periodic: list[int] | None = [prior.n_intrinsic + n_sky + 1]  # The polarization.
-        reference, arguments = (
-            region.source,
-            bridge.likelihood_arguments(event, self.waveform, region.source),
-        )
-        self.likelihood: bridge.FullLikelihood | bridge.MarginalizedLikelihood
-        self.likelihood = bridge.FullLikelihood(**arguments)
+        super().__init__(problem, region)
+        event, prior, reference = problem.event, problem.prior, region.source
+        self.n_dimensions = self.n_shaping + self.waveform.is_plain + (4 if prior.sky else 6)
+        # The last of these is the polarization.
+        self.periodic: list[int] | None = [*self.azimuths, self.n_dimensions - 4]
+        arguments = bridge.likelihood_arguments(event, self.waveform, reference)
+        self.likelihood: Any = bridge.FullLikelihood(**arguments)
 
         signal = self.waveform.detector_strain(event.frequencies, event.network, reference)[0]
         power = event.measure * np.abs(signal) ** 2
@@ -113,9 +141,12 @@ class Full:
         )
 
     def __call__(self, cube: Array) -> tuple[float, ...]:
-        binary, (log_prior,) = self.region.binaries(cube[None], self.prior)
-        known = bridge.intrinsic_parameters(binary, self.waveform)
-        tilt, *on_sky, polarization, phase, time, depth = cube[self.prior.n_intrinsic :]
+        known, log_prior = self.shape_at(cube)
+        *on_sky, polarization, phase, time, depth = cube[self.n_shaping :]
+        if is_plain := self.waveform.is_plain:
+            cosines = [-on_sky[0], on_sky.pop(0)]
+        else:
+            cosines = [np.cos(known["iota"])]
         if self.prior.sky:
             places = [dict(zip(("ra", "dec"), self.prior.sky, strict=True))]
         else:
@@ -134,9 +165,14 @@ class Full:
             known
             | (place if self.prior.sky else {})
             | self.coordinates.transform(cosiota=cosine, **place, **shared)
-            for cosine, place in product((-tilt, tilt), places)
+            for cosine, place in product(cosines, places)
         ]
-        log_likelihoods = np.array([self.likelihood.lnlike_and_metadata(x)[0] for x in images])
+        if not is_plain:
+            images = [_turned(*choice) for choice in product(images, (False, True), (False, True))]
+        try:
+            log_likelihoods = np.array([self.likelihood.lnlike_and_metadata(x)[0] for x in images])
+        except RuntimeError:  # LAL could not make the waveform.
+            return _NOTHING
         reach = np.array([image["d_luminosity"] for image in images]) / self.prior.distance_max
         values = log_likelihoods + np.log(3 * reach**3 / max(depth, 1e-9))
         values = np.where((reach <= 1) & np.isfinite(values), values, -np.inf)
@@ -145,9 +181,6 @@ class Full:
         # The point's own late digits unfold it, so a resumed run needs no further random state.
         level, quarter, half = cube[-3:] * 1e6 % 1
         index = min(int(np.searchsorted(np.cumsum(np.exp(values - total)), level)), len(images) - 1)
-        drawn = images[index]
-        turn = np.pi / 2 * (quarter < 0.5)
-        drawn["psi"] += turn
-        drawn["phi_ref"] = (drawn["phi_ref"] + turn + np.pi * (half < 0.5)) % (2 * np.pi)
+        drawn = _turned(images[index], quarter < 0.5, half < 0.5) if is_plain else images[index]
         log_value = total + log_prior + np.log(TIME_SPAN / self.prior.time_window / len(images))
         return log_value, *bridge.extrinsic_row(drawn, self.gps), log_likelihoods[index]

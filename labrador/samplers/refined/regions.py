@@ -122,7 +122,8 @@ def _adapt(
     for reach in _REACHES:
         start = make_start(problem, group, bounds, reach, window, draws, rng)
         chart, integral = start.chart, QuadrupoleLearner(problem, start, window, rng)
-        adaptation = Adaptation(chart, integral, start.mixture, integral.landmarks(chart), rng)
+        parts = chart, integral, start.mixture, integral.landmarks(chart)
+        adaptation = Adaptation(*parts, rng, progress=problem.progress)
         adaptation.run(stakes.is_hopeless, stakes.enough)
         weighted = adaptation.pool.weighted if len(adaptation.pool) else None
         statistic = problem.detection.statistic(weighted) if weighted else -np.inf

@@ -90,14 +90,26 @@ def _adapt(
     start, leaders = _start(chart, surveyed, rng), source[leading_rows(surveyed, rng)].viewed
     n_spent = aligned.n_waveforms + len(surveyed)
     adaptation = Adaptation(
-        chart, integral, start, integral.landmarks(chart, leaders, rng), rng, EFFORT
+        chart,
+        integral,
+        start,
+        integral.landmarks(chart, leaders, rng),
+        rng,
+        EFFORT,
+        problem.progress,
     )
     adaptation.run(stakes.is_hopeless, stakes.enough)
     if cheap is not problem and len(adaptation.pool):
         n_spent += adaptation.n_evaluations + integral.n_waveforms
         integral, start = HarmonicLearner(problem, integral, *around), adaptation.frozen
         adaptation = Adaptation(
-            chart, integral, start, integral.landmarks(chart, leaders, rng), rng, EFFORT
+            chart,
+            integral,
+            start,
+            integral.landmarks(chart, leaders, rng),
+            rng,
+            EFFORT,
+            problem.progress,
         )
         adaptation.run(stakes.is_hopeless, stakes.enough)
     statistic = (

@@ -45,7 +45,9 @@ def survey(
         pool.add(weighted, mixture)
         if len(pool) < 3 * chart.n_dimensions:
             break
-        if done >= _ROUNDS[0] and effective_size(pool.log_tempered(POWER)) > _ENOUGH:
+        size = effective_size(pool.log_tempered(POWER))
+        integral.problem.progress("Surveying", size / _ENOUGH)
+        if done >= _ROUNDS[0] and size > _ENOUGH:
             break
         fitted = fit_mixture(
             chart, pool.points, pool.tempered(POWER, _FITTED_SIZE), rng, _COMPONENTS

@@ -1,0 +1,133 @@
+"""Whether an aligned-spin result leaves precession or higher modes in the data.
+
+The best fit is subtracted, and the rest is filtered with the first harmonic that each would add to
+some of the samples (Fairhurst et al. 2020, arXiv:1908.05707; Mills & Fairhurst 2021,
+arXiv:2007.04313). With A and Psi the quadrupole's amplitude and phase, those are
+
+    precession     A(f) b(f) exp(i Psi(f) +/- i alpha(f))
+    m = 3          A(2 f / 3) f^(1/3) exp(i (3/2) Psi(2 f / 3))
+
+where the orbit turns by alpha about J, at an angle 2 arctan b from it. Each has a free complex
+amplitude, whose prior is Gaussian with a mean squared SNR of 2 s. A matched-filter SNR z then gives
+
+    B = exp(z^2 s / (2 + 2 s)) / (1 + s),
+
+which is averaged over the templates. Its mean in Gaussian noise is at most one, so it passes x
+with a probability below 1 / x.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import logsumexp
+
+from labrador.arrays import Array
+from labrador.physics.approximants import QUADRUPOLE
+from labrador.physics.phasors import unwind
+from labrador.physics.smooth_phase import smooth_phase
+from labrador.physics.source import Source
+from labrador.physics.spins import Precession, opening
+from labrador.physics.waveform import Waveform, extrinsic_factors
+from labrador.samplers.findings import Finding
+from labrador.samplers.weighted import Weighted
+from labrador.search.bins import Bins
+from labrador.strain.event import Event
+
+SUSPECT, CERTAIN = np.log(20), np.log(1000)  # ln B: for a warning, and for distrust.
+
+_SAMPLES, _BINS, _PHASE_NODES = 48, 192, 64
+_TYPICAL_SHARE = 0.2  # Of the signal's SNR: what such a harmonic has, where it matters.
+_TRIAL_SPINS = (0.2, 0.5, 0.8)  # The heavier body's, in the orbital plane.
+
+
+def _log_bayes_factor(outputs: Array, norms: Array, variance: float) -> float:
+    """For templates with these complex outputs <d|h> and squared norms."""
+    powers = np.abs(outputs) ** 2 / np.maximum(norms, 1e-300)
+    terms = powers * variance / (2 + 2 * variance) - np.log1p(variance)
+    return float(logsumexp(terms) - np.log(terms.size))
+
+
+class _Filter:
+    """The residual, binned against one harmonic of the best fit. Its own samples' are much alike."""
+
+    def __init__(
+        self, event: Event, plain: Waveform, best: Source, some: Source, rest: Array, order: int
+    ) -> None:
+        grid, scale = event.frequencies, 2 / order
+        bins, band = Bins(grid[0], grid[-1], _BINS), scale * grid[[0, -1]]
+        arrivals = event.network.arrival_times(best).T
+        carrier = smooth_phase(plain, best, *band)(scale * grid) / scale
+        filtered = event.measure * rest * grid ** (-7 / 6)
+        data = bins.sum(unwind(filtered, carrier - 2 * np.pi * arrivals * grid), grid)
+
+        self.frequencies = f = bins.centres
+        phases = smooth_phase(plain, best.concatenate([best, some]), *band, _PHASE_NODES)(scale * f)
+        lags = event.network.arrival_times(some) - arrivals.T
+        turns = (phases[1:] - phases[0])[:, None] / scale - 2 * np.pi * lags[..., None] * f
+        amplitudes = np.abs(plain.face_on(scale * f, some)) * f ** (7 / 6)
+        # Nearly face on, every harmonic reaches the detectors in the quadrupole's proportions.
+        factors = extrinsic_factors(event.network, some)
+        self.outputs = amplitudes * np.einsum("nk,nkf->nf", factors.conj(), unwind(data, turns))
+        self.norms = amplitudes**2 * (np.abs(factors) ** 2 @ bins.sum(event.inspiral_weights, grid))
+
+    def __call__(self, shape: Array) -> tuple[Array, Array]:
+        """The outputs and norms of the samples' templates, times `shape`."""
+        return (
+            np.sum(self.outputs * shape.conj(), axis=-1),
+            np.sum(self.norms * np.abs(shape) ** 2, axis=-1),
+        )
+
+
+def _precession_shapes(some: Source, frequencies: Array) -> Array:
+    """b exp(+/- i alpha), shape (trials, samples, frequencies)."""
+    coarse = np.geomspace(*frequencies[[0, -1]], 24)
+    rows = some.binary[np.repeat(np.arange(len(some)), len(coarse))]
+    tiled, shapes = np.tile(coarse, len(some)), []
+    for spin in _TRIAL_SPINS:
+        size = spin * np.sqrt(1 - rows.chi_1**2)
+        cone = Precession.between(rows, (size, 0 * size), coarse[0], tiled).cone
+        curves = np.reshape([cone, np.tan(opening(rows, size, tiled) / 2)], (2, len(some), -1))
+        alpha, b = CubicSpline(np.log(coarse), curves, axis=-1)(np.log(frequencies))
+        shapes += [unwind(b, alpha), unwind(b, -alpha)]
+    return np.array(shapes)
+
+
+@dataclass(frozen=True)
+class Adequacy:
+    """The ln B of each, against the aligned-spin waveform alone."""
+
+    precession: float
+    higher_modes: float | None  # None if the waveform has them.
+
+    @classmethod
+    def of(cls, event: Event, waveform: Waveform, weighted: Weighted, model: Array) -> Self:
+        """`model` is the best fit's signal, on the event's frequencies."""
+        best, some = weighted.best.plain, weighted.representatives(_SAMPLES).source.plain
+        arguments = event, waveform.plain, best, some, event.strain - model
+        variance = _TYPICAL_SHARE**2 * float(np.sum(event.measure * np.abs(model) ** 2)) / 2
+        second = _Filter(*arguments, order=2)
+        shapes = _precession_shapes(some, second.frequencies)
+        precession = _log_bayes_factor(*second(shapes), variance)
+        if waveform.approximant.modes != QUADRUPOLE:
+            return cls(precession, None)
+        third = _Filter(*arguments, order=3)
+        return cls(precession, _log_bayes_factor(*third(np.cbrt(third.frequencies)), variance))
+
+    def described(self) -> dict[str, float]:
+        both = {"precession": self.precession, "higher_modes": self.higher_modes}
+        return {name: value for name, value in both.items() if value is not None}
+
+    def findings(self, waveform: Waveform) -> list[Finding]:
+        values = self.described()
+        either = logsumexp([*values.values()]) - np.log(len(values))
+        if either < SUSPECT:
+            return []
+        name = max(values, key=values.__getitem__)
+        better = "IMRPhenomXP" if waveform.has_tides else "IMRPhenomXPHM"
+        message = (
+            f"the data show signs of {name.replace('_', ' ')} (ln B {values[name]:.1f}), which "
+            f"{waveform.name} lacks and which can move the posterior: use --waveform {better}"
+        )
+        return [Finding(message, disqualifies=bool(either > CERTAIN))]

@@ -1,0 +1,89 @@
+"""IMRPhenomXPHM injections whose posteriors can be checked for calibration.
+
+As in `population`, they follow a prior times a known emphasis, and are selected on what the search
+finds. The emphasis takes a source's SNR from its aligned-spin quadrupole, which is cheap.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from labrador.analysis.posing import pose
+from labrador.physics.source import EXTRINSIC
+from labrador.physics.spins import SpinAngles, angles_of, with_angles
+from labrador.physics.weights import normalized
+from labrador.search.triggers import noise_allowance
+from labrador.strain.observation import Observation
+from tests import support
+from tests.population import CANDIDATES, FOUND_SNR, TIME_WINDOW, Population
+
+WAVEFORM, REFERENCE_FREQUENCY = "IMRPhenomXPHM", 20.0
+CHIRP_MASSES, SNR_RANGE = (5.0, 120.0), (8.0, 60.0)
+NETWORKS = ("H1", "L1"), ("H1", "L1", "V1")
+PRIORS = "paper", "lvk"
+
+
+@dataclass(frozen=True)
+class PrecessingPopulation:
+    site: Population
+    prior_name: str
+
+    def settings(self, **changes):
+        choices = {"method": "refined", "n_eff": 1000, "waveform": WAVEFORM, "max_spin": 0.99}
+        return support.settings(**choices | {"prior": self.prior_name} | changes)
+
+    def snr(self, source):
+        extrinsic = {name: getattr(source, name) for name in EXTRINSIC}
+        extrinsic["cos_inclination"] = angles_of(source, REFERENCE_FREQUENCY).cos_theta_jn
+        return self.site.snr(source.aligned.placed(**extrinsic))
+
+    def emphasis(self, source):
+        snr, prior = self.snr(source), self.settings().inference_prior
+        inside = (snr > SNR_RANGE[0]) & (snr < SNR_RANGE[1]) & (np.abs(source.time) < TIME_WINDOW)
+        inside &= source.chirp_mass > CHIRP_MASSES[0]
+        masses = normalized(self.site.log_mass_emphasis(source.chirp_mass))
+        return masses * snr**2 * inside / prior.dilution(source.distance)
+
+
+@cache
+def _candidates(population, seed):
+    """Sources at 1 Mpc, their SNRs, and the population's weight on each."""
+    cube = np.random.default_rng(seed).random((14, CANDIDATES))
+    prior, turns = population.settings().inference_prior, 2 * np.pi * cube
+    aligned = prior.from_cube(cube[:4].T, CHIRP_MASSES)
+    sizes = prior.in_plane_spin(aligned.chi_1, cube[4]), prior.in_plane_spin(aligned.chi_2, cube[5])
+    angles = SpinAngles(*sizes, turns[6], turns[7], 2 * cube[8] - 1)
+    viewed = with_angles(aligned, angles, REFERENCE_FREQUENCY)
+    source = viewed.binary.placed(
+        distance=np.ones(CANDIDATES),
+        cos_inclination=viewed.cos_inclination,
+        longitude=turns[9],
+        sin_latitude=2 * cube[10] - 1,
+        polarization=turns[11] / 2,
+        phase=turns[12],
+        time=TIME_WINDOW * (2 * cube[13] - 1),
+    )
+    reach = population.snr(source)
+    log_weight = prior.log_cube_density(aligned, CHIRP_MASSES) + 3 * np.log(reach)
+    log_weight += population.site.log_mass_emphasis(source.chirp_mass)
+    return source, reach, normalized(log_weight)
+
+
+def injection(models, seed, index, **choices):
+    """The population, the source and the problem of one event that the search has found."""
+    rng = np.random.default_rng([seed, index])
+    site = Population(NETWORKS[index % 2], "O4")
+    population = PrecessingPopulation(site, PRIORS[index // 2 % 2])
+    settings = population.settings(**{"seed": index} | choices)
+    candidates, reach, weight = _candidates(population, seed)
+    while True:
+        row = rng.choice(CANDIDATES, 1, p=weight)
+        distance = reach[row] * rng.uniform(1 / SNR_RANGE[1], 1 / SNR_RANGE[0])
+        source = replace(candidates[row], distance=distance)
+        if not settings.inference_prior.contains(source)[0]:
+            continue
+        event = support.inject(site.noise(rng), source, waveform=settings.signal_model)[0]
+        problem = pose(Observation(event), models, settings)
+        if problem.triggers[0].snr > noise_allowance(FOUND_SNR, len(event.detectors)):
+            return population, source, problem
