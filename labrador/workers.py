@@ -3,7 +3,7 @@
 import multiprocessing
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from itertools import starmap
+from itertools import pairwise, starmap
 from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -45,9 +45,7 @@ class Workers:
             context = multiprocessing.get_context("fork")
             self._pool = ProcessPoolExecutor(self.cores, context, threadpool_limits, (1,))
         ends = [len(items) * k // self.cores for k in range(self.cores + 1)]
-        shares = [
-            items[start:end] for start, end in zip(ends, ends[1:], strict=False) if end > start
-        ]
+        shares = [items[start:end] for start, end in pairwise(ends) if end > start]
         futures = [self._pool.submit(_apply, function, share) for share in shares]
         return done + [value for future in futures for value in future.result()]
 

@@ -1,11 +1,14 @@
-"""Precessing sources for the tests and benchmarks, and bilby as their oracle."""
+"""Precessing sources for the tests and benchmarks."""
 
-from dataclasses import replace
+import json
 
 import numpy as np
 
-from labrador.physics.source import Viewed, make_binary
+from labrador.physics.source import EXTRINSIC, Viewed, make_binary
 from labrador.physics.spins import SpinAngles, with_angles
+from tests import support
+
+CASES = "ordinary", "unequal"
 
 
 def sources(waveform, count, rng, chirp_mass=(8, 60), mass_ratio=(0.15, 1), spin=0.9):
@@ -32,9 +35,33 @@ def sources(waveform, count, rng, chirp_mass=(8, 60), mass_ratio=(0.15, 1), spin
     )
 
 
-def inject(event, waveform, source, snr):
-    """The event with a signal added, and the source at the distance that gives `snr`."""
-    signal = waveform.detector_strain(event.frequencies, event.network, source)[0]
-    gain = snr / np.sqrt(np.sum(event.measure * np.abs(signal) ** 2))
-    source = replace(source, distance=source.distance / gain)
-    return replace(event, strain=event.strain + gain * signal), source
+def tilted_source(sizes=(0.6, 0.4), phi_12=1.0, phi_jl=2.0, frequency=20.0, **changes):
+    """`cos_inclination` is taken as that of J."""
+    source = support.one_source(**changes)
+    angles = SpinAngles(*np.array([[*sizes, phi_12, phi_jl]]).T, source.cos_inclination)
+    viewed = with_angles(source.binary, angles, frequency)
+    extrinsic = {name: getattr(source, name) for name in EXTRINSIC}
+    return viewed.binary.placed(**extrinsic | {"cos_inclination": viewed.cos_inclination})
+
+
+def case(name, folder):
+    """The arguments of `labrador.infer` for one of `CASES`, and its reference's percentiles."""
+    path = folder / f"cases/precessing/{name}.npz"
+    reference = json.loads(path.with_suffix(".json").read_text())
+    arguments = {
+        "event_data": path,
+        "waveform": "IMRPhenomXPHM",
+        "reference_frequency": 50,
+        "chirp_mass_range": reference["chirp_mass_range"],
+    }
+    return arguments, reference["percentiles"]
+
+
+def cdf_gaps(samples, percentiles):
+    """For each parameter, the largest difference from a reference's 1st to 99th percentiles."""
+    samples = samples | {"cos_theta_jn": np.cos(samples["theta_jn"])}
+    levels = np.arange(1, 100) / 100
+    return {
+        name: np.abs(samples["weight"] @ np.less.outer(samples[name], points) - levels).max()
+        for name, points in percentiles.items()
+    }

@@ -10,8 +10,7 @@ import numpy as np
 
 from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.physics.detectors import Network
-from labrador.physics.source import EXTRINSIC, Source, TidalSource
-from labrador.physics.spins import SpinAngles, with_angles
+from labrador.physics.source import Source, TidalSource
 from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.report.injection_files import default_curves
 from labrador.settings import Settings
@@ -42,15 +41,6 @@ def one_source(**changes):
     }
     kind = TidalSource if "lambda_1" in changes else Source
     return kind(**{name: np.array([float(v)]) for name, v in (values | changes).items()})
-
-
-def tilted_source(sizes=(0.6, 0.4), phi_12=1.0, phi_jl=2.0, frequency=20.0, **changes):
-    """`cos_inclination` is taken as that of J."""
-    source = one_source(**changes)
-    angles = SpinAngles(*np.array([[*sizes, phi_12, phi_jl]]).T, source.cos_inclination)
-    viewed = with_angles(source.binary, angles, frequency)
-    extrinsic = {name: getattr(source, name) for name in EXTRINSIC}
-    return viewed.binary.placed(**extrinsic | {"cos_inclination": viewed.cos_inclination})
 
 
 def random_sources(config, count, rng):

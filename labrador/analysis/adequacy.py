@@ -37,7 +37,7 @@ from labrador.strain.event import Event
 
 SUSPECT, CERTAIN = np.log(20), np.log(1000)  # ln B: for a warning, and for distrust.
 
-_SAMPLES, _BINS, _PHASE_NODES = 48, 192, 64
+_SAMPLES, _BINS, _PHASE_NODES, _PRECESSION_NODES = 48, 192, 64, 24
 _TYPICAL_SHARE = 0.2  # Of the signal's SNR: what such a harmonic has, where it matters.
 _TRIAL_SPINS = (0.2, 0.5, 0.8)  # The heavier body's, in the orbital plane.
 
@@ -50,20 +50,22 @@ def _log_bayes_factor(outputs: Array, norms: Array, variance: float) -> float:
 
 
 class _Filter:
-    """The residual, binned against one harmonic of the best fit. Its own samples' are much alike."""
+    """The residual, binned against one harmonic of the best fit, which the samples' resemble."""
 
     def __init__(
         self, event: Event, plain: Waveform, best: Source, some: Source, rest: Array, order: int
     ) -> None:
         grid, scale = event.frequencies, 2 / order
-        bins, band = Bins(grid[0], grid[-1], _BINS), scale * grid[[0, -1]]
+        bins, (low, high) = Bins(grid[0], grid[-1], _BINS), scale * grid[[0, -1]]
         arrivals = event.network.arrival_times(best).T
-        carrier = smooth_phase(plain, best, *band)(scale * grid) / scale
+        carrier = smooth_phase(plain, best, low, high)(scale * grid) / scale
         filtered = event.measure * rest * grid ** (-7 / 6)
         data = bins.sum(unwind(filtered, carrier - 2 * np.pi * arrivals * grid), grid)
 
         self.frequencies = f = bins.centres
-        phases = smooth_phase(plain, best.concatenate([best, some]), *band, _PHASE_NODES)(scale * f)
+        phases = smooth_phase(plain, best.concatenate([best, some]), low, high, _PHASE_NODES)(
+            scale * f
+        )
         lags = event.network.arrival_times(some) - arrivals.T
         turns = (phases[1:] - phases[0])[:, None] / scale - 2 * np.pi * lags[..., None] * f
         amplitudes = np.abs(plain.face_on(scale * f, some)) * f ** (7 / 6)
@@ -82,7 +84,7 @@ class _Filter:
 
 def _precession_shapes(some: Source, frequencies: Array) -> Array:
     """b exp(+/- i alpha), shape (trials, samples, frequencies)."""
-    coarse = np.geomspace(*frequencies[[0, -1]], 24)
+    coarse = np.geomspace(frequencies[0], frequencies[-1], _PRECESSION_NODES)
     rows = some.binary[np.repeat(np.arange(len(some)), len(coarse))]
     tiled, shapes = np.tile(coarse, len(some)), []
     for spin in _TRIAL_SPINS:

@@ -7,8 +7,8 @@ sum over k from 0 to 4 of
 
     (F_plus A_plus,k - i F_cross A_cross,k) b^k exp(i k alpha) h(f) / (1 + b^2)^2,
 
-where the A depend on theta_jn alone, and the polarizations are counted from J. The SNR in precession
-is that of the second loudest of these, less its part along the loudest.
+where the A depend on theta_jn alone, and the polarizations are counted from J. The SNR in
+precession is that of the second loudest of these, less its part along the loudest.
 """
 
 import numpy as np

@@ -61,7 +61,8 @@ class Result:
 
 
 def _precessing_parameters(source: Source, frequency: float) -> dict[str, Array]:
-    angles, columns = angles_of(source, frequency), {}
+    angles = angles_of(source, frequency)
+    columns: dict[str, Array] = {}
     for body, size, chi in (("1", angles.size_1, source.chi_1), ("2", angles.size_2, source.chi_2)):
         columns |= {f"a_{body}": np.hypot(size, chi), f"tilt_{body}": np.arctan2(size, chi)}
     return columns | {

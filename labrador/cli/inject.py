@@ -27,7 +27,7 @@ def inject(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="[default: IMRPhenomXAS; with tilts IMRPhenomXPHM, or IMRPhenomXP if it has tides]",
+            help="[default: IMRPhenomXAS; with tilts IMRPhenomXPHM, or with tides IMRPhenomXP]",
         ),
     ] = None,
     reference_frequency: Annotated[

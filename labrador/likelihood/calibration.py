@@ -17,9 +17,8 @@ from labrador.physics.calibration import Calibration
 @dataclass(frozen=True)
 class CalibrationProposal:
     prior: Calibration | None = None  # Without one the detectors are exact, and nothing is drawn.
-    mean: Array | float = (
-        0.0  # Of the posterior draws so far, in the prior's deviations from its own.
-    )
+    # Of the posterior draws so far, in the prior's deviations from its own.
+    mean: Array | float = 0.0
     n_eff: float = 0.0  # Their effective number.
 
     @property
@@ -47,3 +46,6 @@ class CalibrationProposal:
         mean = np.divide(moved, deviation, out=np.zeros_like(moved), where=deviation > 0)
         total = self.n_eff + n_eff
         return type(self)(self.prior, (self.mean * self.n_eff + mean * n_eff) / total, total)
+
+
+EXACT = CalibrationProposal()

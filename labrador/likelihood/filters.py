@@ -191,7 +191,8 @@ class Filters:
         power = np.maximum(norm_weights.sum(axis=0), 0) * amplitude**2
         spectrum, errors = Spectrum(nodes, power / power.sum()), event.calibration
         carrier = at_nodes.conj() * nodes ** (7 / 6)
-        align = Aligner(waveform, spectrum, carrier, norm_weights, errors and errors.at(nodes))
+        miscalibration = None if errors is None else errors.at(nodes)
+        align = Aligner(waveform, spectrum, carrier, norm_weights, miscalibration)
 
         start, end = spectrum.span(held[1] + align(held[0]).offset, event.network, window)
         coarse = start + _COARSE_STEP * np.arange(np.ceil((end - start) / _COARSE_STEP) + 1)

@@ -38,9 +38,9 @@ class LalModel:
         extras = lal.CreateDict()
         for name, value in self.approximant.options:
             getattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")(extras, value)
-        for body, value in enumerate(tides, start=1):
+        for body, deformability in enumerate(tides, start=1):
             getattr(lalsimulation, f"SimInspiralWaveformParamsInsertTidalLambda{body}")(
-                extras, value
+                extras, deformability
             )
         if modes and self.approximant.modes != QUADRUPOLE:
             array = lalsimulation.SimInspiralCreateModeArray()

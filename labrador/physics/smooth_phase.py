@@ -1,4 +1,4 @@
-"""The phase of a quadrupole waveform as a continuous function, which can be scaled or subtracted."""
+"""The phase of a quadrupole waveform as a continuous function, to be scaled or subtracted."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PPoly

@@ -124,7 +124,8 @@ class Source(Binary):
 
     @property
     def binary(self) -> Binary:
-        return make_binary(*self.masses_and_spins, **self.deformabilities, **self.in_plane_spins)
+        further = self.deformabilities | self.in_plane_spins
+        return make_binary(*self.masses_and_spins, **further)
 
     @property
     def viewed(self) -> Viewed:

@@ -11,7 +11,7 @@ from labrador.arrays import Array
 
 
 def b_splines(frequencies: Array, nodes: Array) -> Any:
-    """Those of the cubic spline through `nodes`, as a sparse array of shape (frequencies, nodes)."""
+    """Those of the cubic spline through `nodes`, as a sparse (frequencies, nodes) array."""
     knots = np.concatenate([np.repeat(nodes[0], 4), nodes[2:-2], np.repeat(nodes[-1], 4)])
     return BSpline.design_matrix(frequencies, knots, 3, extrapolate=True)
 

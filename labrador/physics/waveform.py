@@ -130,7 +130,8 @@ class Waveform:
 
     def harmonics(self, frequencies: Sequence[Array], viewed: Viewed) -> list[Array]:
         """For the first of `Approximant.harmonics`, each at its own frequencies: h_plus and h_cross
-        at 1 Mpc and zero phase, shape (binaries, 2, frequencies). One that LAL fails to make is zero.
+        at 1 Mpc and zero phase, shape (binaries, 2, frequencies). One that LAL fails to make is
+        zero.
         """
         self._require_own(viewed.binary)
         return polarizations.harmonics(self._lal_model, frequencies, viewed)

@@ -107,7 +107,7 @@ class Injection(Arguments):
         cosine = np.cos([self.theta_jn])
         if not model.approximant.precesses:
             return Viewed(aligned, cosine)
-        angles = SpinAngles(*np.array([[*sizes, self.phi_12, self.phi_jl]]).T, cosine)
+        angles = SpinAngles(*np.array([[*sizes, self.phi_12, self.phi_jl, cosine[0]]]).T)
         return with_angles(aligned, angles, model.reference_frequency)
 
     def source(self, curves: Mapping[str, NoiseCurve]) -> Source:

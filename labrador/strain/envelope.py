@@ -93,7 +93,7 @@ def calibration_of(
     if extra := envelopes.keys() - set(event.detectors):
         raise InputError(f"--calibration names {min(extra)}, which has no strain")
     bands = event.bands
-    nodes = np.array([np.geomspace(*bands[name], N_NODES) for name in event.detectors])
+    nodes = np.array([np.geomspace(low, high, N_NODES) for low, high in bands.values()])
     mean, deviation = np.zeros((2, len(nodes), 2, N_NODES))
     for row, name in enumerate(event.detectors):
         if name in envelopes:

@@ -173,7 +173,7 @@ class HarmonicFilters:
             series.reshape(*series.shape[:2], len(viewed), 2, n_times),
             np.ascontiguousarray(norms.transpose(2, 0, 1, 3)),
             offsets,
-            ~ratios[0].any(axis=(1, 2)),
+            np.asarray(~ratios[0].any(axis=(1, 2))),
         )
 
     def is_near_an_end(self, network: Network, source: Source) -> Array:

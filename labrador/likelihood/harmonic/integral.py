@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import i0e
 
 from labrador.arrays import Array
-from labrador.likelihood.calibration import CalibrationProposal
+from labrador.likelihood.calibration import EXACT, CalibrationProposal
 from labrador.likelihood.distance import DILUTION_STEPS, DrawnSnr, dilution_table
 from labrador.likelihood.harmonic import orientation
 from labrador.likelihood.harmonic.filters import HarmonicFilters
@@ -38,7 +38,7 @@ class HarmonicIntegral:
     prior: Prior
     sky: SkyProposal
     n_blocks: int
-    calibration: CalibrationProposal = CalibrationProposal()
+    calibration: CalibrationProposal = EXACT
     workers: Workers = ALONE
 
     @property

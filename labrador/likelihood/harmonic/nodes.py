@@ -38,7 +38,9 @@ def choose_nodes(
     `ratios` are (harmonics, signals, detectors, frequencies), and `weights`, which turn their
     squares into a squared SNR, are (detectors, frequencies).
     """
-    first = np.searchsorted(frequencies, np.geomspace(*frequencies[[0, -1]], _FIRST_NODES))
+    first: Array = np.searchsorted(
+        frequencies, np.geomspace(frequencies[0], frequencies[-1], _FIRST_NODES)
+    )
     chosen = [np.unique(np.append(first[:-1], len(frequencies) - 1))] * len(ratios)
     for count in range(_PASSES[1]):
         errors = [

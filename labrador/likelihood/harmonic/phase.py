@@ -21,7 +21,7 @@ _LONGEST_STEP = 0.4  # Radians. An image is pi / 4 from the zeros to either side
 
 @compiled
 def first_image(sums: Array) -> complex:
-    """exp(i phase) at a peak of the quadrupole. Image j is at i^j times that, with the sign (-1)^j."""
+    """exp(i phase) at a peak of the quadrupole. Image j is i^j times that, with sign (-1)^j."""
     halfway = sums[0, 2] + np.sqrt(sums[0, 2].real ** 2 + sums[0, 2].imag ** 2) + 1e-100j
     return complex(halfway * (1 / np.sqrt(halfway.real**2 + halfway.imag**2)))
 

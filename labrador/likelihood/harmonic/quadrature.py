@@ -67,8 +67,8 @@ def lined_up(
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Harmonics are in the order of `Approximant.harmonics`. A ratio is scaled to about the SNR that
-    its source has at 1 Mpc."""
+    """Harmonics are in the order of `Approximant.harmonics`. A ratio is scaled to about the SNR
+    that its source has at 1 Mpc."""
 
     waveform: Waveform
     network: Network

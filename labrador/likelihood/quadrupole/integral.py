@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import i0e
 
 from labrador.arrays import Array
-from labrador.likelihood.calibration import CalibrationProposal
+from labrador.likelihood.calibration import EXACT, CalibrationProposal
 from labrador.likelihood.distance import DILUTION_STEPS, DrawnSnr, dilution_table
 from labrador.likelihood.filters import Filters, Waveforms
 from labrador.likelihood.integrals import Integrals
@@ -34,7 +34,7 @@ class ExtrinsicIntegral:
     prior: Prior
     sky: SkyProposal
     n_blocks: int  # Of points for each waveform.
-    calibration: CalibrationProposal = CalibrationProposal()
+    calibration: CalibrationProposal = EXACT
 
     @property
     def n_points(self) -> int:

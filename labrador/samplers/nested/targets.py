@@ -114,7 +114,7 @@ class Full(_Shapes):
     """The paper's run: every parameter, in cogwheel's folded coordinates.
 
     Two of the four folds are exact for the quadrupole, so four images are summed and not sixteen.
-    Any other model has those two summed, and the inclination left unfolded, as it shapes the signal.
+    Any other model has those two summed, and its inclination is not folded.
     A known position takes two coordinates and one fold away.
     """
 

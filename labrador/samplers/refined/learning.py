@@ -1,5 +1,5 @@
-"""What an extrinsic integral learns while the adaptive sampler drives it: where the source is on the
-sky, how the detectors are miscalibrated, and how many points each waveform needs."""
+"""What an extrinsic integral learns while the adaptive sampler drives it: where the source is on
+the sky, how the detectors are miscalibrated, and how many points each waveform needs."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace

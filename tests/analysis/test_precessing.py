@@ -1,0 +1,101 @@
+"""Precession and higher modes, as users run them."""
+
+import json
+import shlex
+
+import bilby
+import numpy as np
+import pytest
+
+import labrador
+from labrador.analysis.pipeline import analyse
+from labrador.cli.main import run
+from labrador.strain.observation import Observation
+from tests import bilby_oracle, precessing, support
+from tests.physics.test_precession import WAVEFORMS
+
+
+def check_likelihood(result):
+    fit, rows = result.fit, np.argsort(result.samples["weight"])[-400::100]
+    theirs = bilby_oracle.log_likelihoods(fit.event, fit.waveform, result.samples, rows)
+    np.testing.assert_allclose(result.samples["log_likelihood"][rows], theirs, atol=0.05)
+
+
+@pytest.mark.parametrize("name", precessing.CASES)
+def test_the_posterior_is_that_of_nested_sampling(name, real_data):
+    arguments, percentiles = precessing.case(name, real_data)
+    result = labrador.infer(**arguments, n_eff=2500, seed=0)
+    assert result.trusted
+    assert max(precessing.cdf_gaps(result.samples, percentiles).values()) < 0.05
+    check_likelihood(result)
+
+
+@pytest.mark.parametrize(("name", "is_enough"), [("ordinary", True), ("unequal", False)])
+def test_an_aligned_result_says_when_it_is_not_enough(name, is_enough, real_data):
+    result = labrador.infer(event_data=precessing.case(name, real_data)[0]["event_data"], seed=0)
+    assert any("--waveform IMRPhenomXPHM" in text for text in result.warnings) != is_enough
+    assert result.trusted == is_enough
+
+
+def test_from_an_injection_to_the_report_and_a_comparison(tmp_path, capsys):
+    source = "--chirp-mass 35 --mass-ratio 0.25 --a-1 0.8 --tilt-1 1.3 --theta-jn 1 --snr 18"
+    assert run(["inject", "--out", str(tmp_path), *source.split()]) == 0
+    _, *words = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert "IMRPhenomXPHM" in words
+    assert run([*words, "--n-eff", "200", "--seed", "0", "--cores", "2"]) == 0
+    assert "SNR in precession" in capsys.readouterr().out
+
+    result = labrador.load_result(out := tmp_path / "result")
+    assert not result.warnings
+    truth = json.loads((tmp_path / "injection.json").read_text())["parameters"]
+    assert [truth[name] for name in ("a_1", "tilt_1", "theta_jn")] == pytest.approx([0.8, 1.3, 1])
+    for name in ("chirp_mass", "mass_ratio", "chi_p", "luminosity_distance"):
+        low, high = result.quantiles(name, (0.002, 0.998))
+        assert low < truth[name] < high
+    page = (out / "report.html").read_text()
+    assert "The spins at 20 Hz" in page
+    assert "Higher modes" in page
+    stored = bilby.read_in_result(out / "bilby_result.json")
+    assert set(stored.search_parameter_keys) <= set(stored.posterior)
+    assert 0.5 < stored.posterior["tilt_1"].median() < 2.5
+
+    aligned, summary = tmp_path / "aligned", out / "summary.json"
+    labrador.infer(settings=summary, waveform="IMRPhenomXAS", out=aligned, plots=False)
+    assert run(["compare", str(out), str(aligned), "--out", str(tmp_path), "--no-plots"]) == 0
+    assert "IMRPhenomXPHM against IMRPhenomXAS" in capsys.readouterr().out
+    assert json.loads((tmp_path / "comparison.json").read_text())["bayes_factor"]["log"] > 3
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--tilt-1 1", "--tilt-1 needs --a-1"),
+        ("--a-2 0.5 --chi-2 0.1", "--chi-2 or --a-2"),
+        ("--a-1 0.5 --tilt-1 1 --waveform IMRPhenomXHM", "cannot have tilted spins"),
+        ("--waveform IMRPhenomZ", "--waveform should be"),
+    ],
+)
+def test_an_impossible_injection(tmp_path, capsys, words, message):
+    assert run(["inject", "--out", str(tmp_path), *words.split()]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "detectors", "choices"),
+    [
+        ("XHM", ("L1",), {"prior": "lvk"}),
+        ("XP", ("H1", "L1", "V1", "K1"), {"sky": (1.0, 0.5), "reference_frequency": 20}),
+    ],
+)
+def test_other_waveforms_networks_and_options(name, detectors, choices, models, rng):
+    waveform = WAVEFORMS[name]
+    settings = support.settings(method="refined", waveform=waveform.name, **choices)
+    longitude, height = settings.inference_prior.known_position(support.GPS) or (4.4, 0.5)
+    make = precessing.tilted_source if waveform.approximant.precesses else support.one_source
+    source = make(mass_ratio=0.4, longitude=longitude, sin_latitude=height)
+    event = support.inject(support.noise_event(rng, 32, detectors), source, 14, waveform)[0]
+    result = analyse(Observation(event), [*models.values()], settings)
+    assert result.trusted
+    low, high = result.quantiles("chirp_mass", (0.002, 0.998))
+    assert low < 25 < high
+    check_likelihood(result)

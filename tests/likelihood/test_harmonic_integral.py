@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from labrador.likelihood.full_grid import full_grid_log_likelihood
+from labrador.likelihood.harmonic.filters import HarmonicFilters
+from labrador.likelihood.harmonic.integral import HarmonicIntegral
+from labrador.likelihood.harmonic.quadrature import Quadrature
+from labrador.likelihood.sky import SkyProposal, sky_frame
+from labrador.physics.prior import FAINTEST_SNR
+from labrador.physics.waveform import Waveform
+from labrador.workers import Workers
+from tests import precessing, support
+
+XPHM = Waveform.named("IMRPhenomXPHM")
+PRIOR = replace(support.settings().inference_prior, time_window=0.03, distance_max=4000.0)
+
+
+def integral_of(snr, rng, detectors=support.DETECTORS):
+    source = precessing.tilted_source(mass_ratio=0.2, cos_inclination=0.4, time=0.0)
+    event, source = support.inject(support.noise_event(rng, 4, detectors), source, snr, XPHM)
+    quadrature = Quadrature.around(event, XPHM, source.aligned, source.plain, PRIOR.time_window)
+    filters = HarmonicFilters.for_sources(quadrature, source, 0.006)
+    sky = SkyProposal.isotropic(sky_frame(event.network, np.ones(len(detectors))))
+    return event, source, HarmonicIntegral(filters, event.network, PRIOR, sky, 8)
+
+
+@pytest.mark.parametrize("detectors", [("L1",), ("H1", "L1"), ("H1", "L1", "V1", "K1")])
+def test_a_draw_has_the_likelihood_of_the_full_grid(detectors, rng):
+    event, source, integral = integral_of(25, rng, detectors)
+    drawn = integral(source.viewed[np.zeros(6, int)], rng)
+    exact = full_grid_log_likelihood(event, XPHM, drawn.source)
+    np.testing.assert_allclose(drawn.log_likelihood, exact, atol=0.03)
+    assert exact.max() > 250
+
+
+def test_the_integral_is_the_mean_likelihood_over_the_prior(rng):
+    """A faint signal, for which plain draws of the prior are enough."""
+    event, source, integral = integral_of(5, rng)
+    count, frequencies, orders = 200_000, event.frequencies, XPHM.approximant.harmonics
+    cube = rng.random((6, count))
+    drawn = source.binary[np.zeros(count, int)].placed(
+        distance=PRIOR.distance_max * np.cbrt(cube[0]),
+        cos_inclination=np.full(count, source.cos_inclination[0]),
+        longitude=2 * np.pi * cube[1],
+        sin_latitude=2 * cube[2] - 1,
+        polarization=np.pi * cube[3],
+        phase=2 * np.pi * cube[4],
+        time=PRIOR.time_window * (2 * cube[5] - 1),
+    )
+    parts = np.reshape(XPHM.harmonics([frequencies] * 4, source.viewed), (8, -1))
+    turns = np.exp(1j * np.outer(drawn.phase, orders)) / drawn.distance[:, None]
+    patterns, arrivals = event.network.antenna_patterns(drawn), event.network.arrival_times(drawn)
+    times, overlap, power = np.linspace(-0.06, 0.06, 1500), 0, 0
+    for k, (measure, strain) in enumerate(zip(event.measure, event.strain, strict=True)):
+        factors = (turns[:, :, None] * patterns[:, k, None]).reshape(count, 8)
+        series = measure * strain * parts.conj() @ np.exp(2j * np.pi * np.outer(frequencies, times))
+        outputs = np.array([np.interp(arrivals[:, k], times, row) for row in series])
+        overlap += np.sum(factors.conj() * outputs.T, axis=1).real
+        power += np.sum(factors @ (measure * parts @ parts.conj().T) * factors.conj(), axis=1).real
+    plain = np.exp(overlap - power / 2) * (power > FAINTEST_SNR**2)
+
+    ours = integral(source.viewed[np.zeros(400, int)], rng).log_integral
+    error = np.hypot(
+        plain.std() / plain.mean() / count**0.5, np.std(np.exp(ours - ours.mean())) / 20
+    )
+    assert error < 0.05
+    assert logsumexp(ours) - np.log(400) == pytest.approx(np.log(plain.mean()), abs=3.5 * error)
+
+
+def test_the_number_of_cores_changes_nothing(rng):
+    _, source, integral = integral_of(15, rng)
+    viewed = source.viewed[np.zeros(200, int)]
+    alone = integral(viewed, np.random.default_rng(1))
+    with Workers(2) as workers:
+        shared = replace(integral, workers=workers)(viewed, np.random.default_rng(1))
+    np.testing.assert_array_equal(shared.log_integral, alone.log_integral)
+    np.testing.assert_array_equal(shared.source.to_matrix(), alone.source.to_matrix())
