@@ -52,7 +52,7 @@ def _along_orbit(binary: Binary, velocity: Array) -> Array:
 
 
 def opening(binary: Binary, size: Array, frequency: float | Array) -> Array:
-    """beta, the angle from L to J, if only the heavier body has an in-plane spin, of this `size`."""
+    """beta, the angle from L to J, if only the heavier body has an in-plane spin of this `size`."""
     velocity = np.minimum(orbital_velocity(binary, frequency), _FASTEST)
     return np.arctan2(_spin_scales(binary)[0] * size, _along_orbit(binary, velocity))
 

@@ -30,7 +30,7 @@ def marginalized(injected, envelopes, tmp_path_factory):
 
 
 def test_the_evidence_is_that_of_bilbys_curves(injected, envelopes, marginalized, rng):
-    """The samples of exact detectors are weighted by bilby's likelihood over its own prior's curves.
+    """The samples of exact detectors are weighted by bilby's likelihood over its prior's curves.
     Their distances are first scaled by the mean error, whose Jacobian is known."""
     exact, result = injected.infer(n_eff=3000), marginalized[0]
     priors = bilby.core.prior.PriorDict()
