@@ -48,7 +48,7 @@ def likelihood(event, waveform, **keywords):
             "waveform_approximant": waveform.lal_name,
             "reference_frequency": waveform.reference_frequency,
             "minimum_frequency": event.frequencies[0],
-            "maximum_frequency": event.frequencies[-1],
+            "maximum_frequency": event.frequencies[-1] + event.resolution,  # LAL stops short of it.
             **options,
         },
     )

@@ -132,6 +132,29 @@ def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> 
     return parts
 
 
+def precession_angles(
+    aligned: Binary, in_plane: Sequence[Array], frequencies: Array
+) -> tuple[Array, Array]:
+    """How far IMRPhenomXP precesses from the first of `frequencies`, at which the spins are given.
+
+    It gives the turn alpha of L about J, and the integral of (1 - cos beta) d alpha, which that adds
+    to the orbital phase. Both are (binaries, the other frequencies), and zero where LAL fails.
+    """
+    sequence, extras = lal.CreateREAL8Sequence(len(frequencies)), lal.CreateDict()
+    sequence.data, angles = frequencies, np.zeros((len(aligned), 2, len(frequencies)))
+    rest = 0.5, float(frequencies[0]), 2, extras  # Any inclination, and the quadrupole.
+    with _quiet():
+        for index, row in enumerate(_arguments(aligned, in_plane)):
+            try:
+                alpha, gamma, _ = lalsimulation.SimIMRPhenomXPMSAAngles(sequence, *row, *rest)
+            except RuntimeError:
+                continue
+            angles[index, 0], angles[index, 1] = alpha.data, gamma.data
+    angles[~np.isfinite(angles).all(axis=(1, 2))] = 0
+    alpha, gamma = (angles[..., 1:] - angles[..., :1]).swapaxes(0, 1)
+    return alpha, alpha + gamma
+
+
 def _multibanded(model: LalModel, frequencies: Array, row: list[float], source: Source) -> Array:
     step = frequencies[1] - frequencies[0]
     geometry = MEGAPARSEC, float(np.arccos(source.cos_inclination[0])), float(source.phase[0])

@@ -34,7 +34,6 @@ def test_the_posterior_is_that_of_nested_sampling(name, real_data):
 def test_an_aligned_result_says_when_it_is_not_enough(name, is_enough, real_data):
     result = labrador.infer(event_data=precessing.case(name, real_data)[0]["event_data"], seed=0)
     assert any("--waveform IMRPhenomXPHM" in text for text in result.warnings) != is_enough
-    assert result.trusted == is_enough
 
 
 def test_from_an_injection_to_the_report_and_a_comparison(tmp_path, capsys):

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
 
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.harmonic.filters import HarmonicFilters
@@ -62,12 +61,10 @@ def test_the_integral_is_the_mean_likelihood_over_the_prior(rng):
         power += np.sum(factors @ (measure * parts @ parts.conj().T) * factors.conj(), axis=1).real
     plain = np.exp(overlap - power / 2) * (power > FAINTEST_SNR**2)
 
-    ours = integral(source.viewed[np.zeros(400, int)], rng).log_integral
-    error = np.hypot(
-        plain.std() / plain.mean() / count**0.5, np.std(np.exp(ours - ours.mean())) / 20
-    )
+    ours = np.exp(integral(source.viewed[np.zeros(1500, int)], rng).log_integral)
+    error = np.linalg.norm([x.std() / x.mean() / len(x) ** 0.5 for x in (plain, ours)])
     assert error < 0.05
-    assert logsumexp(ours) - np.log(400) == pytest.approx(np.log(plain.mean()), abs=3.5 * error)
+    assert ours.mean() == pytest.approx(plain.mean(), rel=3.5 * error)
 
 
 def test_the_number_of_cores_changes_nothing(rng):

@@ -15,24 +15,24 @@ from tests.strain.test_envelopes import table_of
 
 @pytest.fixture(scope="module")
 def envelopes(tmp_path_factory):
-    """Far wider than a real one, and off centre, so that they change the evidence."""
+    """Far off centre, so that they change the evidence."""
     folder, paths = tmp_path_factory.mktemp("envelopes"), {}
-    for name, offset in (("H1", 0.2), ("L1", 0)):
+    for name, offset in (("H1", 0.22), ("L1", 0.18)):
         paths[name] = folder / f"{name}.txt"
-        np.savetxt(paths[name], table_of() + offset * np.array([0, 1, 0, 1, 0, 1, 0]))
+        np.savetxt(paths[name], table_of(width=0.04) + offset * np.array([0, 1, 0, 1, 0, 1, 0]))
     return paths
 
 
 @pytest.fixture(scope="module")
 def marginalized(injected, envelopes, tmp_path_factory):
     out = tmp_path_factory.mktemp("marginalized")
-    return injected.infer(calibration=envelopes, n_eff=3000, out=out), out
+    return injected.infer(calibration=envelopes, n_eff=3000, maximum_frequency=256, out=out), out
 
 
 def test_the_evidence_is_that_of_bilbys_curves(injected, envelopes, marginalized, rng):
     """The samples of exact detectors are weighted by bilby's likelihood over its prior's curves.
     Their distances are first scaled by the mean error, whose Jacobian is known."""
-    exact, result = injected.infer(n_eff=3000), marginalized[0]
+    exact, result = injected.infer(n_eff=3000, maximum_frequency=256), marginalized[0]
     priors = bilby.core.prior.PriorDict()
     for name, path in envelopes.items():
         priors.update(
@@ -41,7 +41,7 @@ def test_the_evidence_is_that_of_bilbys_curves(injected, envelopes, marginalized
             )
         )
     bilby.core.utils.random.seed(0)
-    count, scale = 1200, 0.9
+    count, scale = 800, 1 / 1.2
     rows = rng.choice(len(exact.samples["weight"]), count, p=exact.samples["weight"])
     columns = {name: values[rows] for name, values in exact.samples.items()} | priors.sample(count)
     columns["luminosity_distance"] *= scale

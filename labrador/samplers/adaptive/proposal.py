@@ -21,10 +21,11 @@ def propose(
     while n_kept < count and n_proposed < _MOST_PER_DRAW * count + _MOST_AT_ONCE:
         expected = (count - n_kept) * (n_proposed + 1) / (n_kept + 1)
         drawn = spread.draw(int(min(1.2 * expected + 16, _MOST_AT_ONCE)), rng)
-        named = chart.parameters(drawn)
-        rows = np.flatnonzero(chart.contains(named))[: count - n_kept]
-        points.append(drawn[rows])
-        parameters.append(named[rows])
+        standing = np.flatnonzero(~np.isnan(drawn[:, 0]))
+        named = chart.parameters(drawn[standing])
+        inside = np.flatnonzero(chart.contains(named))[: count - n_kept]
+        points.append(drawn[rows := standing[inside]])
+        parameters.append(named[inside])
         n_kept += len(rows)
         n_proposed += int(rows[-1]) + 1 if n_kept == count else len(drawn)
     return np.concatenate(points), parameters[0].concatenate(parameters), n_proposed

@@ -19,13 +19,16 @@ from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.adaptive.pool import Pool, affordable_components, fit_mixture
 from labrador.samplers.adaptive.proposal import weighted_draws
-from labrador.samplers.adaptive.target import Chart, Integral
+from labrador.samplers.adaptive.screen import Screened
+from labrador.samplers.adaptive.surrogate import Surrogate
+from labrador.samplers.adaptive.target import Chart, Integral, Spread
 from labrador.samplers.weighted import BATCH, Weighted, draw_until
 
 MISSED_SHARE = 0.02  # Of the posterior. If more may be missing, the draws are not to be trusted.
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _HOPELESS_ROUNDS = 3
+_FIRST_FITS = 3  # A new surrogate is trained for as long as in this many rounds.
 _BROAD_WIDENING, _SPOT_WIDENING = 2.0, 0.6
 _SCOUT_POWER = 0.5
 _SPOT_SHARE, _MOST_SPOTS = 0.3, 6
@@ -55,6 +58,8 @@ class Effort:
     frozen_scout_share: float = 0.05
     batch: int = BATCH  # Final draws between looks at their effective size.
     fewest_draws: int = 4096  # A shorter run has not met its largest weights yet.
+    screening: float = 0.9  # With a `Surrogate`: the power of a `Screened` proposal.
+    fitting_steps: int = 200  # Of that surrogate, after each round.
 
 
 class Adaptation:
@@ -69,12 +74,30 @@ class Adaptation:
         rng: np.random.Generator,
         effort: Effort | None = None,
         progress: Listener = silent,
+        known: Landmarks | None = None,
     ) -> None:
+        """If the target is `known` at some thousand points, a surrogate screens every draw."""
         self.effort, self.progress = effort or Effort(), progress
         self.chart, self.integral, self.landmarks, self.rng = chart, integral, landmarks, rng
         self.start = self.fitted = self.scouts = start
         self.pool, self.is_tuned = Pool(chart), False
         self.n_rounds = self.n_evaluations = 0
+        self.known, self.surrogate = known, None
+        if known is not None:
+            weight = flattened(known.log_target, len(known) / 6)[0]
+            self.surrogate = Surrogate.untrained(chart, known.points, weight, rng)
+            self._fit_surrogate(_FIRST_FITS)
+
+    def _fit_surrogate(self, n_fits: int) -> None:
+        if self.surrogate and self.known is not None:
+            own = Landmarks(self.pool.points, self.pool.log_target)
+            seen, steps = own.concatenate([self.known, own]), n_fits * self.effort.fitting_steps
+            self.surrogate = self.surrogate.fitted(seen.points, seen.log_target, steps, self.rng)
+
+    def _screened(self, mixture: Mixture) -> Spread:
+        if self.surrogate is None:
+            return mixture
+        return Screened.of(mixture, self.surrogate, self.effort.screening, self.rng)
 
     def _mixture(self, scout_share: float) -> Mixture:
         if self.fitted is self.start:
@@ -90,11 +113,15 @@ class Adaptation:
         return Mixture.concatenate(parts)
 
     @property
-    def frozen(self) -> Mixture:
+    def mixture(self) -> Mixture:
         return self._mixture(self.effort.frozen_scout_share)
 
-    def draw(self, mixture: Mixture, count: int) -> Weighted:
-        return weighted_draws(self.chart, mixture, self.integral, count, self.rng)
+    @property
+    def frozen(self) -> Spread:
+        return self._screened(self.mixture)
+
+    def draw(self, spread: Spread, count: int) -> Weighted:
+        return weighted_draws(self.chart, spread, self.integral, count, self.rng)
 
     @property
     def landmark_shares(self) -> Array:
@@ -120,6 +147,7 @@ class Adaptation:
         count = affordable_components(weight, effort.points_per_component)
         self.fitted = fit_mixture(self.chart, pool.points, weight, self.rng, count)
         self.scouts = self.pool.scouts(_SCOUT_POWER, self.rng)
+        self._fit_surrogate(1)
         return power
 
     def tune(self, finer: bool = False) -> None:
@@ -131,7 +159,7 @@ class Adaptation:
         """Until no landmark is missed, and the pool has the effective size that is `enough`."""
         n_hopeless, missed = 0, self._missed() if len(self.pool) else self.pool.points
         for remaining in reversed(range(self.effort.most_rounds)):
-            mixture, integral = self._exploring(missed), self.integral
+            mixture, integral = self._screened(self._exploring(missed)), self.integral
             weighted = weighted_draws(
                 self.chart, mixture, integral.recording, self.effort.round, self.rng, integral.learn
             )

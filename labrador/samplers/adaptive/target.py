@@ -45,7 +45,8 @@ class Chart(Protocol):
 
 
 class Spread(Protocol):
-    """A distribution of points, such as a `Mixture`."""
+    """A distribution of points, such as a `Mixture`. It may withdraw some of its draws, as rows of
+    NaN. Its density is that of the rest, and then integrates to less than one."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Array: ...
 

@@ -4,11 +4,12 @@ The first are those of a `RidgeChart`. The rest are the normal quantiles of five
 uniform under the prior. Without precession there is only the last.
 
     the sizes of the two in-plane spins, given the aligned ones;
-    phi_12 and phi_jl, as they are when the signal is loudest;
+    phi_12;
+    phi_jl, as it is in the mean over the signal;
     cos theta_jn.
 
 A light binary precesses many times between the reference frequency and the middle of the band, so
-its azimuths at the first are wound tightly around its other parameters. `Precession` unwinds them.
+its phi_jl at the first is wound tightly around its other parameters. LAL's own angles unwind it.
 Each azimuth is counted from where the posterior has the least weight, so nothing is periodic.
 
 Seen from the other side of J a binary gives nearly the same signal, if phi_jl is half a turn on.
@@ -26,12 +27,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from labrador.arrays import Array
+from labrador.physics.polarizations import precession_angles
 from labrador.physics.source import Binary, Source, Viewed
-from labrador.physics.spins import Precession, SpinAngles, angles_of, with_angles
+from labrador.physics.spins import SpinAngles, angles_of, with_angles
 from labrador.samplers.refined.chart import RidgeChart
 
 _EDGE = 1e-12  # Keeps the normal quantile of a level finite.
 _AZIMUTH_BINS, _AZIMUTH_BLUR = 64, 7  # The blur is in bins.
+_MOST_PHASE = 1000.0  # Radians.
 _SHEAR_PRIOR = 30.0  # The size that a coefficient of the shear is expected to have.
 
 
@@ -54,9 +57,9 @@ class LiftedChart:
     """An `adaptive.target.Chart`."""
 
     ridge: RidgeChart
-    # Hz: the reference frequency, and those below which the signal has 10%, 50% and 90% of its
-    # squared SNR. None without precession.
-    frequencies: tuple[float, float, float, float] | None
+    # Hz: the reference frequency, and then some that divide the signal's squared SNR evenly. None
+    # without precession.
+    frequencies: tuple[float, ...] | None
     cuts: tuple[float, float] = (0.0, 0.0)  # Where phi_12 and phi_jl are counted from, in turns.
     shear: tuple[Array, Array] | None = None  # Of the chirp mass, and of chi_eff.
 
@@ -84,23 +87,30 @@ class LiftedChart:
         return size(binary.chi_1, ndtr(points[:, -5])), size(binary.chi_2, ndtr(points[:, -4]))
 
     def _on_ridge(self, points: Array) -> Binary:
-        """Beyond the prior the spins are clipped, where `Precession` would have no meaning."""
+        """Beyond the prior the spins are clipped, where precession would have no meaning."""
         binary, limit = self.ridge.parameters(points), self.ridge.prior.spin_max
         spins = {name: np.clip(getattr(binary, name), -limit, limit) for name in ("chi_1", "chi_2")}
         return replace(binary, chirp_mass=np.clip(binary.chirp_mass, 0.1, 1e4), **spins)
+
+    def _phi_12(self, points: Array) -> Array:
+        return np.asarray(2 * np.pi * (ndtr(points[:, -3]) + self.cuts[0]))
+
+    def _precession(
+        self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array
+    ) -> tuple[Array, Array]:
+        """How far phi_jl has turned, in the mean over the signal; and the phase gained across it."""
+        spins = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
+        alpha, phase = precession_angles(binary, spins, np.array(self.frequencies))
+        return alpha.mean(axis=1), phase[:, -1] - phase[:, 0]
 
     def _spin_terms(self, points: Array) -> Array:
         """Of the shear of chi_eff, as rows. They depend on neither of the first two coordinates."""
         ratio, split = 2 * ndtr(points[:, 2:4].T) - 1
         other = 2 * ndtr(np.abs(points[:, -1])) - 1
         if self.frequencies:
-            binary = self._on_ridge(
-                np.pad(points[:, 2 : self.ridge.n_dimensions], ((0, 0), (2, 0)))
-            )
-            gained = Precession.between(
-                binary, self._sizes(binary, points), *self.frequencies[1::2]
-            )
-            other = np.log1p(np.maximum(gained.phase, 0))
+            central = self._on_ridge(np.pad(points[:, 2 : self.ridge.n_dimensions], ((0, 0), (2, 0))))
+            gained = self._precession(central, self._sizes(central, points), self._phi_12(points))[1]
+            other = np.log1p(np.clip(gained, 0, _MOST_PHASE))
         powers = [ratio**i * other**j for i in range(3) for j in range(4 - i)]
         return np.array([*powers, split, split * ratio])
 
@@ -117,12 +127,11 @@ class LiftedChart:
                 self.ridge.prior.in_plane_level,
             )
             sizes = angles.size_1, angles.size_2
-            moved = Precession.between(binary, sizes, *self.frequencies[::2])
-            phi_jl = angles.phi_jl + moved.advances(binary, sizes, angles.phi_12)
+            phi_jl = angles.phi_jl + self._precession(binary.aligned, sizes, angles.phi_12)[0]
             levels = [
                 level(binary.chi_1, angles.size_1),
                 level(binary.chi_2, angles.size_2),
-                ((angles.phi_12 + moved.relative) / (2 * np.pi) - self.cuts[0]) % 1,
+                (angles.phi_12 / (2 * np.pi) - self.cuts[0]) % 1,
                 (phi_jl / (2 * np.pi) + (angles.cos_theta_jn < 0) / 2 - self.cuts[1]) % 1,
                 (1 + angles.cos_theta_jn) / 2,
             ]
@@ -147,12 +156,9 @@ class LiftedChart:
         if not self.frequencies:
             return Viewed(self.ridge.parameters(first), cosine)
         binary = self._on_ridge(first)  # A clipped spin is still outside the prior.
-        sizes, turns = self._sizes(binary, points), ndtr(points[:, -3:-1]) + self.cuts
-        moved = Precession.between(binary, sizes, *self.frequencies[::2])
-        phi_12 = 2 * np.pi * turns[:, 0] - moved.relative
-        phi_jl = (
-            2 * np.pi * turns[:, 1] - np.pi * (cosine < 0) - moved.advances(binary, sizes, phi_12)
-        )
+        sizes, phi_12 = self._sizes(binary, points), self._phi_12(points)
+        phi_jl = 2 * np.pi * (ndtr(points[:, -2]) + self.cuts[1]) - np.pi * (cosine < 0)
+        phi_jl -= self._precession(binary, sizes, phi_12)[0]
         return with_angles(binary, SpinAngles(*sizes, phi_12, phi_jl, cosine), self.frequencies[0])
 
     def refitted(self, source: Source, weight: Array) -> Self:

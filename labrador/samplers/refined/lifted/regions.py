@@ -6,7 +6,7 @@ import numpy as np
 
 from labrador.physics.source import EXTRINSIC, Source
 from labrador.physics.weights import evenly_weighted_rows, quantiles
-from labrador.samplers.adaptive.landmarks import leading_rows
+from labrador.samplers.adaptive.landmarks import Landmarks, leading_rows
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.adaptive.pool import Pool, fit_mixture
 from labrador.samplers.adaptive.sampler import Adaptation, Effort
@@ -25,13 +25,15 @@ EFFORT = Effort(
     flattened_size=250,
     enough=800,
     points_per_component=150,
-    widening=1.0,
+    widening=1.15,
     scout_share=0.15,
     batch=512,
     fewest_draws=3072,
 )
+SCREEN = True
 _REACHES = (0.5, 4.0)  # How far the range of ln(chirp mass) is widened to either side, in turn.
 _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
+_TIMED_BANDS = 6  # Of equal squared SNR, over which the precession is averaged.
 _CHART_SIZE, _START_SIZE, _START_COMPONENTS = 250, 150, 3
 
 
@@ -44,8 +46,8 @@ def _first_chart(problem: Problem, aligned: Region, span: Span) -> LiftedChart:
     ridge, waveform = aligned.adaptation.chart, problem.waveform
     assert isinstance(ridge, RidgeChart)
     spectrum = aligned.integral.frozen.filters.align.spectrum
-    early, middle, late = quantiles(spectrum.nodes, spectrum.power, (0.1, 0.5, 0.9)).tolist()
-    frequencies = waveform.reference_frequency, early, middle, late
+    levels = tuple((np.arange(_TIMED_BANDS) + 0.5) / _TIMED_BANDS)
+    frequencies = waveform.reference_frequency, *quantiles(spectrum.nodes, spectrum.power, levels)
     return LiftedChart(
         replace(ridge, chirp_mass_range=span),
         frequencies if waveform.approximant.precesses else None,
@@ -89,29 +91,21 @@ def _adapt(
     chart = chart.refitted(source, surveyed.tempered(0.75, _CHART_SIZE))
     start, leaders = _start(chart, surveyed, rng), source[leading_rows(surveyed, rng)].viewed
     n_spent = aligned.n_waveforms + len(surveyed)
-    adaptation = Adaptation(
-        chart,
-        integral,
-        start,
-        integral.landmarks(chart, leaders, rng),
-        rng,
-        EFFORT,
-        problem.progress,
-    )
-    adaptation.run(stakes.is_hopeless, stakes.enough)
-    if cheap is not problem and len(adaptation.pool):
-        n_spent += adaptation.n_evaluations + integral.n_waveforms
-        integral, start = HarmonicLearner(problem, integral, *around), adaptation.frozen
-        adaptation = Adaptation(
-            chart,
-            integral,
-            start,
-            integral.landmarks(chart, leaders, rng),
-            rng,
-            EFFORT,
-            problem.progress,
-        )
+    points = chart.points(source)
+    likelihoods = surveyed.log_target - chart.log_reference(surveyed.points)
+    known = Landmarks(points, likelihoods + chart.log_reference(points))
+
+    def adapted(integral: HarmonicLearner, start: Mixture, known: Landmarks) -> Adaptation:
+        parts = chart, integral, start, integral.landmarks(chart, leaders, rng)
+        adaptation = Adaptation(*parts, rng, EFFORT, problem.progress, known if SCREEN else None)
         adaptation.run(stakes.is_hopeless, stakes.enough)
+        return adaptation
+
+    adaptation = adapted(integral, start, known)
+    if cheap is not problem and len(pool := adaptation.pool):
+        n_spent += adaptation.n_evaluations + integral.n_waveforms
+        integral = HarmonicLearner(problem, integral, *around)
+        adaptation = adapted(integral, adaptation.mixture, Landmarks(pool.points, pool.log_target))
     statistic = (
         problem.detection.statistic(adaptation.pool.weighted) if len(adaptation.pool) else -np.inf
     )

@@ -1,0 +1,62 @@
+"""A proposal that is thinned before any costly integral is taken.
+
+A draw of the mixture q is kept with the probability
+
+    a(x) = s(x) / (c q(x)),  held between a floor and one,
+
+where s is a `Surrogate` of the target. The kept draws have the density q a, which is known exactly,
+so a wrong surrogate costs efficiency and biases nothing. The floor bounds that cost.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.samplers.adaptive.mixture import Mixture
+from labrador.samplers.adaptive.surrogate import Surrogate
+
+# These were tuned on injections. They decide the cost of a run, and not its expected value.
+_TRIAL_DRAWS = 2048
+_FLOOR = 0.2  # Of the mean of a. No place has less than this of the draws that q alone would give it.
+_DRAW_COST = 0.012  # Of a draw and its guess, over that of an integral.
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A `Spread`."""
+
+    mixture: Mixture
+    surrogate: Surrogate
+    power: float  # Of the surrogate's ratio to the mixture.
+    log_level: float
+    floor: float
+
+    @classmethod
+    def of(
+        cls, mixture: Mixture, surrogate: Surrogate, power: float, rng: np.random.Generator
+    ) -> Self:
+        """With the c that would make an effective sample cheapest, if the surrogate were right."""
+        points = mixture.draw(_TRIAL_DRAWS, rng)
+        logs = power * (surrogate(points) - np.log(mixture.density(points)))
+        levels = np.quantile(logs, 1 - np.geomspace(0.01, 0.9, 12))
+        shares = np.exp(np.minimum(logs - levels[:, None], 0))
+        floors = _FLOOR * shares.mean(axis=1)
+        shares = np.maximum(shares, floors[:, None])
+        squares = np.exp(2 * (np.minimum(logs, levels[0]) - levels[0]))
+        best = np.argmin((shares.mean(axis=1) + _DRAW_COST) * np.mean(squares / shares, axis=1))
+        return cls(mixture, surrogate, power, float(levels[best]), float(floors[best]))
+
+    def _kept_share(self, points: Array, density: Array) -> Array:
+        logs = self.power * (self.surrogate(points) - np.log(density + 1e-300))
+        return np.maximum(np.exp(np.minimum(logs - self.log_level, 0)), self.floor)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        points = self.mixture.draw(count, rng)
+        points[rng.random(count) > self._kept_share(points, self.mixture.density(points))] = np.nan
+        return points
+
+    def density(self, points: Array) -> Array:
+        density = self.mixture.density(points)
+        return density * self._kept_share(points, density)
