@@ -34,7 +34,7 @@ from labrador.samplers.refined.chart import RidgeChart
 
 _EDGE = 1e-12  # Keeps the normal quantile of a level finite.
 _AZIMUTH_BINS, _AZIMUTH_BLUR = 64, 7  # The blur is in bins.
-_MOST_PHASE = 1000.0  # Radians.
+_LINEAR_PHASE = 3.0  # Radians. Where more is gained, another harmonic may be the loudest.
 _SHEAR_PRIOR = 30.0  # The size that a coefficient of the shear is expected to have.
 
 
@@ -98,21 +98,23 @@ class LiftedChart:
     def _precession(
         self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array
     ) -> tuple[Array, Array]:
-        """How far phi_jl has turned, in the mean over the signal; and the phase gained across it."""
+        """How far phi_jl has turned, in the mean over the signal; and the phase gained across it,
+        of shape (steps between the frequencies, binaries)."""
         spins = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
         alpha, phase = precession_angles(binary, spins, np.array(self.frequencies))
-        return alpha.mean(axis=1), phase[:, -1] - phase[:, 0]
+        return alpha.mean(axis=1), np.diff(phase).T
 
     def _spin_terms(self, points: Array) -> Array:
         """Of the shear of chi_eff, as rows. They depend on neither of the first two coordinates."""
         ratio, split = 2 * ndtr(points[:, 2:4].T) - 1
-        other = 2 * ndtr(np.abs(points[:, -1])) - 1
+        other, steps = 2 * ndtr(np.abs(points[:, -1])) - 1, np.empty((0, len(points)))
         if self.frequencies:
             central = self._on_ridge(np.pad(points[:, 2 : self.ridge.n_dimensions], ((0, 0), (2, 0))))
-            gained = self._precession(central, self._sizes(central, points), self._phi_12(points))[1]
-            other = np.log1p(np.clip(gained, 0, _MOST_PHASE))
+            steps = self._precession(central, self._sizes(central, points), self._phi_12(points))[1]
+            other = np.log1p(np.maximum(steps.sum(axis=0), 0))
+            steps = _LINEAR_PHASE * np.arcsinh(steps / _LINEAR_PHASE)
         powers = [ratio**i * other**j for i in range(3) for j in range(4 - i)]
-        return np.array([*powers, split, split * ratio])
+        return np.array([*powers, split, split * ratio, *steps])
 
     @staticmethod
     def _mass_terms(spin_terms: Array, spin: Array) -> Array:

@@ -28,9 +28,8 @@ EFFORT = Effort(
     widening=1.15,
     scout_share=0.15,
     batch=512,
-    fewest_draws=3072,
+    fewest_draws=2048,
 )
-SCREEN = True
 _REACHES = (0.5, 4.0)  # How far the range of ln(chirp mass) is widened to either side, in turn.
 _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
 _TIMED_BANDS = 6  # Of equal squared SNR, over which the precession is averaged.
@@ -97,7 +96,7 @@ def _adapt(
 
     def adapted(integral: HarmonicLearner, start: Mixture, known: Landmarks) -> Adaptation:
         parts = chart, integral, start, integral.landmarks(chart, leaders, rng)
-        adaptation = Adaptation(*parts, rng, EFFORT, problem.progress, known if SCREEN else None)
+        adaptation = Adaptation(*parts, rng, EFFORT, problem.progress, known)
         adaptation.run(stakes.is_hopeless, stakes.enough)
         return adaptation
 
