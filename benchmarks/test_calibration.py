@@ -111,6 +111,12 @@ def test_p_p(events, report):
     assert min(chances.values()) > 0.01 / len(chances)
 
 
+def test_aligned_signals_are_seldom_said_to_need_more(events, report):
+    warned = np.mean([any("--waveform" in text for text in row["warnings"]) for row in events])
+    report(f"{warned:.1%} of {len(events)} are told to use another waveform (target 5%)")
+    assert warned <= 0.05
+
+
 def evidence_scatter(index):
     problem = injection(models(), SEED, index)[2]
     seeded = (replace(problem.settings, seed=seed) for seed in range(SCATTER_SEEDS))

@@ -10,8 +10,7 @@ from functools import cache
 import numpy as np
 
 from labrador.analysis.posing import pose
-from labrador.physics.source import EXTRINSIC
-from labrador.physics.spins import SpinAngles, angles_of, with_angles
+from labrador.physics.spins import SpinAngles, with_angles
 from labrador.physics.weights import normalized
 from labrador.search.triggers import noise_allowance
 from labrador.strain.observation import Observation
@@ -33,13 +32,9 @@ class PrecessingPopulation:
         choices = {"method": "refined", "n_eff": 1000, "waveform": WAVEFORM, "max_spin": 0.99}
         return support.settings(**choices | {"prior": self.prior_name} | changes)
 
-    def snr(self, source):
-        extrinsic = {name: getattr(source, name) for name in EXTRINSIC}
-        extrinsic["cos_inclination"] = angles_of(source, REFERENCE_FREQUENCY).cos_theta_jn
-        return self.site.snr(source.aligned.placed(**extrinsic))
-
     def emphasis(self, source):
-        snr, prior = self.snr(source), self.settings().inference_prior
+        """Of sources with aligned spins, whose inclination is theta_jn."""
+        snr, prior = self.site.snr(source), self.settings().inference_prior
         inside = (snr > SNR_RANGE[0]) & (snr < SNR_RANGE[1]) & (np.abs(source.time) < TIME_WINDOW)
         inside &= source.chirp_mass > CHIRP_MASSES[0]
         masses = normalized(self.site.log_mass_emphasis(source.chirp_mass))
@@ -64,7 +59,7 @@ def _candidates(population, seed):
         phase=turns[12],
         time=TIME_WINDOW * (2 * cube[13] - 1),
     )
-    reach = population.snr(source)
+    reach = population.site.snr(replace(source.plain, cos_inclination=angles.cos_theta_jn))
     log_weight = prior.log_cube_density(aligned, CHIRP_MASSES) + 3 * np.log(reach)
     log_weight += population.site.log_mass_emphasis(source.chirp_mass)
     return source, reach, normalized(log_weight)

@@ -15,7 +15,9 @@ DOCS = Path(__file__).parents[1] / "docs"
 EXAMPLE = re.compile(r"(<!-- Not run: .*? -->\n)?```(sh|python|csv|toml)\n(.*?)```", re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["tutorial", "commands", "python", "inputs", "formats", "precession"])
+@pytest.mark.parametrize(
+    "page", ["tutorial", "commands", "python", "inputs", "formats", "precession"]
+)
 def test_examples(page, gwosc, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = [

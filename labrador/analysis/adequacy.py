@@ -28,7 +28,7 @@ from labrador.physics.approximants import QUADRUPOLE
 from labrador.physics.phasors import unwind
 from labrador.physics.smooth_phase import smooth_phase
 from labrador.physics.source import Source
-from labrador.physics.spins import Precession, opening
+from labrador.physics.spins import cone_angle, opening
 from labrador.physics.waveform import Waveform, extrinsic_factors
 from labrador.samplers.findings import Finding
 from labrador.samplers.weighted import Weighted
@@ -89,7 +89,7 @@ def _precession_shapes(some: Source, frequencies: Array) -> Array:
     tiled, shapes = np.tile(coarse, len(some)), []
     for spin in _TRIAL_SPINS:
         size = spin * np.sqrt(1 - rows.chi_1**2)
-        cone = Precession.between(rows, (size, 0 * size), coarse[0], tiled).cone
+        cone = cone_angle(rows, size, coarse[0], tiled)
         curves = np.reshape([cone, np.tan(opening(rows, size, tiled) / 2)], (2, len(some), -1))
         alpha, b = CubicSpline(np.log(coarse), curves, axis=-1)(np.log(frequencies))
         shapes += [unwind(b, alpha), unwind(b, -alpha)]

@@ -17,7 +17,7 @@ from labrador.arrays import Array
 from labrador.physics.approximants import QUADRUPOLE
 from labrador.physics.detectors import turned_patterns
 from labrador.physics.source import Source
-from labrador.physics.spins import Precession, angles_of, opening, turn_of_polarization
+from labrador.physics.spins import angles_of, cone_angle, opening, turn_of_polarization
 from labrador.physics.waveform import Waveform
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.search.bins import Bins
@@ -59,7 +59,7 @@ def precession_products(event: Event, waveform: Waveform, source: Source) -> Arr
     rows, tiled = np.repeat(np.arange(len(source)), _BINS), np.tile(frequencies, len(source))
     # Over the cycles of phi_12, the two spins add in quadrature.
     binary, size = source.aligned[rows], np.hypot(angles.size_1, q**2 * angles.size_2)[rows]
-    alpha = Precession.between(binary, (size, 0 * size), reference, tiled).cone
+    alpha = cone_angle(binary, size, reference, tiled)
     b = np.tan(opening(binary, size, tiled) / 2)
     shapes = (b * np.exp(1j * alpha)) ** np.arange(5)[:, None] / (1 + b**2) ** 2
     amplitude = np.abs(waveform.plain.face_on(frequencies, source.aligned))

@@ -137,8 +137,8 @@ def precession_angles(
 ) -> tuple[Array, Array]:
     """How far IMRPhenomXP precesses from the first of `frequencies`, at which the spins are given.
 
-    It gives the turn alpha of L about J, and the integral of (1 - cos beta) d alpha, which that adds
-    to the orbital phase. Both are (binaries, the other frequencies), and zero where LAL fails.
+    It gives the turn alpha of L about J, and the integral of (1 - cos beta) d alpha, which that
+    adds to the orbital phase. Both are (binaries, the other frequencies), and zero if LAL fails.
     """
     sequence, extras = lal.CreateREAL8Sequence(len(frequencies)), lal.CreateDict()
     sequence.data, angles = frequencies, np.zeros((len(aligned), 2, len(frequencies)))

@@ -125,42 +125,19 @@ def turn_of_polarization(viewed: Viewed, frequency: float) -> Array:
     return np.arctan2(-sin * direction.real, toward_l + _TINY)
 
 
-@dataclass(frozen=True)
-class Precession:
-    """Roughly how far binaries precess between two frequencies, in radians."""
+def cone_angle(binary: Binary, size: Array, start: float, end: Array) -> Array:
+    """alpha: roughly how far L turns about J between two frequencies, for a spin as in `opening`.
 
-    cone: Array  # alpha: the turn of L about J.
-    relative: Array  # The turn of phi_12.
-    phase: Array  # The integral of (1 - cos beta) d alpha, which it adds to the orbital phase.
-
-    @classmethod
-    def between(
-        cls, binary: Binary, sizes: tuple[Array, Array], start: float, end: float | Array
-    ) -> "Precession":
-        """From the orbit-averaged equations (Racine 2008, arXiv:0803.1820), with the second spin
-        taken to be the smaller, and the 1.5PN rate of inspiral. `sizes` are as in `SpinAngles`."""
-        q, scales = binary.mass_ratio, _spin_scales(binary)
-        eta = q / (1 + q) ** 2
-        # Evenly in 1 / v, in which the integrands are nearly polynomials.
-        first, last = (1 / np.minimum(orbital_velocity(binary, f), _FASTEST) for f in (start, end))
-        velocity = 2 / (first + last + (last - first) * _ABSCISSAS[:, None])
-        beta = ((113 + 75 * q) * binary.chi_1 + (113 * q + 75) * q * binary.chi_2) * scales[0] / 12
-        slowing = 1 + (743 / 336 + 11 / 4 * eta) * velocity**2 - (4 * np.pi - beta) * velocity**3
-        steps = (
-            _WEIGHTS[:, None] * (first - last) / 2 * slowing * 5 / (32 * eta * velocity)
-        )  # v^6 dt
-
-        along = _along_orbit(binary, velocity)
-        total = np.sqrt(along**2 + (scales[0] * sizes[0]) ** 2 + (scales[1] * sizes[1]) ** 2)
-        coupling = 1.5 * (1 + q) * (1 - binary.chi_eff * velocity)
-        cone = (0.5 + coupling) * steps
-        relative = coupling * steps * ((along - scales[0] * binary.chi_1) / q - along)
-        return cls(*(np.sum(x, axis=0) for x in (cone * total, relative, cone * (total - along))))
-
-    def advances(self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array) -> Array:
-        """How far phi_jl turns, for this phi_12 at the start. L leans away from both spins."""
-        first, second = (
-            scale * size for scale, size in zip(_spin_scales(binary), sizes, strict=True)
-        )
-        before, after = (first + second * np.exp(1j * x) for x in (phi_12, phi_12 + self.relative))
-        return np.asarray(self.cone + np.angle(after * before.conj()))
+    It is from the orbit-averaged equations (Racine 2008, arXiv:0803.1820), with the 1.5PN rate of
+    inspiral.
+    """
+    q, scale = binary.mass_ratio, _spin_scales(binary)[0]
+    eta = q / (1 + q) ** 2
+    # Evenly in 1 / v, in which the integrand is nearly a polynomial.
+    first, last = (1 / np.minimum(orbital_velocity(binary, f), _FASTEST) for f in (start, end))
+    velocity = 2 / (first + last + (last - first) * _ABSCISSAS[:, None])
+    beta = ((113 + 75 * q) * binary.chi_1 + (113 * q + 75) * q * binary.chi_2) * scale / 12
+    slowing = 1 + (743 / 336 + 11 / 4 * eta) * velocity**2 - (4 * np.pi - beta) * velocity**3
+    steps = _WEIGHTS[:, None] * (first - last) / 2 * slowing * 5 / (32 * eta * velocity)  # v^6 dt
+    total = np.hypot(_along_orbit(binary, velocity), scale * size)  # J
+    return np.sum((0.5 + 1.5 * (1 + q) * (1 - binary.chi_eff * velocity)) * total * steps, axis=0)

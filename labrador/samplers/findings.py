@@ -25,7 +25,7 @@ def check_size(weighted: Weighted, n_eff: float) -> list[Finding]:
     return [
         Finding(
             f"the effective sample size is {weighted.n_eff:.0f} after {weighted.n_draws} "
-            f"draws, short of {n_eff:g}"
+            f"draws, short of {n_eff:g}: try another --seed, a narrower prior or more --max-draws"
         )
     ]
 

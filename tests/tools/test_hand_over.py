@@ -19,6 +19,7 @@ from pesummary.io import read as read_with_pesummary
 
 import labrador
 from labrador.cli.main import run
+from labrador.physics.approximants import approximant_named
 from labrador.report.files import BILBY, SKY_MAP
 from tests import support
 
@@ -43,7 +44,8 @@ NEEDS_MORE = ("classification", "em_bright", "interactive_corner")
 def folder(waveform, tmp_path_factory):
     """It holds a simulated event, and its result in `run`."""
     folder = tmp_path_factory.mktemp(waveform, numbered=False)
-    source = "--chirp-mass 25 --mass-ratio 0.5 --chi-1 0.3 --snr 18 --seed 1"
+    spin = "--a-1 0.6 --tilt-1 1" if approximant_named(waveform).precesses else "--chi-1 0.3"
+    source = f"--waveform {waveform} --chirp-mass 25 --mass-ratio 0.5 {spin} --snr 18 --seed 1"
     assert run(["inject", "--out", str(folder), *source.split()]) == 0
     strain = {name: next(folder.glob(f"?-{name}_*")) for name in support.DETECTORS}
     result = labrador.infer(

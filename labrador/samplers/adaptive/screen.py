@@ -19,7 +19,8 @@ from labrador.samplers.adaptive.surrogate import Surrogate
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _TRIAL_DRAWS = 2048
-_FLOOR = 0.2  # Of the mean of a. No place has less than this of the draws that q alone would give it.
+# Of the mean of a. No place has much less than this of the draws that q alone would give it.
+_FLOOR = 0.2
 _DRAW_COST = 0.012  # Of a draw and its guess, over that of an integral.
 
 

@@ -61,7 +61,9 @@ class Surrogate:
     layers: list[Array]
 
     @classmethod
-    def untrained(cls, chart: Chart, points: Array, weight: Array, rng: np.random.Generator) -> Self:
+    def untrained(
+        cls, chart: Chart, points: Array, weight: Array, rng: np.random.Generator
+    ) -> Self:
         """For a target of about the extent of these weighted points."""
         _, centre, factor = whitened(_folded(chart, points), weight)
         layers = [
@@ -93,7 +95,9 @@ class Surrogate:
             rate = _RATE * min(step / 20, 1.05 - step / n_steps)
             size = rate * (1 - _MEMORIES[1] ** step) ** 0.5 / (1 - _MEMORIES[0] ** step)
             gradients = _gradients(layers, inputs[rows], values[rows])
-            for layer, gradient, mean, square in zip(layers, gradients, means, squares, strict=True):
+            for layer, gradient, mean, square in zip(
+                layers, gradients, means, squares, strict=True
+            ):
                 mean += (1 - _MEMORIES[0]) * (gradient - mean)
                 square += (1 - _MEMORIES[1]) * (gradient**2 - square)
                 layer -= size * mean / (np.sqrt(square) + 1e-8) + rate * _DECAY * layer

@@ -109,7 +109,9 @@ class LiftedChart:
         ratio, split = 2 * ndtr(points[:, 2:4].T) - 1
         other, steps = 2 * ndtr(np.abs(points[:, -1])) - 1, np.empty((0, len(points)))
         if self.frequencies:
-            central = self._on_ridge(np.pad(points[:, 2 : self.ridge.n_dimensions], ((0, 0), (2, 0))))
+            central = self._on_ridge(
+                np.pad(points[:, 2 : self.ridge.n_dimensions], ((0, 0), (2, 0)))
+            )
             steps = self._precession(central, self._sizes(central, points), self._phi_12(points))[1]
             other = np.log1p(np.maximum(steps.sum(axis=0), 0))
             steps = _LINEAR_PHASE * np.arcsinh(steps / _LINEAR_PHASE)

@@ -18,9 +18,9 @@ from labrador.samplers.weighted import Weighted
 
 # R.m.s. errors of the log likelihood. A few draws have several times that of the rest.
 _ROUGH_TOLERANCE, _TOLERANCE = 0.25, 0.006
-_COARSE_ERROR = 0.04  # If any checked draw is off by this, the nodes are chosen again, more finely.
+_COARSE_ERROR = 0.05  # If any checked draw is off by this, the nodes are chosen again, more finely.
 _MOST_REFINEMENTS, _DENSER = 2, 1.6  # Each halves the tolerance, and makes the fine grid denser.
-_TUNED_DRAWS, _CHECKED_DRAWS, _FULLY_CHECKED_DRAWS = 24, 16, 2
+_TUNED_DRAWS, _CHECKED_DRAWS, _FULLY_CHECKED_DRAWS = 40, 16, 2
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _FIRST_BLOCKS, _LANDMARK_BLOCKS, _MAX_BLOCKS = 2, 6, 24

@@ -1,0 +1,94 @@
+"""`refined` with IMRPhenomXPHM. A cost is CPU time, in LAL's calls of it on 128 nodes."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.parallel import in_parallel, models
+from benchmarks.test_calibration import as_source
+from labrador.analysis.pipeline import solve
+from labrador.analysis.result import standard_parameters
+from labrador.physics.waveform import Waveform
+from labrador.physics.weights import evenly_weighted_rows
+from labrador.report.comparison import differences
+from tests import precessing, support
+from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
+
+SEED = 2  # The sampler was tuned on seed 1.
+INJECTIONS, REPEATED, RESAMPLED = 200, 40, 2000
+PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl luminosity_distance
+theta_jn ra dec psi phase geocent_time"""
+
+
+def cpu_seconds(function, *arguments):
+    started = time.process_time()
+    return function(*arguments), time.process_time() - started
+
+
+def seconds_of_a_call():
+    waveform, nodes = Waveform.named(WAVEFORM), np.geomspace(15, 1024, 128)
+    sources = precessing.sources(waveform, 400, np.random.default_rng(0))
+    return cpu_seconds(waveform.detector_strain, nodes, support.NETWORK, sources)[1] / len(sources)
+
+
+def ranks_of(truth, population, result):
+    rows = evenly_weighted_rows(result.samples["weight"], RESAMPLED)
+    drawn = {name: values[rows] for name, values in result.samples.items()}
+    weight = population.emphasis(as_source(drawn)) + 1e-300
+    true = standard_parameters(truth, support.GPS, REFERENCE_FREQUENCY)
+    return {k: weight @ (drawn[k] < true[k]) / weight.sum() for k in PARAMETERS.split()}
+
+
+def measure(index):
+    population, truth, problem = injection(models(), SEED, index)
+    result, seconds = cpu_seconds(solve, problem)
+    row = {
+        "chirp_mass": truth.chirp_mass[0],
+        "mass_ratio": truth.mass_ratio[0],
+        "calls": seconds / seconds_of_a_call(),
+        "ranks": ranks_of(truth, population, result),
+    } | {key: result.summary[key] for key in ("efficiency", "trusted", "warnings")}
+    if index < REPEATED and result.trusted:
+        settings = replace(problem.settings, seed=10**6 + index, n_eff=5000)
+        longer = solve(replace(problem, settings=settings))
+        row["cdf"] = max(item.largest_cdf_gap for item in differences(result, longer).values())
+        row["ln_b"] = result.summary["log_bayes_factor"] - longer.summary["log_bayes_factor"]
+    return row
+
+
+@pytest.fixture(scope="module")
+def events():
+    solve(injection(models(), SEED, INJECTIONS, n_eff=10)[2])  # No timed run then compiles.
+    return in_parallel(measure, range(INJECTIONS), "precession/injections")
+
+
+def test_p_p(events, report):
+    ranks = {name: [row["ranks"][name] for row in events] for name in PARAMETERS.split()}
+    chances = {name: stats.kstest(values, "uniform").pvalue for name, values in ranks.items()}
+    report(f"P-P of {len(events)}: " + ", ".join(f"{name} {p:.2g}" for name, p in chances.items()))
+    report(f"{np.mean([row['trusted'] for row in events]):.1%} are trusted")
+    assert min(chances.values()) > 0.01 / len(chances)
+
+
+def test_a_longer_run_agrees(events, report):
+    cdf, ln_b = np.abs([[row["cdf"], row["ln_b"]] for row in events if "cdf" in row]).T
+    report(
+        f"{len(cdf)} trusted results against a second seed at n_eff 5000: at most {cdf.max():.3f} "
+        f"in a CDF (target 0.08) and {ln_b.max():.2f} in ln B (target 0.15)"
+    )
+    assert (cdf.max() <= 0.08, ln_b.max() <= 0.15) == (True, True)
+
+
+def test_cost(events, report):
+    median, slow = np.quantile([row["calls"] for row in events], (0.5, 0.9))
+    efficiencies = np.array([row["efficiency"] for row in events])
+    typical, above = np.median(efficiencies), np.mean(efficiencies > 0.03)
+    report(
+        f"trigger to n_eff 1000: {median:.0f} calls in the median (target 25,000) and {slow:.0f} "
+        f"at the 90th percentile (target 100,000); median efficiency {typical:.0%} (target 25%), "
+        f"and {above:.1%} above 3% (target 95%)"
+    )
+    assert (median <= 25_000, slow <= 100_000, typical >= 0.25, above >= 0.95) == (True,) * 4
