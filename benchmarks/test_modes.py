@@ -18,7 +18,7 @@ from tests import real_events, support
 from tests.exhaustive import difference, exhaustive
 from tests.population import unselected
 
-SEED = 12  # The sampler was tuned on seed 11.
+SEED = 14  # The sampler was tuned on seeds 11 and 12.
 INJECTIONS = 300
 # The posterior of a heavier source runs into the prior's end at 120, and is rightly not trusted.
 CHIRP_MASSES = (1, 60)

@@ -13,9 +13,9 @@ from scipy.special import expit, logsumexp
 
 from labrador.neural.model.bundle import Model
 from labrador.neural.posterior import starting_draws
-from labrador.physics.weights import edge_share, normalized
+from labrador.physics.weights import edge_share, normalized, quantiles
 from labrador.samplers.adaptive.pool import Pool
-from labrador.samplers.adaptive.sampler import Adaptation, Effort
+from labrador.samplers.adaptive.sampler import MISSED_SHARE, Adaptation, Effort
 from labrador.samplers.detection import Detection
 from labrador.samplers.findings import EDGE_SHARE
 from labrador.samplers.problem import Problem
@@ -31,7 +31,8 @@ MOST_NOISE = 0.1  # Of the evidence. Above it the regions that hold only noise a
 
 # Each is tried in turn, until the posterior lies clear of the ends of the sampled range.
 _REACHES = (0.5, 2.0, 8.0)
-_MOST_REGIONS = 8
+_MOST_REGIONS, _MOST_PROBES = 8, 4
+_BULK = (0.005, 0.995)  # Quantiles of a region's chirp mass. Its wings are what lies beyond.
 _RIVAL_SIZES = 50, 400  # The least and the most n_eff that a later region's adaptation needs.
 _TIMED_DRAWS = 400  # Enough to see `EDGE_SHARE` of a posterior at an end of the filters.
 _NEAR_RANK = 2.0  # A trigger this little behind the best may be the better signal.
@@ -150,6 +151,32 @@ def gap(regions: list[Region], chirp_mass: float, whole: Span) -> Span:
     return max([whole[0], *below]), min([whole[1], *above])
 
 
+def _without_weight(
+    problem: Problem,
+    regions: list[Region],
+    rival: Trigger,
+    rivals: list[Trigger],
+    rng: np.random.Generator,
+) -> list[Trigger]:
+    """The rival and those like it, if a run that starts from them finds next to no evidence.
+
+    That run covers the wing of the enclosing region in which the rival lies. Most such triggers are
+    side lobes of the region's own signal, and promise far more than they hold.
+    """
+    mass = rival.chirp_mass
+    owner = next((item for item in regions if item.span[0] <= mass < item.span[1]), None)
+    if owner is None or not len(pool := owner.adaptation.pool):
+        return []
+    low, high = quantiles(pool.weighted.source.chirp_mass, normalized(pool.log_weight), _BULK)
+    if low <= mass <= high:
+        return []
+    wing = (owner.span[0], float(low)) if mass < low else (float(high), owner.span[1])
+    others = [t for t in rivals if t is not rival and wing[0] <= t.chirp_mass < wing[1]]
+    total = logsumexp([region.log_evidence for region in regions])
+    probe = _adapt(problem, leads.group_around(problem, rival, others), wing, total, rng)
+    return probe.group.triggers if probe.log_evidence < total + np.log(MISSED_SHARE) else []
+
+
 def adapt_regions(problem: Problem, rng: np.random.Generator) -> tuple[list[Region], list[Trigger]]:
     """The best trigger's region first; and any triggers of promise that were not reached."""
     whole, best = problem.prior.chirp_mass_range, problem.triggers[0]
@@ -202,4 +229,9 @@ def adapt_regions(problem: Problem, rng: np.random.Generator) -> tuple[list[Regi
         enclosed += [index for index, item in waiting.items() if low <= mass_of(item) < high]
         waiting = {index: item for index, item in waiting.items() if index not in enclosed}
     serious = [index for index in [*enclosed, *waiting] if promises[index] > total - _SERIOUS]
-    return regions, [problem.triggers[index] for index in serious]
+    rivals = [problem.triggers[index] for index in serious]
+    for rival in rivals[:_MOST_PROBES]:
+        if any(rival is item for item in rivals):
+            cleared = _without_weight(problem, regions, rival, rivals, rng)
+            rivals = [item for item in rivals if not any(item is other for other in cleared)]
+    return regions, rivals

@@ -84,6 +84,13 @@ def test_faint_rivals_raise_no_false_alarm(index):
     assert solve(unselected([], 11, index, (8, 12))[2]).trusted
 
 
+def test_a_side_lobe_in_the_wing_is_cleared_by_a_run_of_its_own(models, monkeypatch):
+    problem = unselected([*models.values()], 12, 46, (8, 12), (1, 60))[2]
+    assert solve(problem).trusted
+    monkeypatch.setattr(regions, "_MOST_PROBES", 0)
+    assert any("may be nearly as likely" in text for text in solve(problem).warnings)
+
+
 @pytest.fixture
 def ordinary():
     event, _ = support.inject(support.noise_event(None), support.one_source(), snr=13)
