@@ -39,6 +39,8 @@ def likelihood(event, waveform, **keywords):
         if waveform.has_tides
         else (source.lal_binary_black_hole, conversion.convert_to_lal_binary_black_hole_parameters)
     )
+    # LAL stops a step short of the top. But a tidal waveform's time depends on the top as given.
+    top = event.frequencies[-1] + event.resolution * (not waveform.has_tides)
     generator = bilby.gw.WaveformGenerator(
         sites.duration,
         sites.sampling_frequency,
@@ -48,7 +50,7 @@ def likelihood(event, waveform, **keywords):
             "waveform_approximant": waveform.lal_name,
             "reference_frequency": waveform.reference_frequency,
             "minimum_frequency": event.frequencies[0],
-            "maximum_frequency": event.frequencies[-1] + event.resolution,  # LAL stops short of it.
+            "maximum_frequency": top,
             **options,
         },
     )

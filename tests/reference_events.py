@@ -131,10 +131,13 @@ def stored(name):
 def cdf_gaps(result, reference):
     """The largest difference of each marginal's cumulative distribution."""
     samples, weight = parameters(result), result.samples["weight"]
-    return {
-        name: np.abs(weight @ (samples[name][:, None] <= np.array(points)) - LEVELS).max()
-        for name, points in reference["quantiles"].items()
-    }
+
+    def gap(values, points):
+        if points[0] == points[-1]:  # It was fixed, and the distribution is a step.
+            return weight @ ~np.isclose(values, points[0], rtol=1e-7)
+        return np.abs(weight @ (values[:, None] <= np.array(points)) - LEVELS).max()
+
+    return {name: gap(samples[name], points) for name, points in reference["quantiles"].items()}
 
 
 def make(name):

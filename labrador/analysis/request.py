@@ -82,6 +82,7 @@ def analyse_request(
     )
     if model is not None:
         observation = replace(observation, inputs=observation.inputs | {"model": str(model)})
-    observation = _with_envelopes(observation, envelopes, settings, "detectors" in arguments)
+    if envelopes:
+        observation = _with_envelopes(observation, envelopes, settings, "detectors" in arguments)
     with Workers(cores) as workers:
         return analyse(observation, models, settings, out and out / _CHECKPOINTS, workers, progress)

@@ -130,7 +130,7 @@ BAD = {
     f"{GOOD} --tides --method reweighted": "--tides cannot be used",
     f"{GOOD} --tides --chirp-mass-range 1 30": "must end by 5",
     f"{GOOD} --no-marginalize": "cannot be used with --method refined",
-    f"{GOOD} --cores 2": "needs --events",
+    f"{GOOD} --cores 0": "--cores",
     f"{GOOD} --events list.csv": "the list names the data",
     "--events list.csv": "cannot read list.csv",
     f"{GOOD} --asd H1=cogwheel:nothing": "cogwheel has no noise curve",

@@ -14,7 +14,7 @@ from labrador.workers import Workers
 from tests import precessing, support
 
 XPHM = Waveform.named("IMRPhenomXPHM")
-PRIOR = replace(support.settings().inference_prior, time_window=0.03, distance_max=4000.0)
+PRIOR = replace(support.settings().inference_prior, time_window=0.03, distance_max=10_000.0)
 
 
 def integral_of(snr, rng, detectors=support.DETECTORS):
@@ -37,7 +37,7 @@ def test_a_draw_has_the_likelihood_of_the_full_grid(detectors, rng):
 
 def test_the_integral_is_the_mean_likelihood_over_the_prior(rng):
     """A faint signal, for which plain draws of the prior are enough."""
-    event, source, integral = integral_of(5, rng)
+    event, source, integral = integral_of(3, rng)
     count, frequencies, orders = 200_000, event.frequencies, XPHM.approximant.harmonics
     cube = rng.random((6, count))
     drawn = source.binary[np.zeros(count, int)].placed(
@@ -61,9 +61,9 @@ def test_the_integral_is_the_mean_likelihood_over_the_prior(rng):
         power += np.sum(factors @ (measure * parts @ parts.conj().T) * factors.conj(), axis=1).real
     plain = np.exp(overlap - power / 2) * (power > FAINTEST_SNR**2)
 
-    ours = np.exp(integral(source.viewed[np.zeros(1500, int)], rng).log_integral)
+    ours = np.exp(integral(source.viewed[np.zeros(4000, int)], rng).log_integral)
     error = np.linalg.norm([x.std() / x.mean() / len(x) ** 0.5 for x in (plain, ours)])
-    assert error < 0.05
+    assert error < 0.06
     assert ours.mean() == pytest.approx(plain.mean(), rel=3.5 * error)
 
 

@@ -26,7 +26,7 @@ assert "numpy" not in sys.modules
 import labrador
 from labrador.analysis import event_list, request
 
-def report(observation, models, settings, checkpoints):
+def report(observation, models, settings, *rest):
     raise labrador.InputError(f"got {settings.described()['patience']}")
 
 request.load_observation, request.analyse = lambda **_: None, report

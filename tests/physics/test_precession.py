@@ -30,6 +30,7 @@ def some_sources(waveform, count, rng):
 @pytest.mark.parametrize("name", WAVEFORMS)
 def test_bilby_gives_the_written_columns_the_same_likelihood(name, rng):
     waveform, noise = WAVEFORMS[name], support.noise_event(rng, 2, ("H1", "L1", "V1"))
+    noise.inverse_psd[:, -2:] *= not waveform.has_tides  # There LAL may give the oracle zeros.
     for row in range(len(sources := some_sources(waveform, 3, rng))):
         event, source = support.inject(noise, sources[row : row + 1], 30, waveform)
         columns = standard_parameters(source, event.gps, waveform.reference_frequency)

@@ -26,7 +26,7 @@ class Point(Batch):
 
 
 class Flat:
-    n_dimensions = SIZE
+    n_dimensions, is_mirrored = SIZE, False
 
     def parameters(self, points):
         return Point(points)
@@ -36,6 +36,9 @@ class Flat:
 
     def contains(self, parameters):
         return np.ones(len(parameters), bool)
+
+    def log_reference(self, points):
+        return np.zeros(len(points))
 
     def log_prior(self, points, parameters):
         return np.zeros(len(points))
