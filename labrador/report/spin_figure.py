@@ -38,8 +38,10 @@ def _prior_chi_p(result: Result) -> Array:
 
 def spin_figure(result: Result) -> Figure:
     samples, weight = result.samples, result.samples["weight"]
-    figure = Figure(figsize=(11, 4), layout="constrained")
-    places = figure.add_gridspec(1, 3, width_ratios=(1, 1, 1.5))
+    figure = Figure(figsize=(11, 4.2))  # The constrained layout cuts off the titles of half disks.
+    places = figure.add_gridspec(
+        1, 3, width_ratios=(1, 1, 1.3), left=0, right=0.98, bottom=0.12, top=0.87, wspace=0.05
+    )
     for index, (body, title) in enumerate((("1", "Heavier body"), ("2", "Lighter body"))):
         disk = figure.add_subplot(places[index], projection="polar")
         assert isinstance(disk, PolarAxes)
