@@ -54,7 +54,7 @@ class _Scale:
         return on_branch(self.name, result.samples[self.name], self.branch)
 
 
-def _plotted(results: Sequence[Result]) -> list[str]:
+def plotted(results: Sequence[Result]) -> list[str]:
     sampled = sampled_by_all(results)
     return [name for name in LABELS if name in sampled]
 
@@ -147,7 +147,7 @@ def _draw(figure: Figure, result: Result, scales: Sequence[_Scale], **style: Any
 
 
 def save_corner_plot(result: Result, path: Path, truth: Mapping[str, float] | None = None) -> None:
-    scales = [_scale([result], name, truth) for name in _plotted([result])]
+    scales = [_scale([result], name, truth) for name in plotted([result])]
     figure = Figure(figsize=(12, 12))
     marks = {"truths": [scale.truth for scale in scales], "truth_color": OTHER_COLOUR}
     _draw(figure, result, scales, color=COLOUR, fill_contours=True, **marks)
@@ -190,4 +190,4 @@ def overlay(
 
 
 def save_overlay(results: Mapping[str, Result], path: Path) -> None:
-    overlay(results, _plotted([*results.values()])).savefig(path, dpi=110, bbox_inches="tight")
+    overlay(results, plotted([*results.values()])).savefig(path, dpi=110, bbox_inches="tight")

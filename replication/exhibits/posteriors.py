@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter1d
 
 from labrador.arrays import Array
-from labrador.report.corner_plot import COLOUR, LABELS, OTHER_COLOUR, overlay
+from labrador.report.corner_plot import COLOUR, LABELS, OTHER_COLOUR, overlay, plotted
 from replication.analyses import Analysed, analysed, planned_events, with_data
 from replication.events import FEATURED, o4a_events
 from replication.exhibits import Exhibit, model_substitutes
@@ -18,7 +18,6 @@ from replication.plan import INJECTION, Build
 from replication.staging import O4A
 
 _STYLES = {"amortized": (COLOUR, "-"), "reweighted": (OTHER_COLOUR, "--"), "nested": ("black", ":")}
-_CORNER = [name for name in LABELS if name != "lambda_tilde"] + ["log_likelihood"]
 _LEGEND = (
     "Amortized draws are solid blue, the same with importance weights dashed orange, and nested "
     "sampling dotted black."
@@ -48,7 +47,7 @@ def _corner(event: Analysed, truth: Mapping[str, float] | None = None) -> Figure
     results = {event.name: plain, f"Reweighted, efficiency {event.efficiency:.1%}": weighted}
     if "nested" in event.results:
         results["cogwheel and nautilus"] = event.results["nested"]
-    return overlay(results, _CORNER, truth)
+    return overlay(results, [*plotted([*results.values()]), "log_likelihood"], truth)
 
 
 def injection_corner_plot(build: Build) -> Exhibit:
