@@ -50,18 +50,20 @@ def process_of(name):
 
 def has_begun(folder):
     with suppress(OSError):
-        return (folder / "_condor_stdout").read_text().count("begins at step")
-    return 0
+        return "begins at step" in (folder / "_condor_stdout").read_text()
+    return False
 
 
 def disturb(driver, build):
     """While the workflow runs: kill one job in its midst, evict one, and never let one finish."""
     pending, deadline = {KILLED_ONCE, EVICTED}, time.monotonic() + DEADLINE
+    first_pids = {}
     while driver.poll() is None:
         assert time.monotonic() < deadline
         for name in (*pending, ALWAYS_KILLED):
             pid, folder = process_of(name)
-            if pid and name == EVICTED and has_begun(folder) >= 2:  # So it has a checkpoint.
+            # A second process has the first one's checkpoint, and takes seconds to start.
+            if pid and name == EVICTED and pid != first_pids.setdefault(name, pid):
                 condor("condor_vacate_job", "-fast", "-constraint", f'DAGNodeName == "{name}"')
                 pending.remove(name)
             elif pid and (name == ALWAYS_KILLED or (name == KILLED_ONCE and has_begun(folder))):
@@ -78,7 +80,7 @@ def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pool")
     inherited = [name for name in os.environ if name.startswith(("OPENBLAS_", "NUMBA_"))]
     (folder / "site.toml").write_text(
-        'accounting_group = "test"\nretries = 1\nmost_cores = 1\ncheckpoint_seconds = 0.8\n'
+        'accounting_group = "test"\nretries = 1\nmost_cores = 1\ncheckpoint_seconds = 0.3\n'
         "[environment]\nMPLCONFIGDIR = '/scratch/fonts'\nHOME = '/scratch'\n"
         + "".join(f"{name} = '{os.environ[name]}'\n" for name in inherited)
     )
