@@ -42,7 +42,7 @@ def _range_text(region: Region) -> str:
 
 
 def _choose(problem: Problem, regions: list[Region]) -> _Choice:
-    """The posterior is that of the whole prior, unless much of that is noise.
+    """The posterior is that of the whole prior, unless most of that is noise.
 
     The prior holds so many more heavy and distant sources than light ones that noise at high mass
     can outweigh a clear light signal. Samples of that noise would be of no use to anyone.

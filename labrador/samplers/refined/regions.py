@@ -27,7 +27,8 @@ from labrador.samplers.weighted import Weighted
 from labrador.search.triggers import Trigger
 
 NEGLIGIBLE = 0.003  # The share of the evidence below which a region is left out.
-MOST_NOISE = 0.1  # Of the evidence. Above it the regions that hold only noise are left out.
+# Of the evidence. Above it the medians would be those of noise, so its regions are left out.
+MOST_NOISE = 0.5
 
 # Each is tried in turn, until the posterior lies clear of the ends of the sampled range.
 _REACHES = (0.5, 2.0, 8.0)

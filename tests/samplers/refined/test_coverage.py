@@ -73,6 +73,19 @@ def test_a_light_signal_that_noise_outweighs_is_not_trusted_until_its_range_is_g
     assert solve(posed(event, chirp_mass_range=span)).trusted
 
 
+def test_noise_that_holds_less_than_half_is_sampled_with_the_signal():
+    problem = unselected([], 14, 259, (8, 12), (1, 60))[2]
+    whole = solve(problem)
+    (advice,) = (text for text in whole.warnings if "too faint to hear" in text)
+    low, high = span = tuple(map(float, advice.split()[-2:]))
+    alone = solve(with_settings(problem, chirp_mass_range=span))
+    ratio = np.exp(alone.summary["log_bayes_factor"] - whole.summary["log_bayes_factor"])
+    share = whole.samples["weight"] @ (whole.samples["chirp_mass"] < high)
+    assert whole.trusted
+    assert 0.5 < share < 0.8
+    assert share == pytest.approx(ratio * (high**2 - low**2) / (120**2 - 1), abs=0.05)
+
+
 @pytest.mark.parametrize(
     "index",
     [
