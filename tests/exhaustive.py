@@ -22,6 +22,7 @@ from labrador.strain.observation import Observation
 EDGES = np.geomspace(1, 120, 22)
 HEAVY_SHARE, LIGHT_SHARE = 0.5, 0.002  # A slice with more is cut again; one with less is skipped.
 CUTS = (0.1, 0.9)  # Quantiles of such a slice's own posterior.
+LOST = 0.25  # In ln B: four times the error of a slice's first run.
 SIZE = 6000  # The n_eff of the whole.
 LOG_BANK = 20.0  # More than the log of any slice's number of templates.
 # The search gives a third or a fourth detector any time, phase and amplitude, and a source cannot.
@@ -86,8 +87,14 @@ def exhaustive(problem):
             inner = quantiles(weighted.source.chirp_mass, normalized(weighted.log_weight), CUTS)
             spans = pairwise([span[0], *inner.tolist(), span[1]])
             sizes = SIZE * share * np.diff([0, *CUTS, 1])
-            pieces = zip(spans, sizes.astype(int), strict=True)
-            parts += [_sample(problem, cut, triggers, size, rng) for cut, size in pieces]
+            cuts = zip(spans, sizes.astype(int), strict=True)
+            pieces = [_sample(problem, cut, triggers, size, rng) for cut, size in cuts]
+            found = Weighted.of_parts([piece for piece in pieces if piece]).log_bayes_factor
+            # A very narrow piece can miss the ridges of the slice's triggers. Sampling may lose
+            # evidence but seldom invents it, so the whole slice is then the better reference.
+            if found < weighted.log_bayes_factor - LOST:
+                pieces = [_sample(problem, span, triggers, int(SIZE * share), rng)]
+            parts += pieces
         elif weighted.n_eff < SIZE * share:
             parts.append(_sample(problem, span, triggers, int(SIZE * share), rng))
         else:
