@@ -6,7 +6,6 @@ too, so the hole that replaces a gate must cover them. Their length is read from
 
 import numpy as np
 from scipy.ndimage import median_filter
-from scipy.signal import spectrogram
 
 from labrador.arrays import Array
 from labrador.strain.noise_curve import NoiseCurve
@@ -36,6 +35,8 @@ def flat_runs(samples: Array) -> list[range]:
 def _short_spectra(samples: Array, rate: int, hop: int) -> tuple[Array, Array, Array]:
     """The frequencies that are heard, each frame's centre as an index, and their PSD (frequencies,
     frames). The window's side lobes are low enough to keep out the noise at 10 Hz."""
+    from scipy.signal import spectrogram  # It takes half a second, and few recordings need it.
+
     length = round(_FRAME * rate)
     frequencies, times, power = spectrogram(samples, rate, ("kaiser", 12), length, length - hop)
     kept = (frequencies >= _HEARD[0]) & (frequencies <= _HEARD[1])

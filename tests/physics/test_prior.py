@@ -5,6 +5,7 @@ import pytest
 from astropy.cosmology import Planck15
 from scipy import stats
 
+from labrador.physics import cosmology
 from labrador.physics.prior import Prior
 from labrador.physics.source import Binary, Source, TidalBinary
 from tests import cogwheel_oracle, support
@@ -81,6 +82,12 @@ def test_the_lvk_spins_are_projections_of_isotropic_ones(rng):
     density = np.exp(prior.log_intrinsic_density(binaries))
     cumulative = np.cumsum(density) / density.sum()
     assert stats.kstest(projected, lambda x: np.interp(x, grid, cumulative)).pvalue > 0.001
+
+
+def test_the_cosmology_is_astropys():
+    true = np.geomspace(1e-3, 25, 50)
+    found = cosmology.redshift(Planck15.luminosity_distance(true).value)
+    np.testing.assert_allclose(found, true, rtol=1e-5)
 
 
 def test_the_lvk_distances_are_uniform_in_comoving_volume_and_time():
