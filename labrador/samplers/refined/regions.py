@@ -114,15 +114,20 @@ def _adapt(
     bounds: Span,
     log_others: float | None,
     rng: np.random.Generator,
-) -> Region:
-    """A region within `bounds`, which is widened in mass and in time until it holds its weight."""
+) -> Region | None:
+    """A region within `bounds`, which is widened in mass and in time until it holds its weight.
+
+    There is none if its survey finds it negligible beside the others.
+    """
+    region, floor = None, -np.inf if log_others is None else log_others + np.log(NEGLIGIBLE)
     stakes = Stakes(problem.detection, log_others, Effort())
     event, settings, prior = problem.event, problem.settings, problem.prior
     models, window = [] if settings.tides else problem.models, prior.time_window * group.is_faint
     found = starting_draws(event, group.triggers[0], models, settings.psd_correction, rng)
     model, draws = found or (None, None)
     for reach in _REACHES:
-        start = make_start(problem, group, bounds, reach, window, draws, rng)
+        if not (start := make_start(problem, group, bounds, reach, window, draws, rng, floor)):
+            break
         chart, integral = start.chart, QuadrupoleLearner(problem, start, window, rng)
         parts = chart, integral, start.mixture, integral.landmarks(chart)
         adaptation = Adaptation(*parts, rng, progress=problem.progress)
@@ -174,8 +179,8 @@ def _without_weight(
     wing = (owner.span[0], float(low)) if mass < low else (float(high), owner.span[1])
     others = [t for t in rivals if t is not rival and wing[0] <= t.chirp_mass < wing[1]]
     total = logsumexp([region.log_evidence for region in regions])
-    probe = _adapt(problem, leads.group_around(problem, rival, others), wing, total, rng)
-    return probe.group.triggers if probe.log_evidence < total + np.log(MISSED_SHARE) else []
+    probe = _adapt(problem, group := leads.group_around(problem, rival, others), wing, total, rng)
+    return [] if probe and probe.log_evidence >= total + np.log(MISSED_SHARE) else group.triggers
 
 
 def adapt_regions(problem: Problem, rng: np.random.Generator) -> tuple[list[Region], list[Trigger]]:
@@ -190,28 +195,35 @@ def adapt_regions(problem: Problem, rng: np.random.Generator) -> tuple[list[Regi
     def mass_of(trigger: Trigger) -> float:
         return float(np.clip(trigger.chirp_mass, whole[0], np.nextafter(whole[1], 0)))
 
-    def adapted(leader: Trigger, floor: float) -> Region:
+    def adapted(leader: Trigger, floor: float) -> tuple[leads.Group, Region | None]:
         """With the triggers whose promise is above `floor`."""
         low, high = gap(regions, mass_of(leader), whole)
         others = [t for k, t in waiting.items() if promises[k] > floor and low <= mass_of(t) < high]
         group = leads.group_around(problem, leader, others)
         bounds = max(low, group.lightest), high
-        return _adapt(problem, group, bounds, total if regions else None, rng)
+        return group, _adapt(problem, group, bounds, total if regions else None, rng)
 
-    while waiting and len(regions) < _MOST_REGIONS:
+    n_tried = 0
+    while waiting and n_tried < _MOST_REGIONS:
         leader = waiting.pop(index := next(iter(waiting)) if regions else 0)
         if leads.faint(leader) and promises[index] < total - leads.FAINT_MARGIN:
             continue
-        region = adapted(leader, floor := (total if regions else promises[index]) - leads.MARGIN)
+        n_tried, floor = n_tried + 1, (total if regions else promises[index]) - leads.MARGIN
+        group, region = adapted(leader, floor)
         # The best trigger can promise far more than it has. Those that it put in the shade join it.
-        if not regions and any(
-            region.log_evidence - _SERIOUS < promises[k] <= floor
-            and region.span[0] <= mass_of(t) < region.span[1]
-            for k, t in waiting.items()
+        if (
+            region
+            and not regions
+            and any(
+                region.log_evidence - _SERIOUS < promises[k] <= floor
+                and region.span[0] <= mass_of(t) < region.span[1]
+                for k, t in waiting.items()
+            )
         ):
-            region = adapted(leader, region.log_evidence - leads.MARGIN)
-        regions.append(region)
-        total, group = logsumexp([region.log_evidence for region in regions]), region.group
+            group, region = adapted(leader, region.log_evidence - leads.MARGIN)
+        if region:
+            regions.append(region)
+            total = logsumexp([region.log_evidence for region in regions])
 
         # Once noise is to be left out, only a rival that may be the better signal is worth time.
         is_decided = noise_share(regions) > MOST_NOISE

@@ -18,7 +18,7 @@ from labrador.samplers.adaptive.pool import fit_mixture
 from labrador.samplers.problem import Problem
 from labrador.samplers.refined.chart import RidgeChart
 from labrador.samplers.refined.leads import Group
-from labrador.samplers.refined.survey import Evenly, survey
+from labrador.samplers.refined.survey import SURVEY_EXCESS, Evenly, survey
 from labrador.search.ridge import Ridge, Track, trace_ridge
 
 Span = tuple[float, float]  # Of chirp mass.
@@ -90,8 +90,12 @@ def make_start(
     window: float,
     model_draws: Binary | None,
     rng: np.random.Generator,
-) -> Start:
-    """Within `bounds`. See `_span` for `reach`, and `Filters.around` for `window`."""
+    floor: float = -np.inf,
+) -> Start | None:
+    """Within `bounds`, unless the survey shows their ln B to be below `floor`.
+
+    See `_span` for `reach`, and `Filters.around` for `window`.
+    """
     event, prior, waveform = problem.event, problem.prior, problem.waveform
     ridges = [trace_ridge(track, waveform, prior, _ROUGH_FITS, rng) for track in group.tracks]
     reach -= _SLICES_REACH * bool(group.slices)
@@ -105,6 +109,8 @@ def make_start(
     near = _cover(rough, [(ridge.cloud, ridge.weight) for ridge in ridges], 3, rng)
     wide = [part.stretched(_SURVEY_WIDENING) for part in near[:1]]
     pool = survey(rough, _blend(rough, near + 2 * wide, rng), filters, rng)
+    if pool.log_evidence - SURVEY_EXCESS < floor:
+        return None
 
     # A trigger's template is only an approximation, and at times a side lobe of the signal.
     surveyed, rows = pool.weighted.source, leading_rows(pool, rng)

@@ -19,6 +19,10 @@ from labrador.samplers.adaptive.proposal import weighted_draws
 from labrador.samplers.adaptive.target import Spread
 from labrador.samplers.refined.chart import RidgeChart
 
+# The survey's evidence is above ln B by more than this. It takes each detector at its best time
+# and phase, and the prior on the time alone costs about this much. Injections give 11 to 30.
+SURVEY_EXCESS = 5.0
+
 # Tuned on injections.
 _EVEN_DRAWS, _RIDGE_DRAWS, _SCOUT_DRAWS = 1024, 1280, 448
 _SCOUT_POWERS = (0.3, 0.4, 0.5, 0.6)  # Of the posterior, one for each round.

@@ -10,8 +10,9 @@ from labrador.analysis.posing import pose
 from labrador.likelihood import filters
 from labrador.physics.waveform import Waveform
 from labrador.physics.weights import normalized
-from labrador.samplers.refined import regions
+from labrador.samplers.refined import regions, start
 from labrador.samplers.refined.method import refined
+from labrador.samplers.refined.survey import SURVEY_EXCESS, survey
 from labrador.strain.loading import load_observation
 from labrador.strain.observation import Observation
 from tests import real_events, support
@@ -102,6 +103,19 @@ def test_a_side_lobe_in_the_wing_is_cleared_by_a_run_of_its_own(models, monkeypa
     assert solve(problem).trusted
     monkeypatch.setattr(regions, "_MOST_PROBES", 0)
     assert any("may be nearly as likely" in text for text in solve(problem).warnings)
+
+
+@pytest.mark.parametrize(("detectors", "sky"), [(("L1",), None), (("H1", "L1"), (1.0, 0.5))])
+def test_a_survey_overstates_the_evidence(detectors, sky, rng, monkeypatch):
+    """Regions are dropped on its word. It overstates least where the sky is not to be found."""
+    found = []
+    monkeypatch.setattr(start, "survey", lambda *given: found.append(survey(*given)) or found[-1])
+    prior = support.settings(method="refined", sky=sky).inference_prior
+    longitude, height = prior.known_position(support.GPS) or (4.4, 0.5)
+    source = support.one_source(chirp_mass=60.0, longitude=longitude, sin_latitude=height)
+    event = support.inject(support.noise_event(rng, 32, detectors), source, 9)[0]
+    region = regions.adapt_regions(posed(event, sky=sky), rng)[0][0]
+    assert found[0].log_evidence - SURVEY_EXCESS > region.log_evidence + 3
 
 
 @pytest.fixture
