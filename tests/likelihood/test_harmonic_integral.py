@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.harmonic.filters import HarmonicFilters
@@ -70,8 +71,9 @@ def test_the_integral_is_the_mean_likelihood_over_the_prior(rng):
 def test_the_number_of_cores_changes_nothing(rng):
     _, source, integral = integral_of(15, rng)
     viewed = source.viewed[np.zeros(200, int)]
-    alone = integral(viewed, np.random.default_rng(1))
-    with Workers(2) as workers:
+    with threadpool_limits(1):  # As in every analysis.
+        alone = integral(viewed, np.random.default_rng(1))
+    with threadpool_limits(1), Workers(2) as workers:
         shared = replace(integral, workers=workers)(viewed, np.random.default_rng(1))
     np.testing.assert_array_equal(shared.log_integral, alone.log_integral)
     np.testing.assert_array_equal(shared.source.to_matrix(), alone.source.to_matrix())
