@@ -15,6 +15,12 @@ def _apply(function: Callable[..., Value], items: Sequence[tuple[Any, ...]]) -> 
     return [*starmap(function, items)]
 
 
+def in_chunks(size: int, *tables: Any) -> list[tuple[Any, ...]]:
+    """Their rows, as items for `Workers.map`. These are the same for any number of cores."""
+    starts = range(0, max(len(tables[0]), 1), size)
+    return [tuple(table[start : start + size] for table in tables) for start in starts]
+
+
 class Workers:
     """Processes that start when they are first needed, and end with the `with` block."""
 

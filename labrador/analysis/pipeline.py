@@ -22,7 +22,6 @@ from labrador.neural.model.bundle import Model
 from labrador.physics.limits import CHIRP_MASS_RANGE
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.progress import Listener, silent
-from labrador.samplers.detection import DETECTION_THRESHOLD
 from labrador.samplers.learnt import methods as learnt
 from labrador.samplers.problem import Outcome, Problem
 from labrador.samplers.refined.method import refined
@@ -66,7 +65,7 @@ def _solve(problem: Problem) -> tuple[Result, Residual]:
         *residual.findings(),
     ]
     extras: dict[str, Any] = {}
-    if not waveform.approximant.precesses and statistic >= DETECTION_THRESHOLD:
+    if not waveform.approximant.precesses and problem.detection.is_signal(statistic):
         adequacy = Adequacy.of(event, waveform, outcome.judged, residual.model)
         findings += adequacy.findings(waveform)
         extras["missing_physics"] = adequacy.described()

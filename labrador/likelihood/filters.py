@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import sinc
 
 from labrador.arrays import Array, Batch
 from labrador.likelihood.relative_binning import (
@@ -16,7 +15,7 @@ from labrador.likelihood.relative_binning import (
     node_frequencies,
     reference_phasors,
 )
-from labrador.likelihood.timing import Spectrum, is_near_an_end, mean_delay
+from labrador.likelihood.timing import Spectrum, is_near_an_end, mean_delay, spline_filter
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import cos_sin
 from labrador.physics.source import Binary, Source
@@ -209,7 +208,7 @@ class Filters:
         fine = step * np.arange(int((end - start) / step) + 1)
         nearest = np.rint(fine / _COARSE_STEP).astype(int)
         rest = np.exp(2j * np.pi * np.outer(fine - nearest * _COARSE_STEP, nodes))
-        rest /= sinc(np.minimum(nodes * step, 0.5)) ** 4
+        rest *= spline_filter(nodes, step)
         matrix = (summary[:, nearest] * rest).reshape(-1, n_nodes).T
         # The waveforms carry the inverse factor, which keeps both within single precision.
         scaled = matrix / np.sqrt(norm_weights.sum())

@@ -15,6 +15,7 @@ from labrador.physics.detectors import Network
 from labrador.runtime import compiled
 
 _LONGEST_STEP = 1e-3  # Seconds between samples of a series.
+_MOST_GAIN = 1.02  # Of a series over the true output, at any frequency.
 _LEAST_MARGIN = 0.012  # Seconds that a series reaches past a signal's peak.
 _ANCHOR_POWER = 0.1  # The share of the squared SNR below the frequency where delays are unwrapped.
 _EARTH_RADIUS = 0.0213  # Light seconds.
@@ -71,6 +72,18 @@ class Spectrum:
         return float(
             min((error / (2 * snr**2 * (self.power @ self.nodes**4))) ** 0.25, _LONGEST_STEP)
         )
+
+
+def spline_filter(frequencies: Array, step: float) -> Array:
+    """What turns the spectrum of a series into that of its coefficients as a cubic B-spline.
+
+    With x = f step, sinc(x)^-4 has the least error. But it would amplify what the samples cannot
+    resolve, and noise there would pass for a signal. So it is held near 3 / (2 + cos 2 pi x), which
+    interpolates the samples and amplifies nothing (Unser 1999, IEEE Signal Process. Mag. 16, 22).
+    """
+    cycles = frequencies * step
+    exact = 3 / (2 + np.cos(2 * np.pi * cycles))
+    return np.asarray(np.minimum(np.sinc(np.minimum(cycles, 0.5)) ** -4, _MOST_GAIN * exact))
 
 
 def is_near_an_end(aligned: Array, span: tuple[float, float]) -> Array:

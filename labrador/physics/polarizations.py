@@ -132,19 +132,18 @@ def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> 
     return parts
 
 
-def precession_angles(
-    aligned: Binary, in_plane: Sequence[Array], frequencies: Array
-) -> tuple[Array, Array]:
+def precession_angles(aligned: Binary, in_plane: Array, frequencies: Array) -> tuple[Array, Array]:
     """How far IMRPhenomXP precesses from the first of `frequencies`, at which the spins are given.
 
-    It gives the turn alpha of L about J, and the integral of (1 - cos beta) d alpha, which that
-    adds to the orbital phase. Both are (binaries, the other frequencies), and zero if LAL fails.
+    `in_plane` has LAL's four such components as columns. It gives the turn alpha of L about J, and
+    the integral of (1 - cos beta) d alpha, which that adds to the orbital phase. Both are
+    (binaries, the other frequencies), and zero if LAL fails.
     """
     sequence, extras = lal.CreateREAL8Sequence(len(frequencies)), lal.CreateDict()
     sequence.data, angles = frequencies, np.zeros((len(aligned), 2, len(frequencies)))
     rest = 0.5, float(frequencies[0]), 2, extras  # Any inclination, and the quadrupole.
     with _quiet():
-        for index, row in enumerate(_arguments(aligned, in_plane)):
+        for index, row in enumerate(_arguments(aligned, [*in_plane.T])):
             try:
                 alpha, gamma, _ = lalsimulation.SimIMRPhenomXPMSAAngles(sequence, *row, *rest)
             except RuntimeError:

@@ -25,9 +25,11 @@ class Weighted(Generic[Draw]):
     n_draws: int  # What an efficiency is counted against.
     n_proposed: int
     n_failed: int = 0  # Of `n_draws`: those whose waveform could not be made.
+    points: Array | None = None  # In the chart that they were drawn in, if there was one.
 
     @classmethod
     def join(cls, batches: list[Self]) -> Self:
+        points = [batch.points for batch in batches if batch.points is not None]
         return cls(
             batches[0].source.concatenate([batch.source for batch in batches]),
             np.concatenate([batch.log_likelihood for batch in batches]),
@@ -35,6 +37,7 @@ class Weighted(Generic[Draw]):
             sum(batch.n_draws for batch in batches),
             sum(batch.n_proposed for batch in batches),
             sum(batch.n_failed for batch in batches),
+            np.vstack(points) if len(points) == len(batches) else None,
         )
 
     @classmethod
@@ -42,7 +45,10 @@ class Weighted(Generic[Draw]):
         """From draws of parts of the prior that do not overlap. Their evidences add."""
         total = sum(part.n_proposed for part in parts)
         return cls.join(
-            [replace(p, log_weight=p.log_weight + np.log(total / p.n_proposed)) for p in parts]
+            [
+                replace(p, log_weight=p.log_weight + np.log(total / p.n_proposed), points=None)
+                for p in parts
+            ]
         )
 
     def only(self, rows: Array) -> Self:
@@ -52,6 +58,7 @@ class Weighted(Generic[Draw]):
             source=self.source[rows],
             log_likelihood=self.log_likelihood[rows],
             log_weight=self.log_weight[rows],
+            points=None if self.points is None else self.points[rows],
         )
 
     def representatives(self, count: int) -> Self:

@@ -36,6 +36,42 @@ def test_a_draw_has_the_likelihood_of_the_full_grid(detectors, rng):
     assert exact.max() > 250
 
 
+def test_a_waveform_that_the_nodes_cannot_follow_has_the_likelihood_of_the_full_grid(rng):
+    """The nodes were chosen for one source. These have other masses and spins."""
+    event, source, integral = integral_of(25, rng)
+    viewed = source.viewed[np.zeros(24, int)]
+    spins = {name: rng.uniform(-0.5, 0.5, 24) for name in viewed.binary.in_plane_spins}
+    others = replace(viewed.binary, mass_ratio=rng.uniform(0.1, 1, 24), **spins)
+    viewed = replace(viewed, binary=replace(others, chirp_mass=rng.uniform(18, 25, 24)))
+    fine = Quadrature.around(event, XPHM, source.aligned, source.plain, PRIOR.time_window)
+    rough, mended = (
+        replace(integral, fine=grid)(viewed, np.random.default_rng(0)) for grid in (None, fine)
+    )
+    exact = full_grid_log_likelihood(event, XPHM, rough.source)
+    assert np.abs(rough.log_likelihood - exact).max() > 0.1
+    np.testing.assert_allclose(mended.log_likelihood, exact, atol=0.05)
+    np.testing.assert_allclose(
+        mended.log_integral - rough.log_integral,
+        mended.log_likelihood - rough.log_likelihood,
+        atol=1e-9,
+    )
+
+
+def test_noise_above_what_the_series_resolve_does_not_pass_for_a_signal(rng):
+    """The filters are for a heavy binary, and light ones reach far higher in frequency."""
+    event, heavy = support.noise_event(rng, 4), precessing.tilted_source(chirp_mass=70, time=0.0)
+    quadrature = Quadrature.around(event, XPHM, heavy.aligned, heavy.plain, PRIOR.time_window)
+    filters = HarmonicFilters.for_sources(
+        quadrature, replace(heavy, distance=np.full(1, 8e3)), 0.25
+    )
+    assert filters.step * event.frequencies[-1] > 0.9
+    sky = SkyProposal.isotropic(sky_frame(event.network, np.ones(2)))
+    viewed = heavy.viewed[np.zeros(256, int)]
+    viewed = replace(viewed, binary=replace(viewed.binary, chirp_mass=rng.uniform(5, 15, 256)))
+    drawn = HarmonicIntegral(filters, event.network, PRIOR, sky, 2)(viewed, rng)
+    assert drawn.log_likelihood[np.isfinite(drawn.log_integral)].max() < 7**2 / 2
+
+
 def test_the_integral_is_the_mean_likelihood_over_the_prior(rng):
     """A faint signal, for which plain draws of the prior are enough."""
     event, source, integral = integral_of(3, rng)

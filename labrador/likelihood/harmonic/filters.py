@@ -15,18 +15,18 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.special import sinc
 
 from labrador.arrays import Array
-from labrador.likelihood.harmonic.nodes import choose_nodes
+from labrador.likelihood.harmonic.nodes import choose_nodes, roughness
 from labrador.likelihood.harmonic.quadrature import Quadrature, lined_up
-from labrador.likelihood.timing import Spectrum, is_near_an_end
+from labrador.likelihood.timing import Spectrum, is_near_an_end, spline_filter
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
 from labrador.physics.source import Source, Viewed
 from labrador.physics.splines import b_splines
 from labrador.physics.waveform import Waveform
 from labrador.runtime import compiled
+from labrador.workers import ALONE, Workers
 
 HIGHEST_ORDER = 4  # Of m.
 QUADRUPOLE_NORM = HIGHEST_ORDER  # The index, after every N_d, of the norm of m = 2 alone.
@@ -44,6 +44,7 @@ class Harmonics:
     norms: Array
     offset: Array  # (n,)
     has_failed: Array
+    ratios: list[Array]  # For each harmonic: (n, 2, nodes).
 
 
 @compiled
@@ -94,11 +95,14 @@ class HarmonicFilters:
     miscalibrations: list[Callable[[Array], Array]]  # See `Calibration.at`. None, if it is exact.
     matrices: list[Array]  # (detectors, nodes, times), in single precision: <d|B_b> at each time.
     grams: dict[tuple[int, int], list[tuple[Array, Array, Array]]]  # <B_b|B_b'> in each detector.
+    roughnesses: list[tuple[Array, Array]]  # See `nodes.roughness`.
 
     @classmethod
-    def for_sources(cls, quadrature: Quadrature, source: Source, tolerance: float) -> Self:
+    def for_sources(
+        cls, quadrature: Quadrature, source: Source, tolerance: float, workers: Workers = ALONE
+    ) -> Self:
         """Their log likelihoods will have an r.m.s. error of about `tolerance`."""
-        fine, ratios = quadrature.frequencies, quadrature.recorded(source)[0]
+        fine, ratios = quadrature.frequencies, quadrature.recorded(source, workers)[0]
         weights = np.maximum(quadrature.norm_weights[0, 0], 0)
         chosen = choose_nodes(fine, ratios, weights, tolerance)
         nodes = [fine[rows] for rows in chosen]
@@ -112,9 +116,7 @@ class HarmonicFilters:
         step = heard.step(snr, min(_SERIES_SHARE * tolerance, _COARSEST_SERIES))
         length = np.ptp(quadrature.span)
         times = step * np.arange(int(length / step) + 2) - length / 2
-        shifts = unwind(
-            sinc(np.minimum(fine * step, 0.5))[:, None] ** -4, -2 * np.pi * np.outer(fine, times)
-        )
+        shifts = unwind(spline_filter(fine, step)[:, None], -2 * np.pi * np.outer(fine, times))
         errors = quadrature.network.calibration
         return cls(
             quadrature.waveform,
@@ -132,6 +134,7 @@ class HarmonicFilters:
                 (i, j): [_gram(splines[i], row, splines[j]) for row in pair]
                 for (i, j), pair in quadrature.norm_weights.items()
             },
+            [roughness(fine, rows, weights) for rows in chosen],
         )
 
     @property
@@ -174,7 +177,19 @@ class HarmonicFilters:
             np.ascontiguousarray(norms.transpose(2, 0, 1, 3)),
             offsets,
             np.asarray(~ratios[0].any(axis=(1, 2))),
+            ratios,
         )
+
+    def roughness(self, harmonics: Harmonics, network: Network, source: Source) -> Array:
+        """The SNR of `nodes.roughness`, for the sources that have these harmonics."""
+        patterns = network.antenna_patterns(source) / source.distance[:, None, None]
+        total = np.zeros(len(source))
+        for ratio, (matrix, weights) in zip(harmonics.ratios, self.roughnesses, strict=True):
+            for part in (ratio.real, ratio.imag):
+                differences = np.ascontiguousarray(part).reshape(-1, len(matrix)) @ matrix
+                recorded = patterns @ differences.reshape(len(source), 2, -1)
+                total += (recorded**2).reshape(len(source), -1) @ weights.ravel()
+        return np.asarray(np.sqrt(total))
 
     def is_near_an_end(self, network: Network, source: Source) -> Array:
         """Whether each signal reaches a detector close to the first or last time that is held."""

@@ -1,7 +1,8 @@
 """The likelihood integrated over time, sky, polarization, phase and distance, with a draw of each.
 
 As for the quadrupole, `orientation.integrate` estimates the integral of a score and chooses one
-point, whose weight is then corrected by the likelihood over that score.
+point, whose weight is then corrected by the likelihood over that score. In a draw that may be
+reported, a waveform that is too rough for the filters' nodes has that likelihood on the fine grid.
 """
 
 from dataclasses import dataclass
@@ -16,19 +17,22 @@ from labrador.likelihood.distance import DILUTION_STEPS, DrawnSnr, dilution_tabl
 from labrador.likelihood.harmonic import orientation
 from labrador.likelihood.harmonic.filters import HarmonicFilters
 from labrador.likelihood.harmonic.phase import matched_snr
+from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.integrals import Integrals
 from labrador.likelihood.pointing import BLOCK, Visits, lattice_of
 from labrador.likelihood.sky import SkyProposal
 from labrador.physics.detectors import Network
 from labrador.physics.prior import Prior
 from labrador.physics.source import Viewed
-from labrador.workers import ALONE, Workers
+from labrador.workers import ALONE, Workers, in_chunks
 
 # Each such chunk has a random stream of its own, so it does not matter which core takes it.
 _ROWS_AT_ONCE = 64
 # Of points: the blocks of the first stage, and the points of the second, for each of `n_blocks`.
 _JUDGED, _KEPT = 3, 32
 _PHASE_WIDENING = 0.9  # Of the curvature, in the proposal for the phase.
+# Below this `HarmonicFilters.roughness`, one log likelihood in a thousand is off by 0.05.
+ROUGH = 0.05
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class HarmonicIntegral:
     n_blocks: int
     calibration: CalibrationProposal = EXACT
     workers: Workers = ALONE
+    fine: Quadrature | None = None  # For rough waveforms. Without it they stay on the nodes.
 
     @property
     def n_points(self) -> int:
@@ -57,8 +62,7 @@ class HarmonicIntegral:
         return self.with_visits(viewed, rng)[0]
 
     def with_visits(self, viewed: Viewed, rng: np.random.Generator) -> tuple[Integrals, Visits]:
-        chunks = [viewed[k : k + _ROWS_AT_ONCE] for k in range(0, len(viewed), _ROWS_AT_ONCE)]
-        seeded = [*zip(chunks, rng.integers(2**63, size=len(chunks)), strict=True)]
+        seeded = [(*item, rng.integers(2**63)) for item in in_chunks(_ROWS_AT_ONCE, viewed)]
         parts, visits = zip(*self.workers.map(self._evaluate, seeded), strict=True)
         return Integrals.concatenate(parts), Visits.concatenate(visits)
 
@@ -96,9 +100,14 @@ class HarmonicIntegral:
             calibration=errors,
         )
         log_integral[harmonics.has_failed] = -np.inf
-        return Integrals(source, log_likelihood, log_integral, harmonics.has_failed), Visits(
-            *visits
-        )
+        if self.fine:
+            is_rough = filters.roughness(harmonics, self.network, source) > ROUGH
+            if len(rows := np.flatnonzero(is_rough & np.isfinite(log_integral))):
+                change = self.fine.log_likelihood(source[rows]) - log_likelihood[rows]
+                log_likelihood[rows] += change
+                log_integral[rows] += change
+        integrals = Integrals(source, log_likelihood, log_integral, harmonics.has_failed)
+        return integrals, Visits(*visits)
 
     def _complete(
         self, chosen: Array, sums: Array, rng: np.random.Generator

@@ -3,17 +3,23 @@
 A spline through them gives the signal with an error dh, and the log likelihood is then off by
 <noise|dh>: a Gaussian of width |dh|. An interval's part of |dh|^2 goes as the ninth power of its
 length, so the nodes are fewest when every interval has the same part.
+
+Now and then a waveform has a kink, a ripple or a late ringdown that those nodes cannot follow. Its
+values on them are then rough, which `roughness` shows.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array
 
-_FIRST_NODES, _FEWEST_NODES = 32, 8
+_FIRST_NODES, _FEWEST_NODES = 32, 12
 _PASSES = 3, 8  # The least and the most.
 _ORDER = 9
 _AIM = 0.7  # Of the allowed |dh|^2, since the error falls more slowly than that law at a kink.
+_SPREAD = 0.3  # In ln f: how far from the given signals' features another signal may have its own.
+_DIFFERENCES = 8  # The order of `roughness`. A smooth ratio leaves little at this order.
 
 
 def _errors(frequencies: Array, ratios: Array, weights: Array, rows: Array) -> Array:
@@ -28,6 +34,15 @@ def _respaced(rows: Array, pieces: Array) -> Array:
     ends = np.append(0, np.cumsum(pieces))
     levels = np.linspace(0, ends[-1], max(int(np.ceil(ends[-1])) + 1, _FEWEST_NODES))
     return np.unique(np.rint(np.interp(levels, ends, rows)).astype(np.int64))
+
+
+def _graded(frequencies: Array, rows: Array) -> Array:
+    """With the density of each interval's nodes falling off as a Gaussian to either side of it."""
+    logs = np.log(frequencies)
+    lengths, middles = np.diff(logs[rows]), (logs[1:] + logs[:-1])[:, None] / 2
+    beyond = np.maximum(np.maximum(logs[rows[:-1]] - middles, middles - logs[rows[1:]]), 0)
+    density = np.max(np.exp(-((beyond / _SPREAD) ** 2) / 2) / lengths, axis=1)
+    return _respaced(np.arange(len(frequencies)), density * np.diff(logs))
 
 
 def choose_nodes(
@@ -55,4 +70,20 @@ def choose_nodes(
             _respaced(rows, np.maximum(gain * root, 0.5))
             for rows, root in zip(chosen, roots, strict=True)
         ]
-    return chosen
+    return [_graded(frequencies, rows) for rows in chosen]
+
+
+def roughness(frequencies: Array, rows: Array, weights: Array) -> tuple[Array, Array]:
+    """A matrix that takes a ratio on the nodes to its divided differences in ln f; and the weights,
+    of shape (detectors, differences), that turn their squares into a squared SNR.
+
+    That SNR is about |dh| for what falls between the nodes, and a few times |dh| for the rest.
+    """
+    order = min(_DIFFERENCES, len(rows) - 1)
+    logs = sliding_window_view(np.log(frequencies[rows]), order + 1)
+    factors = 1 / np.prod(logs[:, :, None] - logs[:, None] + np.eye(order + 1), axis=2)
+    matrix = np.zeros((len(rows), len(logs)))
+    for start, own in enumerate(factors):
+        matrix[start : start + order + 1, start] = own / np.linalg.norm(own)
+    nearest = np.add.reduceat(weights, np.append(0, (rows[:-1] + rows[1:] + 1) // 2), axis=1)
+    return matrix, nearest @ matrix**2

@@ -31,11 +31,13 @@ from labrador.physics.source import Binary, Source, Viewed
 from labrador.physics.splines import NodeBasis
 from labrador.physics.waveform import Waveform
 from labrador.strain.event import Event
+from labrador.workers import ALONE, Workers, in_chunks
 
 # The grid's step in ln f: for each solar mass of chirp mass, the least, and the most. The number of
 # precession cycles goes as the inverse of the mass.
 _LOG_STEP, _LOG_STEPS = 4e-4, (4e-4, 0.01)
 _LARGEST_TURN = 0.5  # Radians over a step, of a shift to the end of the span. Splines miss 1e-4.
+_ROWS_AT_ONCE = 8  # On one core.
 
 
 def _fine_grid(low: float, high: float, log_step: float, widest: float) -> Array:
@@ -135,26 +137,26 @@ class Quadrature:
     def frequencies(self) -> Array:
         return self.spectrum.nodes
 
-    def recorded(self, source: Source) -> tuple[Array, Array]:
+    def _lined_up(self, viewed: Viewed) -> tuple[list[Array], Array]:
+        nodes = [self.frequencies] * len(self.inverse_carriers)
+        return lined_up(self.waveform, viewed, self.spectrum, nodes, [*self.inverse_carriers])
+
+    def recorded(self, source: Source, workers: Workers = ALONE) -> tuple[Array, Array]:
         """The ratios of what each detector records, shape (harmonics, n, detectors, frequencies);
         and their aligned times there, shape (n, detectors)."""
         nodes, orders = self.frequencies, self.waveform.approximant.harmonics
-        ratios, offsets = lined_up(
-            self.waveform,
-            source.viewed,
-            self.spectrum,
-            [nodes] * len(orders),
-            [*self.inverse_carriers],
-        )
+        parts = workers.map(self._lined_up, in_chunks(_ROWS_AT_ONCE, source.viewed))
+        ratios = np.concatenate([part[0] for part in parts], axis=1)
+        offsets = np.concatenate([part[1] for part in parts])
         turns = np.exp(1j * np.outer(orders, source.phase)) / source.distance
-        recorded = self.network.antenna_patterns(source) @ np.array(ratios) * turns[..., None, None]
+        recorded = self.network.antenna_patterns(source) @ ratios * turns[..., None, None]
         if source.calibration is not None:
             assert self.network.calibration
             recorded *= self.network.calibration.at(nodes)(source.calibration)
         return recorded, self.network.arrival_times(source) + offsets[:, None]
 
-    def log_likelihood(self, source: Source) -> Array:
-        ratios, times = self.recorded(source)
+    def log_likelihood(self, source: Source, workers: Workers = ALONE) -> Array:
+        ratios, times = self.recorded(source, workers)
         turns = 2 * np.pi * (times[..., None] - sum(self.span) / 2) * self.frequencies
         total = np.einsum("mkf,mnkf->n", self.data_weights, unwind(ratios, turns).conj()).real
         for (i, j), weights in self.norm_weights.items():

@@ -54,7 +54,8 @@ class Pool:
 
     def add(self, weighted: Weighted, spread: Spread) -> None:
         """Draws of `spread`, weighted against it alone."""
-        points = self.chart.points(weighted.source)
+        points = weighted.points
+        assert points is not None
         own = np.maximum(spread.density(points), np.finfo(float).tiny)
         older = self.density + weighted.n_proposed * spread.density(self.points)
         self.density = np.append(older, self.density_at(points) + weighted.n_proposed * own)

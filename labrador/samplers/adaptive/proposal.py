@@ -42,12 +42,12 @@ def weighted_draws(
     """`count` evaluations of the integral. A point outside the prior costs none."""
     points, parameters, n_proposed = propose(chart, spread, count, rng)
     if not len(points):
-        return Weighted(parameters, np.empty(0), np.empty(0), 0, n_proposed)
+        return Weighted(parameters, np.empty(0), np.empty(0), 0, n_proposed, points=points)
     drawn = estimate(parameters, rng)
     log_weight = drawn.log_integral + chart.log_prior(points, parameters)
     log_weight -= np.log(spread.density(points))
     if learn:
         learn(log_weight)
     counts = len(drawn), n_proposed, int(drawn.has_failed.sum())
-    weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, *counts)
+    weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, *counts, points)
     return weighted.only(np.isfinite(log_weight))

@@ -58,7 +58,7 @@ class Effort:
     frozen_scout_share: float = 0.05
     batch: int = BATCH  # Final draws between looks at their effective size.
     fewest_draws: int = 4096  # A shorter run has not met its largest weights yet.
-    screening: float = 0.9  # With a `Surrogate`: the power of a `Screened` proposal.
+    screening: float = 0.7  # With a `Surrogate`: the power of a `Screened` proposal.
     fitting_steps: int = 200  # Of that surrogate, after each round.
 
 

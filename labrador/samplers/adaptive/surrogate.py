@@ -21,7 +21,7 @@ from labrador.samplers.adaptive.mixture import whitened
 from labrador.samplers.adaptive.target import Chart
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
-_WIDTH, _BATCH, _RATE, _DECAY = 48, 192, 0.01, 0.02
+_WIDTH, _BATCH, _RATE, _DECAY = 48, 192, 0.01, 0.12
 _DEPTH = 12.0  # Values further than this below the highest are all alike.
 _SCALE = 4.0  # Of the output.
 _STEEPEST = 2.5  # y - f, beyond which the loss is linear.
@@ -66,9 +66,10 @@ class Surrogate:
     ) -> Self:
         """For a target of about the extent of these weighted points."""
         _, centre, factor = whitened(_folded(chart, points), weight)
+        n_inputs = 2 * chart.n_dimensions + 1 + chart.features(points[:1]).shape[1]
         layers = [
             np.float32((n + 1) ** -0.5) * rng.standard_normal((n + 1, m), np.float32)
-            for n, m in pairwise([2 * chart.n_dimensions + 1, _WIDTH, _WIDTH, 1])
+            for n, m in pairwise([n_inputs, _WIDTH, _WIDTH, 1])
         ]
         return cls(chart, centre, np.linalg.inv(factor).T, np.nan, layers)
 
@@ -76,7 +77,8 @@ class Surrogate:
         white = (_folded(self.chart, points) - self.centre) @ self.whitening
         white = white / np.sqrt(1 + white**2 / 25)
         side = np.sign(points[:, -1:]) * self.chart.is_mirrored
-        return np.hstack([white, (white**2 - 1) / 3, side], dtype=np.float32)
+        columns = white, (white**2 - 1) / 3, side, self.chart.features(points)
+        return np.hstack(columns, dtype=np.float32)
 
     def __call__(self, points: Array) -> Array:
         guesses = _forward(self.layers, self._inputs(points))[0].astype(np.float64)

@@ -101,6 +101,9 @@ class RidgeChart:
     def log_reference(self, points: Array) -> Array:
         return np.zeros(len(points))
 
+    def features(self, points: Array) -> Array:
+        return np.asarray(3 * ndtr(points[:, 2:]) - 1.5)
+
     def contains(self, parameters: Binary) -> Array:
         (low, high), mass = self.chirp_mass_range, parameters.chirp_mass
         return self.prior.contains_intrinsic(parameters) & (mass >= low) & (mass <= high)

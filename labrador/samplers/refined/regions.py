@@ -43,7 +43,6 @@ _SERIOUS = 4.0  # In ln B. A trigger whose promise is within this of the whole m
 @dataclass(frozen=True)
 class Region:
     span: Span
-    group: leads.Group
     adaptation: Adaptation
     integral: Learner[Any]
     model: Model | None  # That it started from.
@@ -135,7 +134,7 @@ def _adapt(
         weighted = adaptation.pool.weighted if len(adaptation.pool) else None
         statistic = problem.detection.statistic(weighted) if weighted else -np.inf
         region = Region(
-            chart.chirp_mass_range, group, adaptation, integral, model, start.n_waveforms, statistic
+            chart.chirp_mass_range, adaptation, integral, model, start.n_waveforms, statistic
         )
         if (
             not weighted

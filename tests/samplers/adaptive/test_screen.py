@@ -14,6 +14,9 @@ class Plane:
     def log_reference(self, points):
         return np.zeros(len(points))
 
+    def features(self, points):
+        return points[:, :0]
+
 
 def log_banana(points):
     """Normalized."""

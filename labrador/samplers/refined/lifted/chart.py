@@ -20,6 +20,7 @@ first two coordinates are sheared by a polynomial in that phase. No step changes
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -31,8 +32,10 @@ from labrador.physics.polarizations import precession_angles
 from labrador.physics.source import Binary, Source, Viewed
 from labrador.physics.spins import SpinAngles, angles_of, with_angles
 from labrador.samplers.refined.chart import RidgeChart
+from labrador.workers import ALONE, Workers, in_chunks
 
 _EDGE = 1e-12  # Keeps the normal quantile of a level finite.
+_ROWS_AT_ONCE = 64  # On one core.
 _AZIMUTH_BINS, _AZIMUTH_BLUR = 64, 7  # The blur is in bins.
 _LINEAR_PHASE = 3.0  # Radians. Where more is gained, another harmonic may be the loudest.
 _SHEAR_PRIOR = 30.0  # The size that a coefficient of the shear is expected to have.
@@ -62,6 +65,7 @@ class LiftedChart:
     frequencies: tuple[float, ...] | None
     cuts: tuple[float, float] = (0.0, 0.0)  # Where phi_12 and phi_jl are counted from, in turns.
     shear: tuple[Array, Array] | None = None  # Of the chirp mass, and of chi_eff.
+    workers: Workers = ALONE
 
     @property
     def n_dimensions(self) -> int:
@@ -76,6 +80,24 @@ class LiftedChart:
 
     def log_reference(self, points: Array) -> Array:
         return np.asarray(-np.sum(points[:, 2:] ** 2, axis=1) / 2)
+
+    def features(self, points: Array) -> Array:
+        """With the in-plane spins as vectors, on disks whose area is their prior's level."""
+        cosine = 2 * ndtr(points[:, -1]) - 1
+        rows = [2 * np.abs(cosine) - 1]
+        if self.frequencies:
+            first, second = np.sqrt(ndtr(points[:, -5:-3].T))
+            phi_12, phi_jl = np.exp(2j * np.pi * ndtr(points[:, -3:-1].T))
+            cone = first * phi_jl
+            vectors = [
+                cone,
+                cone * np.sqrt(1 - cosine**2),
+                second * phi_12,
+                second * phi_12 * phi_jl,
+            ]
+            rows += [2 * first - 1, 2 * second - 1, *np.real(vectors), *np.imag(vectors)]
+        levels = self.ridge.features(points[:, : self.ridge.n_dimensions])
+        return np.column_stack([levels, 1.5 * np.transpose(rows)])
 
     def log_prior(self, points: Array, parameters: Viewed) -> Array:
         size = self.ridge.n_dimensions
@@ -100,8 +122,12 @@ class LiftedChart:
     ) -> tuple[Array, Array]:
         """How far phi_jl has turned, in the mean over the signal; and the phase gained across it,
         of shape (steps between the frequencies, binaries)."""
-        spins = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
-        alpha, phase = precession_angles(binary, spins, np.array(self.frequencies))
+        spins = np.column_stack(
+            [sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)]
+        )
+        angles = partial(precession_angles, frequencies=np.array(self.frequencies))
+        parts = self.workers.map(angles, in_chunks(_ROWS_AT_ONCE, binary, spins))
+        alpha, phase = np.concatenate(parts, axis=1)
         return alpha.mean(axis=1), np.diff(phase).T
 
     def _spin_terms(self, points: Array) -> Array:

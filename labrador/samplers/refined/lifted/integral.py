@@ -1,23 +1,26 @@
 """The harmonics' extrinsic integral, which learns where the likelihood needs its nodes."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from labrador.likelihood.full_grid import largest_error
+from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.harmonic.filters import HarmonicFilters
 from labrador.likelihood.harmonic.integral import HarmonicIntegral
 from labrador.likelihood.harmonic.quadrature import Quadrature
+from labrador.likelihood.integrals import Integrals
 from labrador.physics.source import Binary, Source, Viewed
 from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.problem import Problem
 from labrador.samplers.refined.learning import Learner
 from labrador.samplers.refined.lifted.chart import LiftedChart
 from labrador.samplers.weighted import Weighted
+from labrador.workers import in_chunks
 
 # R.m.s. errors of the log likelihood. A few draws have several times that of the rest.
-_ROUGH_TOLERANCE, _TOLERANCE = 0.25, 0.006
+_ROUGH_TOLERANCE, _TOLERANCE = 0.25, 0.005
 _COARSE_ERROR = 0.05  # If any checked draw is off by this, the nodes are chosen again, more finely.
 _MOST_REFINEMENTS, _DENSER = 2, 1.6  # Each halves the tolerance, and makes the fine grid denser.
 _TUNED_DRAWS, _CHECKED_DRAWS, _FULLY_CHECKED_DRAWS = 40, 16, 2
@@ -43,7 +46,9 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         self.problem, self.varied, self.n_refinements = problem, varied, 0
         self._around = event, problem.waveform, reference, held, window
         self.quadrature = Quadrature.around(*self._around)
-        filters = HarmonicFilters.for_sources(self.quadrature, varied, _ROUGH_TOLERANCE)
+        filters = HarmonicFilters.for_sources(
+            self.quadrature, varied, _ROUGH_TOLERANCE, problem.workers
+        )
         errors = replace(before.frozen.calibration, prior=event.calibration)
         parts = event.network, problem.prior, before.frozen.sky, _FIRST_BLOCKS, errors
         super().__init__(HarmonicIntegral(filters, *parts, problem.workers))
@@ -52,6 +57,9 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
     def _blocks_for(self, variance: float) -> int:
         """The number n that makes (cost + n) (1 + variance / n) least."""
         return int(np.clip(np.rint(np.sqrt(_WAVEFORM_COST * variance)), 1, _MAX_BLOCKS))
+
+    def __call__(self, parameters: Viewed, rng: np.random.Generator) -> Integrals:
+        return replace(self.frozen, fine=self.quadrature)(parameters, rng)
 
     def landmarks(self, chart: LiftedChart, viewed: Viewed, rng: np.random.Generator) -> Landmarks:
         n_blocks = max(self.frozen.n_blocks, _LANDMARK_BLOCKS)
@@ -72,17 +80,19 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         if typical.calibration is not None:
             faint = replace(faint, calibration=typical.calibration[np.zeros(len(faint), int)])
         sources = typical.concatenate([typical, faint])
-        self.frozen = replace(
-            self.frozen, filters=HarmonicFilters.for_sources(self.quadrature, sources, tolerance)
+        filters = HarmonicFilters.for_sources(
+            self.quadrature, sources, tolerance, self.problem.workers
         )
+        self.frozen = replace(self.frozen, filters=filters)
 
     def error(self, weighted: Weighted) -> tuple[float, bool]:
         """Against the fine grid; and for fewer draws, against the full grid that it stands for."""
         some, few = (weighted.representatives(n) for n in (_CHECKED_DRAWS, _FULLY_CHECKED_DRAWS))
-        error = max(
-            float(np.abs(self.quadrature.log_likelihood(some.source) - some.log_likelihood).max()),
-            largest_error(
-                self.problem.event, self.problem.waveform, few.source, few.log_likelihood
-            ),
+        event, waveform, workers = self.problem.event, self.problem.waveform, self.problem.workers
+        fine = self.quadrature.log_likelihood(some.source, workers)
+        full = workers.map(
+            partial(full_grid_log_likelihood, event, waveform), in_chunks(1, few.source)
         )
+        errors = np.append(fine - some.log_likelihood, np.concatenate(full) - few.log_likelihood)
+        error = float(np.abs(errors).max())
         return error, error > _COARSE_ERROR and self.n_refinements < _MOST_REFINEMENTS

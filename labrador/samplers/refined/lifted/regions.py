@@ -23,7 +23,7 @@ EFFORT = Effort(
     round=512,
     most_rounds=40,
     flattened_size=250,
-    enough=800,
+    enough=1200,
     points_per_component=150,
     widening=1.15,
     scout_share=0.15,
@@ -50,6 +50,7 @@ def _first_chart(problem: Problem, aligned: Region, span: Span) -> LiftedChart:
     return LiftedChart(
         replace(ridge, chirp_mass_range=span),
         frequencies if waveform.approximant.precesses else None,
+        workers=problem.workers,
     )
 
 
@@ -108,7 +109,7 @@ def _adapt(
     statistic = (
         problem.detection.statistic(adaptation.pool.weighted) if len(adaptation.pool) else -np.inf
     )
-    return Region(span, aligned.group, adaptation, integral, aligned.model, n_spent, statistic)
+    return Region(span, adaptation, integral, aligned.model, n_spent, statistic)
 
 
 def lift(
