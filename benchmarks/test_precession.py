@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,16 +10,18 @@ from scipy import stats
 
 from benchmarks.parallel import in_parallel, models
 from benchmarks.test_calibration import as_source
+from benchmarks.test_speed import timed
 from labrador.analysis.pipeline import solve
 from labrador.analysis.result import standard_parameters
 from labrador.physics.waveform import Waveform
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.report.comparison import differences
+from labrador.workers import Workers
 from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
 
 SEED = 2  # The sampler was tuned on seed 1.
-INJECTIONS, REPEATED, RESAMPLED = 200, 40, 2000
+INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 12, 2000
 PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl luminosity_distance
 theta_jn ra dec psi phase geocent_time"""
 
@@ -31,6 +34,7 @@ def cpu_seconds(function, *arguments):
 def seconds_of_a_call():
     waveform, nodes = Waveform.named(WAVEFORM), np.geomspace(15, 1024, 128)
     sources = precessing.sources(waveform, 400, np.random.default_rng(0))
+    waveform.detector_strain(nodes, support.NETWORK, sources[:1])  # It loads compiled code.
     return cpu_seconds(waveform.detector_strain, nodes, support.NETWORK, sources)[1] / len(sources)
 
 
@@ -50,7 +54,7 @@ def measure(index):
         "mass_ratio": truth.mass_ratio[0],
         "calls": seconds / seconds_of_a_call(),
         "ranks": ranks_of(truth, population, result),
-    } | {key: result.summary[key] for key in ("efficiency", "trusted", "warnings")}
+    } | {key: result.summary[key] for key in ("efficiency", "trusted", "warnings", "likelihood")}
     if index < REPEATED and result.trusted:
         settings = replace(problem.settings, seed=10**6 + index, n_eff=5000)
         longer = solve(replace(problem, settings=settings))
@@ -60,8 +64,12 @@ def measure(index):
 
 
 @pytest.fixture(scope="module")
-def events():
-    solve(injection(models(), SEED, INJECTIONS, n_eff=10)[2])  # No timed run then compiles.
+def compiled():
+    solve(injection(models(), SEED, INJECTIONS, n_eff=10)[2])
+
+
+@pytest.fixture(scope="module")
+def events(compiled):
     return in_parallel(measure, range(INJECTIONS), "precession/injections")
 
 
@@ -80,6 +88,29 @@ def test_a_longer_run_agrees(events, report):
         f"in a CDF (target 0.08) and {ln_b.max():.2f} in ln B (target 0.15)"
     )
     assert (cdf.max() <= 0.08, ln_b.max() <= 0.15) == (True, True)
+
+
+def test_the_likelihood(events, report):
+    errors = np.array([row["likelihood"]["largest_error"] for row in events])
+    report(
+        f"the largest error of ln L in any run's checked draws: {errors.max():.3f} (target 0.05)"
+    )
+    assert errors.max() <= 0.05
+
+
+@pytest.mark.usefixtures("compiled")
+def test_two_cores(report):
+    ratios = []
+    for index in range(TIMED):
+        problem = injection(models(), SEED, index)[2]
+        one = timed(partial(solve, problem))[0]
+        with Workers(2) as workers:
+            ratios.append(one / timed(partial(solve, replace(problem, workers=workers)))[0])
+    report(
+        f"trigger to n_eff 1000 on two cores: {np.median(ratios):.2f}x faster in the median of "
+        f"{TIMED} (target 1.6), and {min(ratios):.2f} to {max(ratios):.2f}"
+    )
+    assert np.median(ratios) >= 1.6
 
 
 def test_cost(events, report):

@@ -1,7 +1,8 @@
 """Nested-sampling posteriors that `refined` is held to, and the commands that made them.
 
-`python -m tests.reference_events NAME...` makes them again, in minutes each. The real events need
-LABRADOR_TEST_DATA. Runs are kept under `build/references`, and resume if they are stopped.
+`python -m tests.reference_events NAME...` makes them again, in minutes each, or an hour with
+precession. The real events need LABRADOR_TEST_DATA. Runs are kept under `build/references`, and
+resume if they are stopped.
 """
 
 import contextlib
@@ -74,6 +75,10 @@ _GW150914 = "--gps 1126259462.4 " + " ".join(
     f"--strain {name}=strain/GW150914/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5"
     for name in ("H1", "L1")
 )
+_GW200311 = "--gps 1267963151.3 " + " ".join(
+    f"--strain {name}=strain/GW200311_115853/{name[0]}-{name}_GWOSC_4KHZ_R1-1267963136-32.hdf5"
+    for name in ("H1", "L1", "V1")
+)
 # Paths are relative to LABRADOR_TEST_DATA.
 REAL = {
     "GW150914": _GW150914,
@@ -81,6 +86,8 @@ REAL = {
     "GW170814": "--event-data event_data/GW170814.npz",
     "GW170823": "--event-data event_data/GW170823.npz",
     "GW190620_030421": "--event-data event_data/GW190620_030421.npz",
+    # With a range that nested sampling covers whole, so that no pilot run chooses it.
+    "GW200311_115853": f"{_GW200311} --waveform IMRPhenomXPHM --prior lvk --chirp-mass-range 20 50",
     "GW250114_082203": "--gps 1420878141.2 "
     "--strain H1=strain/GW250114_082203/GW250114_082203_H1.gwf",
 }
