@@ -20,7 +20,7 @@ from labrador.workers import Workers
 from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
 
-SEED = 2  # The sampler was tuned on seed 1.
+SEED = 3  # The sampler was tuned on seeds 1 and 2.
 INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 12, 2000
 PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl luminosity_distance
 theta_jn ra dec psi phase geocent_time"""
@@ -56,8 +56,10 @@ def measure(index):
         "ranks": ranks_of(truth, population, result),
     } | {key: result.summary[key] for key in ("efficiency", "trusted", "warnings", "likelihood")}
     if index < REPEATED and result.trusted:
-        settings = replace(problem.settings, seed=10**6 + index, n_eff=5000)
+        most = 10 * result.summary["n_draws"]
+        settings = replace(problem.settings, seed=10**6 + index, n_eff=5000, max_draws=most)
         longer = solve(replace(problem, settings=settings))
+        row["longer"] = {key: longer.summary[key] for key in ("n_eff", "trusted")}
         row["cdf"] = max(item.largest_cdf_gap for item in differences(result, longer).values())
         row["ln_b"] = result.summary["log_bayes_factor"] - longer.summary["log_bayes_factor"]
     return row

@@ -94,10 +94,10 @@ class Adaptation:
             seen, steps = own.concatenate([self.known, own]), n_fits * self.effort.fitting_steps
             self.surrogate = self.surrogate.fitted(seen.points, seen.log_target, steps, self.rng)
 
-    def _screened(self, mixture: Mixture) -> Spread:
+    def _screened(self, mixture: Mixture, exploring: Mixture | None = None) -> Spread:
         if self.surrogate is None:
             return mixture
-        return Screened.of(mixture, self.surrogate, self.effort.screening, self.rng)
+        return Screened.of(mixture, self.surrogate, self.effort.screening, self.rng, exploring)
 
     def _mixture(self, scout_share: float) -> Mixture:
         if self.fitted is self.start:
@@ -133,12 +133,14 @@ class Adaptation:
         worst = np.argsort(-shares)[:_MOST_SPOTS]
         return self.landmarks.points[worst[shares[worst] > MISSED_SHARE / 2]]
 
-    def _exploring(self, missed: Array) -> Mixture:
-        mixture = self._mixture(self.effort.scout_share)
+    def _exploring(self, missed: Array) -> Spread:
+        share = self.effort.scout_share
+        mixture, scouts = self._mixture(share), self.scouts.times(share)
         if not len(missed):
-            return mixture
-        spots = self.fitted.moved_to(missed).widened(_SPOT_WIDENING)
-        return Mixture.concatenate([mixture.times(1 - _SPOT_SHARE), spots.times(_SPOT_SHARE)])
+            return self._screened(mixture, scouts)
+        spots = self.fitted.moved_to(missed).widened(_SPOT_WIDENING).times(_SPOT_SHARE)
+        parts = (Mixture.concatenate([x.times(1 - _SPOT_SHARE), spots]) for x in (mixture, scouts))
+        return self._screened(*parts)
 
     def refit(self) -> float:
         """Fit the next proposal, and give the power that flattened the weights."""
@@ -159,7 +161,7 @@ class Adaptation:
         """Until no landmark is missed, and the pool has the effective size that is `enough`."""
         n_hopeless, missed = 0, self._missed() if len(self.pool) else self.pool.points
         for remaining in reversed(range(self.effort.most_rounds)):
-            mixture, integral = self._screened(self._exploring(missed)), self.integral
+            mixture, integral = self._exploring(missed), self.integral
             weighted = weighted_draws(
                 self.chart, mixture, integral.recording, self.effort.round, self.rng, integral.learn
             )

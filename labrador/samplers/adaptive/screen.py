@@ -6,6 +6,9 @@ A draw of the mixture q is kept with the probability
 
 where s is a `Surrogate` of the target. The kept draws have the density q a, which is known exactly,
 so a wrong surrogate costs efficiency and biases nothing. The floor bounds that cost.
+
+A surrogate knows nothing of a place that few draws have reached. So the part of q that explores is
+*spared*: it keeps its share of the draws, whatever the guess.
 """
 
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ from labrador.samplers.adaptive.surrogate import Surrogate
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _TRIAL_DRAWS = 2048
 # Of the mean of a. No place has much less than this of the draws that q alone would give it.
-_FLOOR = 0.2
+_FLOOR = 0.3
 _DRAW_COST = 0.012  # Of a draw and its guess, over that of an integral.
 
 
@@ -33,10 +36,16 @@ class Screened:
     power: float  # Of the surrogate's ratio to the mixture.
     log_level: float
     floor: float
+    spared: Mixture | None  # The least density of the kept draws.
 
     @classmethod
     def of(
-        cls, mixture: Mixture, surrogate: Surrogate, power: float, rng: np.random.Generator
+        cls,
+        mixture: Mixture,
+        surrogate: Surrogate,
+        power: float,
+        rng: np.random.Generator,
+        exploring: Mixture | None = None,
     ) -> Self:
         """With the c that would make an effective sample cheapest, if the surrogate were right."""
         points = mixture.draw(_TRIAL_DRAWS, rng)
@@ -47,11 +56,15 @@ class Screened:
         shares = np.maximum(shares, floors[:, None])
         squares = np.exp(2 * (np.minimum(logs, levels[0]) - levels[0]))
         best = np.argmin((shares.mean(axis=1) + _DRAW_COST) * np.mean(squares / shares, axis=1))
-        return cls(mixture, surrogate, power, float(levels[best]), float(floors[best]))
+        spared = None if exploring is None else exploring.times(shares[best].mean())
+        return cls(mixture, surrogate, power, float(levels[best]), float(floors[best]), spared)
 
     def _kept_share(self, points: Array, density: Array) -> Array:
         logs = self.power * (self.surrogate(points) - np.log(density + 1e-300))
-        return np.maximum(np.exp(np.minimum(logs - self.log_level, 0)), self.floor)
+        share = np.maximum(np.exp(np.minimum(logs - self.log_level, 0)), self.floor)
+        if self.spared is None:
+            return share
+        return np.maximum(share, self.spared.density(points) / (density + 1e-300))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         points = self.mixture.draw(count, rng)

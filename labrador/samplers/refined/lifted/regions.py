@@ -84,7 +84,9 @@ def _adapt(
     around = reference, held, _varied(chart, held[:: _HELD // _VARIED], rng), window
     cheap = problem.with_stand_in
     integral = HarmonicLearner(cheap, aligned.integral, *around)
-    surveyed = survey.survey(chart, survey.first_proposal(chart, aligned.adaptation), integral, rng)
+    surveyed = survey.survey(
+        chart, survey.first_proposal(chart, aligned.adaptation, rng), integral, rng
+    )
     problem.require_some(len(surveyed) // (3 * chart.n_dimensions), len(surveyed))
 
     source = surveyed.weighted.source

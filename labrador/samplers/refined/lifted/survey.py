@@ -4,12 +4,17 @@ The aligned-spin posterior can exclude the true one. So the survey starts from a
 survey found, widened, with the in-plane spins and the inclination from the prior. It then climbs to
 the posterior with its likelihood at half strength, in which every mode is broader and a small one
 has a larger share. Its best points become the landmarks that the result must cover.
+
+A mode can also be negligible without precession, and narrow and high with it. Half strength does
+not favour that. So *climbers* start from the aligned landmarks, and in each round look around the
+best point of every neighbourhood of masses and aligned spins, however little weight it has so far.
 """
 
 import numpy as np
 
-from labrador.physics.weights import effective_size
-from labrador.samplers.adaptive.mixture import Mixture
+from labrador.physics.weights import effective_size, normalized
+from labrador.samplers.adaptive.landmarks import Landmarks
+from labrador.samplers.adaptive.mixture import Mixture, neighbourhoods, whitened
 from labrador.samplers.adaptive.pool import Pool, fit_mixture
 from labrador.samplers.adaptive.proposal import weighted_draws
 from labrador.samplers.adaptive.sampler import Adaptation
@@ -19,13 +24,29 @@ from labrador.samplers.refined.lifted.integral import HarmonicLearner
 POWER = 0.5  # Of the likelihood.
 
 # Tuned on injections.
-_FIRST_DRAWS, _DRAWS, _ROUNDS = 768, 384, (3, 16)
+_FIRST_DRAWS, _DRAWS, _ROUNDS = 1152, 640, (3, 16)
+_CLIMBERS, _CLIMBER_SHARE, _CLIMBER_WIDENING = 14, 0.4, 0.4
+_CLIMBED_POWER = 0.3  # Of the target, in the odds that a point gets a neighbourhood of its own.
 _FITTED_SIZE, _COMPONENTS, _ENOUGH = 120, 3, 150
 _SCOUT_SHARE, _START_SHARE = 0.3, 0.05
 _FACE_ON = 1.25  # The width of the last coordinate. Face-on sources are heard from farther.
 
 
-def first_proposal(chart: LiftedChart, aligned: Adaptation) -> Mixture:
+def _climbers(
+    chart: LiftedChart, fitted: Mixture, seen: Landmarks | Pool, rng: np.random.Generator
+) -> Mixture:
+    weight = normalized(_CLIMBED_POWER * seen.log_target)
+    places = whitened(seen.points[:, : chart.ridge.n_dimensions], weight)[0]
+    members = neighbourhoods(places, weight, _CLIMBERS, rng)
+    rows = np.unique(np.argmax(members * weight, axis=1)[members.any(axis=1)])
+    return fitted.moved_to(seen.points[rows]).widened(_CLIMBER_WIDENING)
+
+
+def _with_climbers(mixture: Mixture, climbers: Mixture) -> Mixture:
+    return Mixture.concatenate([mixture.times(1 - _CLIMBER_SHARE), climbers.times(_CLIMBER_SHARE)])
+
+
+def first_proposal(chart: LiftedChart, aligned: Adaptation, rng: np.random.Generator) -> Mixture:
     """For a chart that has yet to be refitted."""
     parts = [
         aligned.fitted.widened(1.2).times(0.35),
@@ -33,7 +54,10 @@ def first_proposal(chart: LiftedChart, aligned: Adaptation) -> Mixture:
         aligned.start.times(0.3),
     ]
     scales = np.append(np.full(chart.n_dimensions - chart.ridge.n_dimensions - 1, 0.95), _FACE_ON)
-    return Mixture.concatenate(parts).extended(scales)
+    mixture = Mixture.concatenate(parts)
+    if len(aligned.landmarks) > chart.ridge.n_dimensions:
+        mixture = _with_climbers(mixture, _climbers(chart, aligned.fitted, aligned.landmarks, rng))
+    return mixture.extended(scales)
 
 
 def survey(
@@ -57,5 +81,6 @@ def survey(
             pool.scouts(POWER, rng).times(_SCOUT_SHARE),
             start.times(_START_SHARE),
         ]
-        mixture, count = Mixture.concatenate(parts), _DRAWS
+        climbers = _climbers(chart, fitted, pool, rng)
+        mixture, count = _with_climbers(Mixture.concatenate(parts), climbers), _DRAWS
     return pool
