@@ -1,6 +1,6 @@
 """Nested-sampling posteriors that `refined` is held to, and the commands that made them.
 
-`python -m tests.reference_events NAME...` makes them again, in minutes each, or an hour with
+`python -m tests.reference_events NAME...` makes them again, in minutes each, or thirty with
 precession. The real events need LABRADOR_TEST_DATA. Runs are kept under `build/references`, and
 resume if they are stopped.
 """

@@ -95,7 +95,8 @@ def draw_until(
 ) -> Weighted:
     """Draw until the effective sample size is `n_eff`, or `max_draws` are spent.
 
-    Without a signal no number of draws converges, so a run that is hopeless after `patience` ends.
+    Without a signal no number of draws converges, so a run ends if it is hopeless after `patience`
+    draws, or after any doubling of that.
     """
     batches, spent = [], 0
     log_sum = log_square_sum = -np.inf
@@ -110,6 +111,8 @@ def draw_until(
             progress("Drawing", min(done, spent / max(min_draws, 1)))
             if spent >= min_draws and done >= 1:
                 break
-        if spent - count < patience <= spent and is_hopeless(Weighted.join(batches)):
-            break
+        if spent >= patience:
+            if is_hopeless(Weighted.join(batches)):
+                break
+            patience = 2 * spent
     return Weighted.join(batches)

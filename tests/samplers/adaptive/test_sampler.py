@@ -14,6 +14,7 @@ from labrador.samplers.adaptive import sampler
 from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.adaptive.sampler import MISSED_SHARE, Adaptation, refine
+from labrador.samplers.weighted import Weighted, draw_until
 
 SIZE = 9
 CENTRES = np.array([np.zeros(SIZE), np.r_[40.0, -25.0, np.zeros(SIZE - 2)]])
@@ -118,3 +119,15 @@ def test_final_draws_with_large_weights_are_kept_and_the_evidence_is_unbiased(rn
         evidences.append(np.exp(weighted.log_bayes_factor))
     assert np.mean(evidences) == pytest.approx(1, abs=4 * stats.sem(evidences))
     assert stats.sem(evidences) < 0.005
+
+
+def test_a_run_that_turns_hopeless_late_still_ends():
+    """Its second batch has one draw that outweighs all that could follow."""
+    peaks = iter([0.0, 30.0, *[0.0] * 500])
+
+    def draw(count):
+        log_weight = np.append(np.zeros(count - 1), next(peaks))
+        return Weighted(Point(np.zeros((count, 1))), log_weight, log_weight, count, count)
+
+    weighted = draw_until(draw, 1000, 100, 50_000, 100, lambda drawn: drawn.n_eff < 2, batch=100)
+    assert weighted.n_draws == 200

@@ -47,3 +47,17 @@ def test_a_screen_changes_the_efficiency_and_never_the_evidence(is_misled, rng):
     assert screened.sum() / count == pytest.approx(1, abs=4 * error)
     gain = (screened.mean() ** 2 / np.mean(screened**2)) / (plain.mean() ** 2 / np.mean(plain**2))
     assert 0.1 < gain < 1 if is_misled else gain > 2
+
+
+def test_the_exploring_part_keeps_its_share_where_the_surrogate_sees_nothing(rng):
+    home = Mixture(np.full(1, 0.8), np.array([[0, 0.5, 0]]), 1.3 * np.eye(3)[None])
+    scouts = Mixture(np.full(1, 0.2), np.array([[0, 0, 30.0]]), np.eye(3)[None])
+    mixture, shares = Mixture.concatenate([home, scouts]), []
+    for exploring in (None, scouts):
+        spread = Screened.of(mixture, log_banana, 0.9, rng, exploring)
+        points = spread.draw(100_000, rng)
+        kept = points[~np.isnan(points[:, 0])]
+        shares.append(np.mean(kept[:, 2] > 15))
+        weights = np.exp(log_banana(kept)) / spread.density(kept) / len(points)
+        assert weights.sum() == pytest.approx(1, abs=4 * np.sqrt(weights @ weights))
+    assert shares[0] < 0.1 < 0.15 < shares[1]
