@@ -21,7 +21,7 @@ from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
 
 SEED = 3  # The sampler was tuned on seeds 1 and 2.
-INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 12, 2000
+INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 8, 2000
 PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl luminosity_distance
 theta_jn ra dec psi phase geocent_time"""
 

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from dataclasses import replace
 
 import bilby
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import labrador
 from labrador.analysis.pipeline import analyse
 from labrador.cli.main import run
+from labrador.samplers.refined.lifted import regions
 from labrador.strain.observation import Observation
 from tests import bilby_oracle, precessing, support
 from tests.physics.test_precession import WAVEFORMS
@@ -98,3 +100,16 @@ def test_other_waveforms_networks_and_options(name, detectors, choices, models, 
     low, high = result.quantiles("chirp_mass", (0.002, 0.998))
     assert low < 25 < high
     check_likelihood(result)
+
+
+def test_a_run_that_does_not_settle_ends_untrusted_with_its_samples(rng, monkeypatch):
+    monkeypatch.setattr(regions, "EFFORT", replace(regions.EFFORT, most_rounds=1))
+    settings = support.settings(
+        method="refined", waveform="IMRPhenomXP", n_eff=50, chirp_mass_range=(18, 35)
+    )
+    source = precessing.tilted_source()
+    event = support.inject(support.noise_event(rng), source, 14, settings.signal_model)[0]
+    result = analyse(Observation(event), [], settings)
+    assert not result.trusted
+    assert any("did not settle" in text and "--method nested" in text for text in result.warnings)
+    assert 0 < len(result.samples["weight"]) <= 600

@@ -35,8 +35,7 @@ _SPOT_SHARE, _MOST_SPOTS = 0.3, 6
 
 _ATTEMPTS = 3
 _POOR_EFFICIENCY = 0.08
-# A run this inefficient after so many draws will not converge, and its n_eff means little.
-_PATIENCE, _HOPELESS_EFFICIENCY = 32_768, 0.003
+_PATIENCE = 32_768  # Draws of the last attempt.
 
 IsHopeless = Callable[[Weighted], bool]
 
@@ -58,8 +57,12 @@ class Effort:
     frozen_scout_share: float = 0.05
     batch: int = BATCH  # Final draws between looks at their effective size.
     fewest_draws: int = 4096  # A shorter run has not met its largest weights yet.
+    hopeless_efficiency: float = 0.003  # Below it a run is given up, and its n_eff means little.
     screening: float = 0.7  # With a `Surrogate`: the power of a `Screened` proposal.
     fitting_steps: int = 200  # Of that surrogate, after each round.
+
+    def will_not_converge(self, weighted: Weighted) -> bool:
+        return weighted.n_eff < self.hopeless_efficiency * weighted.n_draws
 
 
 class Adaptation:
@@ -200,10 +203,6 @@ def _at_least(size: float) -> Callable[[Pool], float]:
     return lambda _: size
 
 
-def _will_not_converge(weighted: Weighted) -> bool:
-    return weighted.n_eff < _HOPELESS_EFFICIENCY * weighted.n_draws
-
-
 def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: IsHopeless) -> Drawn:
     """Weighted draws from an adaptation that has run.
 
@@ -216,7 +215,7 @@ def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: Is
     for remaining in reversed(range(_ATTEMPTS)):
         mixture, left = adaptation.frozen, max_draws - spent
         cap = min(int(max(n_eff / _POOR_EFFICIENCY, fewest)), left) if remaining else left
-        checks = (fewest, is_hopeless) if remaining else (_PATIENCE, _will_not_converge)
+        checks = (fewest, is_hopeless) if remaining else (_PATIENCE, effort.will_not_converge)
         draw = partial(adaptation.draw, mixture)
         new = draw_until(draw, n_eff, fewest, cap, *checks, effort.batch, adaptation.progress)
         if not len(new.source):

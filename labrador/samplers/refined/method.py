@@ -88,27 +88,35 @@ def _lifted(problem: Problem, aligned: list[Region], rng: np.random.Generator) -
 def _draw(problem: Problem, choice: _Choice) -> list[Drawn]:
     settings, shares = problem.settings, choice.shares
     if len(shares) == 1:
-        adaptation, is_noise = choice.regions[0].adaptation, problem.detection.finds_nothing
-        return [refine(adaptation, settings.n_eff, settings.max_draws, is_noise)]
+        (region,), is_noise = choice.regions, problem.detection.finds_nothing
+        cap = region.most_draws(settings.n_eff, settings.max_draws)
+        return [refine(region.adaptation, settings.n_eff, cap, is_noise)]
     # With sizes n_k in proportion to the shares s_k, the whole has 1 / sum(s_k^2 / n_k) = n_eff.
     sizes = _SPARE_SIZE * settings.n_eff * shares
     caps = np.maximum(settings.max_draws * (shares + 1 / len(shares)) // 2, 1)
     return [
-        refine(region.adaptation, size, int(cap), lambda weighted: not len(weighted.source))
+        refine(region.adaptation, size, region.most_draws(size, cap), lambda w: not len(w.source))
         for region, size, cap in zip(choice.regions, sizes, caps, strict=True)
     ]
 
 
 def _check_coverage(choice: _Choice, drawn: list[Drawn]) -> list[Finding]:
-    findings, missed, cut = [], 0.0, 0.0
+    findings, missed, cut, rugged = [], 0.0, 0.0, 0.0
     for region, share, part in zip(choice.regions, choice.shares, drawn, strict=True):
         if len(part.weighted.source):
             missed += share * part.missed
             cut += share * region.is_cut_in_time(part.weighted)
+            rugged += share * region.is_rugged
     if missed > MISSED_SHARE:
         message = (
             "a survey of the prior found good fits that the draws do not cover, so a mode may be "
             "missing: try another --seed, or parts of --chirp-mass-range in turn"
+        )
+        findings.append(Finding(message))
+    if rugged > MISSED_SHARE:
+        message = (
+            "the proposal did not settle, and in so rugged a posterior a narrow mode can be missed "
+            "by every seed: check with --method nested, or with parts of --chirp-mass-range in turn"
         )
         findings.append(Finding(message))
     if cut > 0.5:

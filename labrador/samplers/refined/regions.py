@@ -36,6 +36,7 @@ _MOST_REGIONS, _MOST_PROBES = 8, 4
 _BULK = (0.005, 0.995)  # Quantiles of a region's chirp mass. Its wings are what lies beyond.
 _RIVAL_SIZES = 50, 400  # The least and the most n_eff that a later region's adaptation needs.
 _TIMED_DRAWS = 400  # Enough to see `EDGE_SHARE` of a posterior at an end of the filters.
+_RUGGED_DRAWS = 12  # For each effective sample that is wanted.
 _NEAR_RANK = 2.0  # A trigger this little behind the best may be the better signal.
 _SERIOUS = 4.0  # In ln B. A trigger whose promise is within this of the whole must not be ignored.
 
@@ -48,6 +49,7 @@ class Region:
     model: Model | None  # That it started from.
     n_surveyed: int
     statistic: float  # See `Detection`.
+    is_rugged: bool = False  # Whether it was lifted, and its adaptation then ran out of rounds.
 
     @property
     def is_lifted(self) -> bool:
@@ -66,6 +68,10 @@ class Region:
     @property
     def n_waveforms(self) -> int:
         return self.n_surveyed + self.integral.n_waveforms + self.adaptation.n_evaluations
+
+    def most_draws(self, n_eff: float, allowed: float) -> int:
+        """No number of draws makes a rugged region trusted, so it gets few."""
+        return int(min(allowed, max(_RUGGED_DRAWS * n_eff, 1)) if self.is_rugged else allowed)
 
     def is_cut_in_mass(self, weighted: Weighted, bounds: Span) -> bool:
         chirp_mass, weight = weighted.source.chirp_mass, normalized(weighted.log_weight)

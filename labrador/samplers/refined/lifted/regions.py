@@ -29,6 +29,7 @@ EFFORT = Effort(
     scout_share=0.15,
     batch=512,
     fewest_draws=2048,
+    hopeless_efficiency=0.02,
 )
 _REACHES = (0.5, 4.0)  # How far the range of ln(chirp mass) is widened to either side, in turn.
 _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
@@ -111,7 +112,8 @@ def _adapt(
     statistic = (
         problem.detection.statistic(adaptation.pool.weighted) if len(adaptation.pool) else -np.inf
     )
-    return Region(span, adaptation, integral, aligned.model, n_spent, statistic)
+    is_rugged = adaptation.n_rounds >= EFFORT.most_rounds
+    return Region(span, adaptation, integral, aligned.model, n_spent, statistic, is_rugged)
 
 
 def lift(
