@@ -116,7 +116,8 @@ def _check_coverage(choice: _Choice, drawn: list[Drawn]) -> list[Finding]:
     if rugged > MISSED_SHARE:
         message = (
             "the proposal did not settle, and in so rugged a posterior a narrow mode can be missed "
-            "by every seed: check with --method nested, or with parts of --chirp-mass-range in turn"
+            "by every seed: check with --method nested, or with parts of --chirp-mass-range in "
+            "turn. Few draws were made, and a larger --n-eff makes more"
         )
         findings.append(Finding(message))
     if cut > 0.5:
