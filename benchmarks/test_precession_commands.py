@@ -46,9 +46,11 @@ def command(folder, *words):
 
 @pytest.mark.parametrize("name", HARD)
 def test_hard_signals(injected, tmp_path, report, name):  # noqa: F811
-    seconds, gigabytes, result = command(tmp_path / "run", *injected(*HARD[name].split()))
+    words, before = injected(*HARD[name].split()), cpu_of_children()
+    _, gigabytes, result = command(tmp_path / "run", *words)
+    seconds = cpu_of_children() - before
     report(
-        f"{name}: {seconds:.0f} s or {seconds / seconds_of_a_call():.0f} calls, efficiency "
+        f"{name}: {seconds:.0f} CPU s or {seconds / seconds_of_a_call():.0f} calls, efficiency "
         f"{result.summary['efficiency']:.0%}, {gigabytes:.2f} GB (target 2), {result.warnings}"
     )
     low, high = result.quantiles("chirp_mass", (0.001, 0.999))

@@ -13,7 +13,7 @@ amplitude, whose prior is Gaussian with a mean squared SNR of 2 s. A matched-fil
     B = exp(z^2 s / (2 + 2 s)) / (1 + s),
 
 which is averaged over the templates. Its mean in Gaussian noise is at most one, so it passes x
-with a probability below 1 / x.
+with a probability below 1 / x. What a precessing fit leaves is tested in the same way.
 """
 
 from dataclasses import dataclass
@@ -120,6 +120,17 @@ class Adequacy:
     def described(self) -> dict[str, float]:
         both = {"precession": self.precession, "higher_modes": self.higher_modes}
         return {name: value for name, value in both.items() if value is not None}
+
+    def missed_mode(self) -> list[Finding]:
+        """For a waveform that precesses. A harmonic that its best fit still leaves shows that the
+        sampler has taken one harmonic of a strongly precessing signal for the whole."""
+        if self.precession < SUSPECT:
+            return []
+        message = (
+            f"the best fit leaves signs of further precession in the data (ln B "
+            f"{self.precession:.1f}), so a better mode may be missing: check with --method nested"
+        )
+        return [Finding(message)]
 
     def findings(self, waveform: Waveform) -> list[Finding]:
         values = self.described()

@@ -65,10 +65,13 @@ def _solve(problem: Problem) -> tuple[Result, Residual]:
         *residual.findings(),
     ]
     extras: dict[str, Any] = {}
-    if not waveform.approximant.precesses and problem.detection.is_signal(statistic):
+    if problem.detection.is_signal(statistic):
         adequacy = Adequacy.of(event, waveform, outcome.judged, residual.model)
-        findings += adequacy.findings(waveform)
-        extras["missing_physics"] = adequacy.described()
+        if waveform.approximant.precesses:
+            findings += adequacy.missed_mode()
+        else:
+            findings += adequacy.findings(waveform)
+            extras["missing_physics"] = adequacy.described()
     if not waveform.is_plain:
         extras["harmonic_snr"] = harmonic_snrs(event, waveform, outcome.source, weight)
     if event.calibration:

@@ -113,3 +113,22 @@ def test_a_run_that_does_not_settle_ends_untrusted_with_its_samples(rng, monkeyp
     assert not result.trusted
     assert any("did not settle" in text and "--method nested" in text for text in result.warnings)
     assert 0 < len(result.samples["weight"]) <= 600
+
+
+def test_a_precessing_fit_that_leaves_a_harmonic_is_not_trusted():
+    """The sampler is kept from the signal's mode, by a prior that allows almost no spin."""
+    rng = np.random.default_rng(0)
+    settings = support.settings(
+        method="refined",
+        waveform="IMRPhenomXP",
+        n_eff=50,
+        max_draws=1024,
+        chirp_mass_range=(10.5, 21),
+    )
+    source = precessing.tilted_source(
+        chirp_mass=15, mass_ratio=0.3, chi_1=0, chi_2=0, sizes=(0.5, 0.01), cos_inclination=-0.3
+    )
+    event = support.inject(support.noise_event(rng), source, 30, settings.signal_model)[0]
+    result = analyse(Observation(event), [], replace(settings, max_spin=0.02))
+    assert not result.trusted
+    assert any("further precession" in text for text in result.warnings)
