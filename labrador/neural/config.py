@@ -104,6 +104,9 @@ class OptimizerSettings(Section):
     batch_size: PositiveInt = 2048
     learning_rate: PositiveFloat = 2e-3
     weight_decay: float = Field(0.01, ge=0)
+    # A default is not written out, so that a run of a release without these keeps its fingerprint.
+    muon: bool = Field(False, exclude_if=lambda muon: not muon)
+    thinning: int = Field(1, ge=1, le=100, exclude_if=lambda thinning: thinning == 1)
 
 
 class RescalerSettings(OptimizerSettings):

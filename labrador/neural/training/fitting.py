@@ -49,6 +49,12 @@ def _seed_torch(run: Run, stream: Stream, threads: int) -> None:
     torch.manual_seed(int(generator(run.config, stream).integers(2**62)))
 
 
+def _muon(network: nn.Module, settings: OptimizerSettings, kind: torch.dtype) -> Muon | None:
+    """For every matrix of weights, if the settings ask for it."""
+    matrices = [weights for weights in network.parameters() if weights.ndim == 2]
+    return Muon(matrices, settings.weight_decay, kind) if settings.muon else None
+
+
 def _train(
     run: Run,
     stream: Stream,
@@ -67,7 +73,7 @@ def _train(
             batch
             for rows, weight in run.weighted_chunks(validation)
             for batch in optimization.contiguous_batches(
-                (*examples(rows), weight), settings.batch_size, device
+                (*examples(rows), weight), settings.batch_size * settings.thinning, device
             )
         ]
         for validation in (False, True)
@@ -104,8 +110,8 @@ def fit_rescaler(
     _seed_torch(run, Stream.RESCALER, threads)
     device = optimization.choose_device(device_name)
     network = build_rescaler(settings, sample.features.shape[1]).to(device)
-    loss = partial(rescaler_loss, network)
-    notes = _train(run, Stream.RESCALER, settings, network, loss, examples, device, progress)
+    loss, muon = partial(rescaler_loss, network), _muon(network, settings, torch.float32)
+    notes = _train(run, Stream.RESCALER, settings, network, loss, examples, device, progress, muon)
     return Rescaler(preconditioner, export_layers(network)), notes
 
 
@@ -122,19 +128,19 @@ def fit_flow(
 
     _seed_torch(run, Stream.FLOW, threads)
     device, n_features = optimization.choose_device(device_name), len(preconditioner.feature_mean)
+    is_half = settings.half_precision and optimization.has_bfloat16(device)
+    kind = torch.bfloat16 if is_half else torch.float32
     if settings.kind == "autoregressive":
-        is_half = settings.half_precision and optimization.has_bfloat16(device)
-        kind = torch.bfloat16 if is_half else torch.float32
         network = AutoregressiveNetwork(settings, n_features, kind).to(device)
-        muon = Muon(network.hidden_matrices(), settings.weight_decay, kind)
+        hidden = Muon(network.hidden_matrices(), settings.weight_decay, kind)
         notes = _train(
-            run, Stream.FLOW, settings, network, network.loss, examples, device, progress, muon
+            run, Stream.FLOW, settings, network, network.loss, examples, device, progress, hidden
         )
         return network.export(), notes | {"half_precision": is_half}
 
     from labrador.neural.training.flow_network import build_flow, export_flow, flow_loss
 
     flow = build_flow(settings, n_features).to(device)
-    loss = partial(flow_loss, flow)
-    notes = _train(run, Stream.FLOW, settings, flow, loss, examples, device, progress)
-    return export_flow(flow), notes
+    loss, muon = partial(flow_loss, flow, kind=kind), _muon(flow, settings, kind)
+    notes = _train(run, Stream.FLOW, settings, flow, loss, examples, device, progress, muon)
+    return export_flow(flow), notes | {"half_precision": is_half}

@@ -71,8 +71,27 @@ def _spline(values: Tensor, raw: Tensor, width: int, bound: float) -> tuple[Tens
     return torch.where(inside, moved, values), torch.where(inside, derivative.log(), 0.0).sum(dim=0)
 
 
-def flow_loss(flow: nn.Module, points: Tensor, inputs: Tensor) -> Tensor:
-    """Minus the log density of sbi's flow, from its own weights.
+def _spline_parameters(network: Any, points: Tensor, inputs: Tensor, kind: torch.dtype) -> Tensor:
+    """(parameters, rows), from the columns of the points that a coupling keeps."""
+
+    def through(layer: Any, values: Tensor) -> Tensor:
+        return functional.linear(values, layer.weight.to(kind), layer.bias.to(kind))
+
+    # The first layer keeps single precision: heavier binaries differ in a feature's last digits.
+    hidden = network.initial_layer(torch.cat([points, inputs], dim=1)).to(kind)
+    context = inputs.to(kind)
+    for block in network.blocks:
+        first, second = block.linear_layers
+        change = through(second, through(first, hidden.relu()).relu_())
+        hidden = torch.addcmul(hidden, change, through(block.context_layer, context).sigmoid_())
+    last = network.final_layer
+    return torch.addmm(last.bias[:, None].to(kind), last.weight.to(kind), hidden.T).to(points.dtype)
+
+
+def flow_loss(
+    flow: nn.Module, points: Tensor, inputs: Tensor, kind: torch.dtype = torch.float32
+) -> Tensor:
+    """Minus the log density of sbi's flow, from its own weights. Hidden layers multiply in `kind`.
 
     sbi's `log_prob` selects rows with masks, and trains at half the speed of this. A test holds
     the two equal, gradients included.
@@ -81,13 +100,7 @@ def flow_loss(flow: nn.Module, points: Tensor, inputs: Tensor) -> Tensor:
     for coupling, linear in _layers(flow):
         kept, moved = coupling.identity_features, coupling.transform_features
         network = coupling.transform_net
-        hidden = network.initial_layer(torch.cat([points[:, kept], inputs], dim=1))
-        for block in network.blocks:
-            first, second = block.linear_layers
-            change = second(first(hidden.relu()).relu())
-            hidden = torch.addcmul(hidden, change, block.context_layer(inputs).sigmoid())
-        last = network.final_layer
-        raw = torch.addmm(last.bias[:, None], last.weight, hidden.T)
+        raw = _spline_parameters(network, points[:, kept], inputs, kind)
         values, log_jacobian = _spline(
             points.T[moved],
             raw.view(len(moved), -1, len(points)),

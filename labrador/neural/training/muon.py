@@ -4,6 +4,7 @@ torch's own takes one matrix at a time, which for stacks of small ones costs mor
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -34,16 +35,24 @@ class Muon(torch.optim.Optimizer):
         super().__init__(matrices, {"lr": 0.0, "weight_decay": weight_decay})
         self.kind = kind
 
+    def _with_momentum(self, weights: Tensor) -> Tensor:
+        """The gradient of a matrix or of a stack, as a stack."""
+        assert weights.grad is not None
+        momentum = self.state[weights].setdefault("momentum", torch.zeros_like(weights))
+        momentum.lerp_(weights.grad, 1 - _MOMENTUM)
+        return weights.grad.lerp(momentum, _MOMENTUM).reshape(-1, *weights.shape[-2:])
+
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         (group,) = self.param_groups
+        by_shape = defaultdict(list)
         for weights in group["params"]:
-            momentum = self.state[weights].setdefault("momentum", torch.zeros_like(weights))
-            momentum.lerp_(weights.grad, 1 - _MOMENTUM)
-            update = weights.grad.lerp(momentum, _MOMENTUM).reshape(-1, *weights.shape[-2:])
-            update = update.to(self.kind)
-            is_tall = update.shape[1] > update.shape[2]
-            update = orthogonalized(update.mT).mT if is_tall else orthogonalized(update)
-            rate = group["lr"] * _ADAM_SIZE * math.sqrt(max(weights.shape[-2:]))
-            weights.mul_(1 - group["lr"] * group["weight_decay"])
-            weights.add_(update.reshape(weights.shape), alpha=-rate)
+            by_shape[weights.shape[-2:]].append(weights)
+        for (rows, columns), alike in by_shape.items():
+            stacks = [self._with_momentum(weights) for weights in alike]
+            updates = torch.cat(stacks).to(self.kind)
+            updates = orthogonalized(updates.mT).mT if rows > columns else orthogonalized(updates)
+            rate = group["lr"] * _ADAM_SIZE * math.sqrt(max(rows, columns))
+            for weights, update in zip(alike, updates.split([*map(len, stacks)]), strict=True):
+                weights.mul_(1 - group["lr"] * group["weight_decay"])
+                weights.add_(update.reshape(weights.shape), alpha=-rate)

@@ -21,12 +21,14 @@ from labrador.errors import InputError, Pause
 from labrador.neural.config import OptimizerSettings
 from labrador.neural.training.chunks import Progress
 from labrador.neural.training.kernels import capability_span
+from labrador.neural.training.thinning import thinned
 
 Loss = Callable[[Tensor, Tensor], Tensor]  # (targets, inputs) -> one value per row.
 Tensors = tuple[Tensor, ...]  # Targets, inputs and weights.
 
 CHECKPOINT_SECONDS = 20.0  # The most that a killed job loses.
 _WARMUP = 0.02  # The share of the steps over which the rate rises, while the moments settle.
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # Its multiples, modulo 1, are evenly spread.
 _MAX_GRADIENT_NORM = 5.0  # sbi's default. One simulation of great weight cannot wreck the network.
 
 
@@ -138,6 +140,10 @@ class Trainer:
 
     def _step(self, batch: Tensors, learning_rate: float) -> None:
         targets, inputs, weight = batch
+        if self.settings.thinning > 1:
+            offset = (self.record["step"] + 1) * _GOLDEN_RATIO % 1
+            kept, weight = thinned(weight, self.settings.batch_size, offset)
+            targets, inputs = targets[kept], inputs[kept]
         self.network.zero_grad()
         # Not divided by the batch's own weight, which would bias the loss toward the proposal.
         loss = (self.loss(targets, inputs) * weight).mean()

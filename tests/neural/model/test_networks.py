@@ -57,6 +57,13 @@ def test_the_training_loss_is_sbis(flow):
         torch.testing.assert_close(one, other, rtol=1e-2, atol=1e-3)
 
 
+def test_half_precision_changes_the_loss_by_little(flow):
+    points, inputs = torch.randn(300, 11), torch.randn(300, 9)
+    single, half = (flow_loss(flow, points, inputs, at) for at in (torch.float32, torch.bfloat16))
+    assert half.dtype == torch.float32
+    assert 0 < (half - single).abs().mean() < 0.02 * single.std()
+
+
 def test_the_exported_flow_is_sbis(flow, rng):
     exported = Flow.from_arrays(export_flow(flow).to_arrays())
     inputs = rng.normal(size=9).astype(np.float32)

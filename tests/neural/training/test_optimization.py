@@ -16,7 +16,7 @@ from tests import support
 CPU = torch.device("cpu")
 
 
-def train(folder, progress=support.no_progress, fingerprint="one"):
+def train(folder, progress=support.no_progress, fingerprint="one", thinning=1):
     """Fit a line to points of which half are offset by one and weighted three to one."""
     rng = np.random.default_rng(0)
     inputs, offset = rng.normal(size=(2000, 1)), np.arange(2000) % 2
@@ -26,7 +26,13 @@ def train(folder, progress=support.no_progress, fingerprint="one"):
     trainer = Trainer(
         network,
         lambda targets, inputs: (network(inputs)[:, 0] - targets) ** 2,
-        OptimizerSettings(epochs=12, learning_rate=0.1, weight_decay=0),
+        OptimizerSettings(
+            epochs=12,
+            learning_rate=0.1,
+            weight_decay=0,
+            batch_size=100 // thinning,
+            thinning=thinning,
+        ),
         Checkpoint(folder / "state.safetensors", fingerprint),
     )
     batches = contiguous_batches(arrays, 100, CPU)
@@ -46,8 +52,15 @@ def test_weights_count(tmp_path):
     assert min(notes["validation_loss"]) == pytest.approx(0.75 * 0.25, abs=0.005)
 
 
-def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch):
-    *unbroken, curves = train(tmp_path / "unbroken")
+def test_thinning_leaves_the_optimum_where_it_was(tmp_path):
+    slope, intercept, notes = train(tmp_path / "thinned", thinning=2)
+    assert (slope, intercept) == pytest.approx((2, 0.75), abs=0.03)
+    assert notes["training_loss"] != train(tmp_path / "whole")[2]["training_loss"]
+
+
+@pytest.mark.parametrize("thinning", [1, 2])
+def test_a_resumed_run_equals_an_unbroken_one(thinning, tmp_path, monkeypatch):
+    *unbroken, curves = train(tmp_path / "unbroken", thinning=thinning)
     monkeypatch.setattr(optimization, "CHECKPOINT_SECONDS", 0)
     steps = []
 
@@ -58,8 +71,8 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch):
 
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
-            train(tmp_path / "broken", interrupt)
-    *resumed, resumed_curves = train(tmp_path / "broken", interrupt)
+            train(tmp_path / "broken", interrupt, thinning=thinning)
+    *resumed, resumed_curves = train(tmp_path / "broken", interrupt, thinning=thinning)
     assert steps == list(range(1, 241))
     assert resumed == unbroken
     assert resumed_curves | {"seconds": 0} == curves | {"seconds": 0}
