@@ -1,5 +1,6 @@
 # docker build -t labrador .                          for the CPU
-# docker build -t labrador --build-arg FLAVOUR=gpu .  for training on a V100 or a later GPU
+# docker build -t labrador --build-arg FLAVOUR=gpu .  for training on a GPU, from a V100 to an H200
+# docker run --gpus all labrador train ...            without --gpus, it sees no GPU
 ARG BASE_IMAGE=debian:12.11-slim
 
 # hadolint ignore=DL3006

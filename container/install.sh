@@ -35,6 +35,7 @@ rm $home/tools.txt
 cp -R "$source/replication" "$source/condor" $home/
 echo $home > "$($python -I -c 'import site; print(site.getsitepackages()[0])')/replication.pth"
 $python -I -m compileall -q -j 0 $home > /dev/null || true  # Some packages ship files of other Pythons.
+$python -I "$source/container/warm.py" > /dev/null
 
 # Apptainer passes on the host's PYTHONPATH and home folder, and -I ignores both.
 printf '#!/bin/sh\nexec %s -I -m labrador "$@"\n' $python > /usr/local/bin/labrador

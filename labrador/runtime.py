@@ -1,6 +1,8 @@
 """What the process may use: its cores, and a place for compiled code."""
 
 import os
+import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -12,6 +14,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Enough freedom to vectorize sums, without the promise that no value is NaN or infinite.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
+# numba keeps code for one exact processor. Code that is compiled ahead of time is for this level
+# instead, which has AVX2 and runs on the x86 servers since about 2015.
+_PORTABLE_CPU = "x86-64-v3"
+_PORTABLE_FEATURES = ("avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe")
+
 
 def allocated_cores() -> int:
     """The cores granted to this process. Batch systems announce them in OMP_NUM_THREADS."""
@@ -22,8 +29,48 @@ def allocated_cores() -> int:
     return visible or 1
 
 
+def precompiled_folder() -> Path:
+    """Where an image holds the code that was compiled when it was built."""
+    return Path(os.environ.get("LABRADOR_COMPILED") or Path(sys.prefix, "share/labrador/compiled"))
+
+
+def runs_portable_code() -> bool:
+    from llvmlite.binding import get_host_cpu_features
+
+    try:
+        features = get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot tell, on this kind of machine.
+        return False
+    return all(features.get(name) for name in _PORTABLE_FEATURES)
+
+
+def compile_portably(folder: Path) -> None:
+    """Have numba keep its code in `folder`, here and in child processes. Before it is imported."""
+    os.environ.update(
+        NUMBA_CPU_NAME=_PORTABLE_CPU, NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=str(folder)
+    )
+
+
+@cache
+def _use_precompiled() -> None:
+    """Unless numba has its processor already, or this one is too old."""
+    folder, is_settled = (
+        precompiled_folder(),
+        "numba" in sys.modules or "NUMBA_CPU_NAME" in os.environ,
+    )
+    if not is_settled and folder.is_dir() and runs_portable_code():
+        # numba reads no cache that it cannot write to. It replaces files and never writes into
+        # them, so a private folder of links will do.
+        links = scratch_folder() / "compiled"
+        shutil.copytree(folder.absolute(), links, copy_function=os.symlink)
+        for path in (links, *filter(Path.is_dir, links.iterdir())):
+            path.chmod(0o700)  # They came with the modes of the originals.
+        compile_portably(links)
+
+
 def compiled(function: Function) -> Function:
     """Compile with numba on first use, caching the machine code wherever it can be written."""
+    _use_precompiled()
     import numba
 
     # A callee that is not inlined exists twice, optimized differently, and the run that compiles

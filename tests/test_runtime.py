@@ -2,7 +2,9 @@ import os
 import subprocess
 import sys
 
-from labrador.runtime import allocated_cores
+import pytest
+
+from labrador.runtime import allocated_cores, runs_portable_code
 
 
 def test_code_compiles_where_no_cache_folder_can_be_made(tmp_path):
@@ -20,6 +22,42 @@ def test_code_compiles_where_no_cache_folder_can_be_made(tmp_path):
     environment.pop("NUMBA_CACHE_DIR", None)
     output = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, env=environment)
     assert output.strip() == b"42"
+
+
+SCRIPT = """
+import sys
+from pathlib import Path
+from labrador import runtime
+if "build" in sys.argv:
+    runtime.compile_portably(runtime.precompiled_folder())
+if "old" in sys.argv:
+    runtime._PORTABLE_FEATURES += ("a feature that no processor has",)
+@runtime.compiled
+def double(x):
+    return 2 * x
+print(double(21), double(0.5) if "more" in sys.argv else 1.0, len(double.stats.cache_hits))
+"""
+
+
+@pytest.mark.skipif(not runs_portable_code(), reason="this processor has no AVX2")
+def test_precompiled_code_is_used_where_it_can_run_and_is_never_changed(tmp_path):
+    for name in ("__pycache__", "home"):
+        (tmp_path / name).touch()
+    (tmp_path / "script.py").write_text(SCRIPT)
+    environment = {key: at for key, at in os.environ.items() if not key.startswith("NUMBA_")}
+    environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+    environment["LABRADOR_COMPILED"] = str(folder := tmp_path / "compiled")
+
+    def hits(word):
+        command = [sys.executable, "script.py", word]
+        *values, count = subprocess.check_output(command, cwd=tmp_path, env=environment).split()
+        assert values == [b"42", b"1.0"]
+        return int(count)
+
+    assert hits("build") == 0
+    built = {path: path.read_bytes() for path in folder.glob("*/*")}
+    assert (hits("more"), hits("old")) == (1, 0)
+    assert {path: path.read_bytes() for path in folder.glob("*/*")} == built
 
 
 def test_cores_follow_the_allocation(monkeypatch):

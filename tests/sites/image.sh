@@ -1,9 +1,14 @@
 #!/usr/bin/env bash
 # Builds the Dockerfile and runs test_image.py on it. No image is pulled: the base is made from the
 # package mirror, as the same Debian release. pip is lent this machine's certificate and wheels.
+# IMAGE_TESTS names other files of tests. Arguments go to pytest.
 set -euo pipefail
 source "$(dirname "$0")/debian.sh"
 need mmdebstrap buildah podman runc
+read -ra tests <<< "${IMAGE_TESTS:-tests/sites/test_image.py}"
+if [[ ${tests[*]} == *benchmarks/* ]] && ! command -v qemu-x86_64-static > /dev/null; then
+    need qemu-user-static
+fi
 
 export CONTAINERS_STORAGE_CONF=$scratch/storage.conf
 cat > "$CONTAINERS_STORAGE_CONF" <<END
@@ -34,4 +39,4 @@ fi
 buildah build --pull-never --isolation chroot --build-arg BASE_IMAGE=localhost/base "${lent[@]}" \
     --tag localhost/labrador . > "$scratch/build.log" 2>&1 || { tail -n 40 "$scratch/build.log"; exit 1; }
 
-.venv/bin/python -m pytest tests/sites/test_image.py --basetemp "$scratch/tests" "$@"
+"$python" -m pytest "${tests[@]}" --basetemp "$scratch/tests" "$@"

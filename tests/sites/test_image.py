@@ -1,37 +1,25 @@
-"""The image, under what Apptainer would do to it. `make test-image` builds it, and runs this."""
+"""The image. `make test-image` builds it, and runs this."""
 
 import json
-import subprocess
+
+import pytest
 
 import labrador
-
-PODMAN = (
-    "podman --runtime runc --cgroup-manager=cgroupfs --events-backend=none run --rm --pull=never "
-    "--network=none --read-only --user 54321:54321 --passwd=false --env HOME=/nowhere "
-    "--ulimit nofile=1024:1024 --ulimit nproc=1024:1024"
-)
+from labrador.physics.approximants import APPROXIMANTS
+from labrador.runtime import runs_portable_code
+from tests.sites.podman import in_image, infer_gw150914
 
 
-def in_image(folder, options, words):
-    """From a working folder of the host's, with the host's own broken NumPy on the Python path."""
-    (folder / "site").mkdir()
-    (folder / "site/numpy.py").write_text("raise ImportError('this is the NumPy of the host')")
-    folder.chmod(0o777)
-    shared = f"--volume={folder}:/mnt", "--workdir=/mnt", "--env=PYTHONPATH=/mnt/site"
-    command = [*PODMAN.split(), *shared, *options, "localhost/labrador", *words]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+@pytest.mark.skipif(not runs_portable_code(), reason="this processor has no AVX2")
+@pytest.mark.parametrize("name", [approximant.name for approximant in APPROXIMANTS])
+def test_a_first_run_compiles_nothing(name, real_data, tmp_path):
+    words = f"--waveform={name}", "--no-plots", "--out=run"
+    assert not infer_gw150914(real_data, tmp_path, *words)[1]
 
 
 def test_it_infers_gw150914(real_data, tmp_path):
-    strain = [
-        f"--strain={name}=/srv/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5"
-        for name in ("H1", "L1")
-    ]
-    data = f"--volume={real_data / 'strain/GW150914'}:/srv:ro"
-    in_image(tmp_path, [data], ["infer", *strain, "--gps=1126259462.4", "--seed=0", "--out=run"])
-
+    _, has_compiled = infer_gw150914(real_data, tmp_path, "--out=run")
+    assert has_compiled != runs_portable_code()
     result = labrador.load_result(tmp_path / "run")
     published = json.loads((real_data / "catalog/published_quantiles.json").read_text())
     assert result.trusted
