@@ -1,18 +1,19 @@
 """A workflow as a DAG, with one submit file for each job."""
 
+import shlex
 import sys
 from pathlib import Path
 
+from condor import environment
+from condor.images import IMAGE_PYTHON, image_lines, image_mb, image_of
 from condor.site import Site
 from condor.workflow import PAUSED, Node, Workflow
 from labrador import storage
 
 DAG, SUBMIT_FILES, LOGS = Path("replicate.dag"), Path("condor/jobs"), Path("condor/logs")
+GIVEN_UP = LOGS / "given-up.txt"  # What the jobs' last resorts have printed.
 
-_IMAGE_PYTHON = "/opt/labrador/venv/bin/python"
 _CHECKOUT = Path(__file__).parents[1]
-# What a download needs of the submitter's own environment.
-_SUBMIT_SIDE_VARIABLES = "HOME, XDG_*, LABRADOR_*, GWOSC_*, *_PROXY, *_proxy, SSL_*, REQUESTS_*"
 
 
 def _literal(text: str) -> str:
@@ -27,17 +28,16 @@ def _environment(variables: dict[str, str]) -> str:
 
 
 def _on_a_node(job: Node, site: Site) -> dict[str, str]:
+    image = image_of(site, job.gpu)
     lines = {
-        "universe": "container" if site.image else "vanilla",
+        "universe": "container" if image else "vanilla",
         "request_cpus": str(min(job.cores, site.most_cores)),
         "request_memory": f"{job.memory_mb} * (1 + $(attempt))",
-        "request_disk": f"{job.disk_mb + _image_mb(site)}MB",
+        "request_disk": f"{job.disk_mb + image_mb(site, job.gpu)}MB",
         "should_transfer_files": "YES" if site.transfer_files else "NO",
     }
-    if site.image:
-        lines["container_image"] = _literal(site.image)
-        if not site.transfer_files:
-            lines["transfer_container"] = "false"
+    if image:
+        lines |= {key: _literal(value) for key, value in image_lines(image, site).items()}
     if job.gpu:
         lines["request_gpus"] = "1"
         if site.gpu_requirement:
@@ -58,20 +58,14 @@ def _on_a_node(job: Node, site: Site) -> dict[str, str]:
     return lines | site.submit
 
 
-def _image_mb(site: Site) -> int:
-    """An image that is sent along takes up the job's own disk."""
-    is_sent = site.transfer_files and site.image and Path(site.image).is_file()
-    return Path(site.image or "").stat().st_size >> 20 if is_sent else 0
-
-
 def submit_description(job: Node, site: Site) -> dict[str, str]:
-    is_in_image = bool(site.image) and not job.is_on_submit_side
+    is_in_image = bool(image_of(site, job.gpu)) and not job.is_on_submit_side
     arguments = f"{'-I' if is_in_image else '-s'} {job.arguments}"
     if job.checkpoint and site.transfer_files:
         arguments += f" --pause-after {site.checkpoint_seconds:g}"
     variables = {} if is_in_image else {"PYTHONPATH": str(_CHECKOUT)}
     lines = {
-        "executable": _IMAGE_PYTHON if is_in_image else _literal(sys.executable),
+        "executable": IMAGE_PYTHON if is_in_image else _literal(sys.executable),
         "transfer_executable": "false",
         "arguments": arguments,
         "environment": _environment(variables | site.environment),
@@ -86,8 +80,20 @@ def submit_description(job: Node, site: Site) -> dict[str, str]:
         if value := getattr(site, key):
             lines[key] = value
     if job.is_on_submit_side:
-        return lines | {"universe": "local", "getenv": _SUBMIT_SIDE_VARIABLES}
+        return lines | {"universe": "local", "getenv": ", ".join(environment.PATTERNS)}
     return lines | _on_a_node(job, site)
+
+
+def _post_script(job: Node) -> str:
+    """DAGMan runs it after each attempt, and takes its exit status for the job's."""
+    python = f"PYTHONPATH={shlex.quote(str(_CHECKOUT))} exec {shlex.quote(sys.executable)} -s"
+    return (
+        "status=$1 attempt=$2 retries=$3\n"
+        '[ "$status" -eq 0 ] && exit 0\n'
+        '[ "$attempt" -lt "$retries" ] && exit 1\n'
+        f'{python} {job.last_resort} --status="$status" --log="{LOGS / job.name}.$attempt.err"'
+        f" >> {GIVEN_UP}\n"
+    )
 
 
 def write_dag(workflow: Workflow, site: Site) -> Path:
@@ -106,10 +112,14 @@ def write_dag(workflow: Workflow, site: Site) -> Path:
         ]
         if job.throttle:
             lines.append(f"CATEGORY {name} {job.throttle}")
+        if job.last_resort:
+            script = path.with_suffix(".sh")
+            (workflow.folder / script).write_text(_post_script(job), encoding="utf-8")
+            lines.append(f"SCRIPT POST {name} /bin/sh {script} $RETURN $RETRY $MAX_RETRIES")
     lines += [
         f"PARENT {' '.join(job.needs)} CHILD {at}"
         for at, job in workflow.nodes.items()
-        if job.needs
+        if job.needs and not workflow.is_done(at)
     ]
     lines += [f"MAXJOBS {category} {most}" for category, most in site.throttles]
     with storage.atomic(workflow.folder / DAG) as temporary:

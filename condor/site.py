@@ -27,6 +27,9 @@ class Site(Section):
     accounting_group_user: Line | None = None
     gpu_requirement: Line | None = None
     image: Line | None = None
+    gpu_image: Line | None = None
+    image_mb: PositiveInt | None = None
+    gpu_image_mb: PositiveInt | None = None
     transfer_files: bool = True
     retries: NonNegativeInt = 2
     most_cores: PositiveInt = 4
@@ -41,7 +44,10 @@ def load_site(path: Path | None) -> Site:
     document = read_toml(path)
     check_version(document.get("format_version", 1), "site", path)
     site = validated(Site, document, path)
-    if site.image and not re.match(r"\w+://", site.image):
-        image = (path.parent / user_path(site.image)).absolute()
-        return site.model_copy(update={"image": str(image)})
-    return site
+    images = {"image": site.image, "gpu_image": site.gpu_image}
+    located = {
+        key: str((path.parent / user_path(image)).absolute())
+        for key, image in images.items()
+        if image and not re.match(r"\w+://", image)
+    }
+    return site.model_copy(update=located)

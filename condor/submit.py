@@ -1,5 +1,6 @@
 """Submitting the DAG, and following it to its end."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -7,10 +8,10 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from condor.dag import DAG, LOGS, write_dag
+from condor.dag import DAG, GIVEN_UP, LOGS, write_dag
+from condor.environment import handed_on
 from condor.site import Site
 from condor.workflow import Node, Workflow
-from labrador.errors import InputError
 
 _POLL_SECONDS = 2.0
 _DAGMAN_LOG = Path(f"{DAG}.dagman.log")
@@ -30,14 +31,22 @@ def _latest_dagman(workflow: Workflow) -> str:
     return re.split(r"^000 \(", (workflow.folder / _DAGMAN_LOG).read_text(), flags=re.MULTILINE)[-1]
 
 
+def is_running(workflow: Workflow) -> bool:
+    log = _latest_dagman(workflow)
+    return bool(log) and not _ENDED.search(log)
+
+
 def _submit(workflow: Workflow, site: Site, is_rescue: bool) -> None:
-    if site.image and "://" not in site.image and not Path(site.image).exists():
-        raise InputError(f"the site's image {site.image} does not exist")
     write_dag(workflow, site)
-    command = ["condor_submit_dag", "-batch-name", workflow.name]
+    (workflow.folder / GIVEN_UP).write_bytes(b"")
+    command, variables = ["condor_submit_dag", "-batch-name", workflow.name], handed_on()
+    if variables:
+        command += ["-include_env", ",".join(variables)]
     # After a failure DAGMan takes up its rescue DAG. Otherwise the old ones are out of date.
     command += ["-update_submit" if is_rescue else "-force", str(DAG)]
-    done = subprocess.run(command, cwd=workflow.folder, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=workflow.folder, env=os.environ | variables, capture_output=True, text=True
+    )
     if done.returncode:
         raise ChildProcessError(f"condor_submit_dag failed: {done.stderr or done.stdout}")
 
@@ -56,16 +65,19 @@ def run_dag(workflow: Workflow, site: Site, say: Callable[[str], None]) -> None:
     def waiting() -> list[Node]:
         return [job for job in jobs.values() if not workflow.is_done(job.name)]
 
-    log = _latest_dagman(workflow)
-    if not log or _ENDED.search(log):
+    if not is_running(workflow):
         if not waiting():
             return
         is_rescue = _is_rescuable(workflow)
         _submit(workflow, site, is_rescue)
         say(f"Submitted {workflow.folder / DAG}{' with its rescue DAG' * is_rescue}.")
     say("Following the workflow. It goes on if this stops, and the same command finds it again.")
-    reported = -1
+    reported, told = -1, 0
     while not _ENDED.search(log := _latest_dagman(workflow)):
+        path = workflow.folder / GIVEN_UP
+        for line in (path.read_text().splitlines() if path.exists() else [])[told:]:
+            say(line)
+            told += 1
         done = len(jobs) - len(waiting())
         if 20 * done // len(jobs) > 20 * reported // len(jobs):
             say(f"{done} of {len(jobs)} jobs are done")

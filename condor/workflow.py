@@ -26,6 +26,9 @@ class Node:
     gpu: bool
     is_on_submit_side: bool
     throttle: Throttle | None
+    # Of Python, which is run on the submit machine when the job's last retry has failed, with
+    # `--status N --log FILE`. If that succeeds the workflow goes on. Without it the workflow stops.
+    last_resort: str | None = None
 
 
 @dataclass(frozen=True)

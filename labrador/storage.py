@@ -31,6 +31,7 @@ FORMAT_VERSIONS = {
     "validation": 1,
     "replication": 1,
     "site": 1,
+    "profile": 1,
 }
 
 

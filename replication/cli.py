@@ -20,12 +20,15 @@ from labrador.cli.main import run as run_command
 from labrador.errors import InputError, Pause
 from labrador.neural.training.libraries import check_training_libraries
 from labrador.runtime import allocated_cores
-from replication.events import event_table, local_events
+from replication.events import ONE_DETECTOR, event_table, local_events
 from replication.graph import Job, execute, jobs_of
+from replication.losses import execute_or_give_up, give_up, lost_jobs, redo
 from replication.plan import REPORT, Build, Plan
 from replication.pool import workflow_of
 
 CLAIM_FAILS = 3
+
+_GB_PER_EVENT = 0.28  # Two 4096 s files of 0.13 GB, and two more for one event in 15.
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -42,13 +45,20 @@ def _duration(seconds: float) -> str:
 def _print_plan(build: Build, jobs: dict[str, Job], runner: Runner, cores: int) -> None:
     plan, profile = build.plan, build.plan.profile
     simulated = f"{plan.configs['low-mass'].simulations.training:,} simulations"
-    models = "shipped" if plan.shipped else f"trained on {simulated} each"
+    models = (
+        f"shipped ({', '.join(plan.models)})" if plan.shipped else f"trained on {simulated} each"
+    )
     kinds = Counter(event.kind for event in plan.events)
     typer.echo(
         f"Profile {plan.name}, {'on HTCondor' if runner == Runner.CONDOR else 'on this machine'}, "
         f"in {build.folder}\nModels: {models}. Injections: {profile.injections.count} for each. "
-        f"Events: {', '.join(f'{count} ({kind})' for kind, count in kinds.items())}.\n"
+        f"Events: {', '.join(f'{count} ({kind})' for kind, count in kinds.items())}."
     )
+    if lone := sum(event.name in ONE_DETECTOR for event in plan.events):
+        typer.echo(f"{len(plan.events) - lone} have both H1 and L1, and only those are analysed.")
+    if absent := [f"paper-{at}" for at in plan.shown if at not in plan.models_of("paper")]:
+        typer.echo(f"The claims that need {' or '.join(absent)} will not be run: not shipped.")
+    typer.echo()
     waiting = [job for job in jobs.values() if not (build / job.marker).exists()]
     typer.echo(f"{'Stage':16}{'Jobs':>6}{'To do':>7}{'Estimate':>11}")
     totals = {"core": 0.0, "GPU": 0.0}
@@ -64,10 +74,11 @@ def _print_plan(build: Build, jobs: dict[str, Job], runner: Runner, cores: int) 
     )
     if runner == Runner.LOCAL and waiting:
         cost += f", or {_duration(totals['core'] / cores + totals['GPU'])} on {cores} cores"
-    downloads = sum(job.stage == "data" and job.arguments[0].kind == "gwosc" for job in waiting)
+    fetched = [job.arguments[0] for job in waiting if job.stage == "data"]
+    downloads = sum(event.kind == "gwosc" and event.name not in ONE_DETECTOR for event in fetched)
     typer.echo(f"\nEstimated cost: {cost or 'none'}.")
     if downloads:
-        typer.echo(f"Up to {0.26 * downloads:.1f} GB will be downloaded from GWOSC.")
+        typer.echo(f"About {_GB_PER_EVENT * downloads:.1f} GB will be downloaded from GWOSC.")
 
 
 def _run_here(build: Build, jobs: dict[str, Job], cores: int) -> None:
@@ -87,7 +98,17 @@ def _run_here(build: Build, jobs: dict[str, Job], cores: int) -> None:
         except InputError as error:
             raise InputError(f"this profile trains on a GPU: {error}") from error
     with stage_progress(list(jobs.values())) as listener:
-        run_graph(jobs, is_done, partial(execute, build), cores, listener)
+        run_graph(jobs, is_done, partial(execute_or_give_up, build), cores, listener)
+
+
+def _retry_losses(build: Build, jobs: dict[str, Job], out: Path) -> None:
+    """Not while a report that was made without them has yet to be handed over."""
+    made, given = build / REPORT / "report.json", out / "report.json"
+    if made.exists() and not (given.exists() and given.read_bytes() == made.read_bytes()):
+        return
+    if lost := lost_jobs(build, jobs):
+        typer.echo(f"Trying again what failed before: {', '.join(lost)}.")
+        redo(build, jobs, lost)
 
 
 def _finish(build: Build, out: Path) -> int:
@@ -96,11 +117,14 @@ def _finish(build: Build, out: Path) -> int:
             shutil.copyfile(build / REPORT / name, temporary)
     report = build.read(REPORT / "report.json")
     for claim in report["claims"]:
-        if claim["status"] == "fail":
+        if claim["status"] in ("not reproduced", "fail"):
+            derived = f", from table I {claim['derived']:.3g}" if claim.get("derived") else ""
             typer.echo(
-                f"fail: {claim['statement']}: {claim['measured']:.3g}, "
-                f"published {claim['published']:g}"
+                f"{claim['status']}: {claim['statement']}: {claim['measured']:.3g}, "
+                f"published {claim['published']:g}{derived}"
             )
+    for fault in report.get("faults", []):
+        typer.echo(f"fault: {fault}")
     counts = ", ".join(f"{count} {status}" for status, count in report["counts"].items())
     typer.echo(f"Claims: {counts}. The report is {out / 'report.html'}")
     return 0 if report["succeeds"] else CLAIM_FAILS
@@ -108,7 +132,9 @@ def _finish(build: Build, out: Path) -> int:
 
 @app.command()
 def run(
-    profile: Annotated[str | None, typer.Option(help="paper, local or smoke.")] = None,
+    profile: Annotated[
+        str | None, typer.Option(help="paper, local, rehearsal, smoke, or a TOML file.")
+    ] = None,
     runner: Annotated[Runner | None, typer.Option(help="Where the jobs run.")] = None,
     data: Annotated[Path | None, typer.Option(help="Real events: a folder or a list.")] = None,
     site: Annotated[Path | None, typer.Option(help="The HTCondor site's file.")] = None,
@@ -117,24 +143,43 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Stop after the plan.")] = False,
 ) -> None:
     """Make the paper's tables and figures, and check its numbers. The same command resumes."""
+    from condor.gpus import with_usable_gpus
+    from condor.images import check_images
     from condor.site import load_site
-    from condor.submit import has_condor, run_dag
+    from condor.submit import has_condor, is_running, run_dag
 
-    name = profile or ("paper" if has_condor() else "local")
-    runner = runner or (Runner.CONDOR if name == "paper" and has_condor() else Runner.LOCAL)
-    build, cores = Build(out.absolute() / name, Plan.of(name, data)), cores or allocated_cores()
+    plan = Plan.of(profile or ("paper" if has_condor() else "local"), data)
+    needs_gpu = plan.profile.device == "cuda"
+    runner = runner or (Runner.CONDOR if needs_gpu and has_condor() else Runner.LOCAL)
+    build, cores = Build(out.absolute() / plan.name, plan), cores or allocated_cores()
     settings, jobs = load_site(site), jobs_of(build)
     _print_plan(build, jobs, runner, cores)
     if dry_run:
         return
     if runner == Runner.CONDOR and not has_condor():
         raise InputError("HTCondor is not installed here: condor_submit_dag is not on the path")
+    workflow = workflow_of(build)
+    is_under_way = is_running(workflow)
+    if runner == Runner.CONDOR and not is_under_way:
+        check_images(settings)
+        if needs_gpu and any(
+            at.gpu and not workflow.is_done(at.name) for at in workflow.nodes.values()
+        ):
+            settings = with_usable_gpus(settings, typer.echo)
     build.begin()
+    if not is_under_way:
+        _retry_losses(build, jobs, out)
     if runner == Runner.CONDOR:
-        run_dag(workflow_of(build), settings, typer.echo)
+        run_dag(workflow, settings, typer.echo)
     else:
         _run_here(build, jobs, cores)
     raise typer.Exit(_finish(build, out))
+
+
+def _job_named(build: Build, name: str) -> Job:
+    if (chosen := jobs_of(build).get(name)) is None:
+        raise InputError(f"this replication has no job {name}")
+    return chosen
 
 
 @app.command()
@@ -146,8 +191,7 @@ def job(
 ) -> None:
     """Do one job of the replication whose folder this is, as HTCondor does."""
     build, first_step = Build.open(Path()), list[float]()
-    if (chosen := jobs_of(build).get(name)) is None:
-        raise InputError(f"this replication has no job {name}")
+    chosen = _job_named(build, name)
 
     def progress(done: int, total: int) -> None:
         if not first_step:
@@ -162,7 +206,25 @@ def job(
     except Pause:
         raise typer.Exit(PAUSED) from None
     finally:
-        typer.echo(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB")
+        usage = resource.getrusage(resource.RUSAGE_SELF)
+        typer.echo(f"peak memory: {usage.ru_maxrss >> 10} MB")
+        typer.echo(f"processor time: {usage.ru_utime + usage.ru_stime:.1f} s")
+
+
+@app.command("give-up")
+def give_up_on(
+    name: str,
+    status: Annotated[int, typer.Option(help="The job's last exit status, as DAGMan gives it.")],
+    log: Annotated[Path, typer.Option(help="Its standard error.")],
+) -> None:
+    """Let the replication go on without one event's job, as DAGMan does after its last retry."""
+    build = Build.open(Path())
+    lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
+    # A job that was killed or removed has a negative status, and no last word of its own.
+    said = lines[-1].removeprefix("replication: error: ") if lines and status > 0 else ""
+    reason = f"{said or f'status {status}'} (see {log})"
+    give_up(build, _job_named(build, name), reason)
+    typer.echo(f"warning: going on without {name}: {reason}")
 
 
 @app.command()

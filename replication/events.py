@@ -17,6 +17,14 @@ FEATURED, NEUTRON_STARS = "GW230704_021211", "GW170817"
 DETECTORS = ("H1", "L1")
 CHIRP_MASS_RANGE = (1.0, 50.0)
 
+# The names under which an example injection is analysed, like an event, and the model of each.
+EXAMPLES = {"injection": "low-mass", "paper-injection": "paper-low-mass"}
+# Those of O4A_EVENTS for which GWOSC lists one detector. The paper's set is the others.
+ONE_DETECTOR = (
+    *("GW230529_181500", "GW230726_002940", "GW230814_230901", "GW230911_195324"),
+    *("GW231223_202619", "GW231231_154016", "GW240104_164932", "GW240109_050431"),
+)
+
 _SEAM = 13.5  # Midway through the overlap of the two models.
 
 
@@ -41,7 +49,7 @@ def _listed(path: Path) -> list[PlannedEvent]:
     for row in read_event_list(path):
         if row.error:
             raise InputError(row.error)
-        if not re.fullmatch(r"\w[\w.-]*", row.name, re.ASCII) or row.name == "injection":
+        if not re.fullmatch(r"\w[\w.-]*", row.name, re.ASCII) or row.name in EXAMPLES:
             raise InputError(f"{path}: {row.name!r} cannot name a job; use letters, digits and _.-")
         arguments = dict(row.arguments)
         if (mass := arguments.pop("chirp_mass", None)) is None:
@@ -61,6 +69,10 @@ def _listed(path: Path) -> list[PlannedEvent]:
 
 def o4a_events() -> list[PlannedEvent]:
     return _listed(O4A_EVENTS)
+
+
+def paper_events() -> list[PlannedEvent]:
+    return [event for event in o4a_events() if event.name not in ONE_DETECTOR]
 
 
 def _catalogue(folder: Path) -> dict[str, tuple[float, float]]:
@@ -134,7 +146,8 @@ def choose_events(
     real = PlannedEvent(
         name=NEUTRON_STARS, kind="gwosc", chirp_mass=1.198, arguments={"event": NEUTRON_STARS}
     )
-    return _some(o4a_events(), most), real
+    # The whole list is asked for, in case GWOSC has since released the other detector.
+    return _some(o4a_events() if choice == "o4a" else paper_events(), most), real
 
 
 def event_table(events: list[PlannedEvent]) -> list[dict[str, Any]]:

@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from labrador.neural.model.bundle import DESCRIPTION
-from labrador.neural.training.chunks import Progress, chunk_name
+from labrador.neural.training.chunks import Progress, chunk_name, chunks_of
+from replication.events import EXAMPLES
 from replication.exhibits import LABELS, MADE
-from replication.plan import INJECTION, MASSES, PLAN, RATES, REPORT, Build
+from replication.plan import DEVICE, MASSES, OUTCOME, PLAN, REPORT, Build
 from replication.resources import Resources, resources_of
 
 _BEFORE_THE_NETWORKS = ("basis", "svd", "simulate", "counterweights")
+_COMPARED_CHUNKS = 20  # Of the training set, on which the two proposals are compared.
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,12 @@ class Job:
         """Whether it needs the network, or the user's own files."""
         return self.stage in ("data", "model")
 
+    @property
+    def is_expendable(self) -> bool:
+        """Whether it concerns one event alone, so that the rest can go on without it."""
+        is_analysis = self.stage in ("learnt", "nested") and self.arguments[0] not in EXAMPLES
+        return is_analysis or self.stage == "data"
+
 
 def jobs_of(build: Build) -> dict[str, Job]:
     """By name, each after all that it needs."""
@@ -57,7 +65,7 @@ def jobs_of(build: Build) -> dict[str, Job]:
         last: str = "",
         checkpoint: Path | None = None,
     ) -> str:
-        needed, resources = tuple(dict.fromkeys(needs)), resources_of(plan, stage)
+        needed, resources = tuple(dict.fromkeys(needs)), resources_of(plan, stage, arguments)
         jobs[name] = Job(
             name, stage, needed, output, output / last, work, arguments, resources, checkpoint
         )
@@ -67,67 +75,87 @@ def jobs_of(build: Build) -> dict[str, Job]:
         name, output = f"data-{event.name}", build.data(event.name)
         add(name, "data", [], output, "staging:stage_event", event, last="event.json")
 
-    models, efficiencies, ranks = {}, {}, []
+    # A GPU that torch cannot drive is found before any simulation is spent.
+    first = []
+    if plan.profile.device != "auto" and not plan.shipped:
+        first.append(add("device", "device", [], DEVICE, "device:check_device"))
+
+    proposals = []
     for masses in MASSES:
         run, folder = build.run(masses), build.run_folder(masses)
         for task in run.tasks.values():
             if plan.shipped and task.stage not in _BEFORE_THE_NETWORKS:
                 continue
             is_bundle, is_network = task.stage == "bundle", task.stage in ("rescaler", "flow")
+            needs = [f"{masses}-{at}" for at in task.needs] or first
             add(
-                *(f"{masses}-{task.name}", task.stage, [f"{masses}-{at}" for at in task.needs]),
+                *(f"{masses}-{task.name}", task.stage, needs),
                 folder / (task.output.parent if is_bundle else task.output),
                 *("training", masses, task.name),
                 last=DESCRIPTION * is_bundle,
                 checkpoint=folder / run.checkpoint_path(task.name).name if is_network else None,
             )
-        models[masses] = model = f"{masses}-{'model' if plan.shipped else 'bundle'}"
-        if plan.shipped:
-            output = build.model_folder(masses)
-            add(model, "model", [], output, "staging:stage_model", masses, last=DESCRIPTION)
-        efficiencies[masses] = [
-            add(at.stem, "efficiency", [model], at, "analyses:measure_efficiencies", masses, at)
-            for at in build.efficiency_parts(masses)
-        ]
-        at = build.ranks(masses)
-        ranks.append(add(at.stem, "ranks", [model], at, "analyses:measure_ranks", masses))
+        chunks = [chunk.name for chunk in chunks_of(run.config, False)[:_COMPARED_CHUNKS]]
+        needs, at = [f"{masses}-{chunk}" for chunk in chunks], build.proposals(masses)
+        work = "proposals:compare_proposals"
+        proposals.append(add(at.stem, "proposals", needs, at, work, masses, chunks))
 
-    inputs = {INJECTION: [models["low-mass"], *efficiencies["low-mass"]]}
-    inputs |= {event.name: [models[event.masses], f"data-{event.name}"] for event in plan.events}
+    # By model: the job that makes it, and those that measure it.
+    made, efficiencies, ranks, rates = {}, {}, {}, []
+    for model in plan.models:
+        made[model] = f"{model}-{'model' if plan.shipped else 'bundle'}"
+        needs = [made[model]]
+        if plan.shipped:
+            output = build.model_folder(model)
+            add(made[model], "model", [], output, "staging:stage_model", model, last=DESCRIPTION)
+        efficiencies[model] = [
+            add(at.stem, "efficiency", needs, at, "analyses:measure_efficiencies", model, at)
+            for at in build.efficiency_parts(model)
+        ]
+        at = build.ranks(model)
+        ranks[model] = add(at.stem, "ranks", needs, at, "analyses:measure_ranks", model)
+
+    inputs = {name: efficiencies[model] for model, name in plan.examples.items()}
+    inputs |= {event.name: [f"data-{event.name}"] for event in plan.events}
     results: dict[str, list[str]] = {}
     for name, needs in inputs.items():
-        results[name] = []
-        for part in ("learnt", "nested"):
-            output, work = build.results(name, part), f"analyses:infer_{part}"
-            made = add(
-                f"{part}-{name}",
-                part,
-                needs + results[name],
-                output,
-                work,
-                name,
-                last="outcome.json",
+        models, results[name] = plan.models_for(name), []
+        for model in models:
+            output = build.learnt(name, model)
+            job = add(
+                *(f"{output.name}-{name}", "learnt", [made[model], *needs], output),
+                *("analyses:infer_learnt", name, model),
+                last=OUTCOME,
             )
-            results[name].append(made)
+            results[name].append(job)
+        job = add(
+            *(f"nested-{name}", "nested", [made[models[0]], *needs, results[name][0]]),
+            *(build.nested(name), "analyses:infer_nested", name),
+            last=OUTCOME,
+        )
+        results[name].append(job)
+
+    for model in plan.timed:
+        needs, at = [made[model], "high-mass-basis", "high-mass-svd"], build.rates(model)
+        rates.append(add(at.stem, "rates", needs, at, "rates:measure_rates", model))
 
     def of_both(*names: str) -> list[str]:
         return [f"{masses}-{name}" for masses in MASSES for name in names]
 
-    both, all_efficiencies = [*models.values()], [job for at in efficiencies.values() for job in at]
+    low, shown = plan.shown["low-mass"], plan.shown.values()
+    all_efficiencies = [job for at in efficiencies.values() for job in at]
     on_events = [job for event in plan.events for job in results[event.name]]
-    timed = [models["high-mass"], "high-mass-basis", "high-mass-svd"]
-    add("rates", "rates", timed, RATES, "rates:measure_rates")
     exhibit_needs = {
-        "fig:heterodyned": [models["low-mass"], f"data-{plan.neutron_stars.name}"],
+        "fig:heterodyned": [made[low], f"data-{plan.neutron_stars.name}"],
         "fig:compression_loss": of_both("svd"),
-        "fig:reparametrizations": [models["low-mass"]],
-        "fig:loss": both,
-        "fig:pp_plot": ranks,
+        "fig:reparametrizations": [made[low]],
+        "fig:loss": [made[model] for model in shown],
+        "fig:pp_plot": [ranks[model] for model in shown],
         "fig:efficiency": all_efficiencies + on_events,
-        "fig:injection_corner_plot": results[INJECTION],
+        "fig:injection_corner_plot": results[plan.examples[low]],
         "fig:real_event_corner_plot": on_events,
         "fig:all_events": on_events,
-        "tab:models": both + all_efficiencies,
+        "tab:models": [*made.values(), *all_efficiencies],
     }
     exhibits = [
         add(
@@ -137,8 +165,9 @@ def jobs_of(build: Build) -> dict[str, Job]:
         )
         for label in LABELS
     ]
-    measured = [*of_both("svd", "counterweights", chunk_name(False, 0)), *both, *ranks, "rates"]
-    measured += all_efficiencies + on_events + results[INJECTION]
+    measured = [*of_both("svd", "counterweights", chunk_name(False, 0)), *proposals, *rates]
+    measured += [*made.values(), *ranks.values(), *all_efficiencies]
+    measured += [job for of_one in results.values() for job in of_one]
     add("report", "report", measured + exhibits, REPORT, "report:write_report", last="report.json")
     return jobs
 

@@ -1,53 +1,38 @@
 """What one replication does, and where each of its files goes."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, PositiveInt
-
 from labrador import storage
 from labrador.errors import InputError
 from labrador.neural.config import Config, load_config, parse_config
-from labrador.neural.model.bundle import DESCRIPTION, SHIPPED_MODELS, Model
+from labrador.neural.model import bundle
+from labrador.neural.model.bundle import DEFAULT_MODELS, DESCRIPTION, PAPER_MODELS, Model
 from labrador.neural.training.run import Run
-from labrador.schema import Section, read_toml, validated
-from replication.events import PlannedEvent, choose_events
+from labrador.schema import Section, validated
+from replication.events import EXAMPLES, PlannedEvent, choose_events
+from replication.profile import Injections, Profile, load_profile
 
-PROFILES = Path(__file__).parent / "profiles"
-MASSES = ("low-mass", "high-mass")
-PLAN = Path("plan.json")
-INJECTION = "injection"  # The name under which the example injection is analysed, like an event.
+MASSES = DEFAULT_MODELS
+PLAN, REPORT, DEVICE = Path("plan.json"), Path("report"), Path("device.json")
+OUTCOME = "outcome.json"  # The last file of an analysis.
+LOST = "lost"  # The key that says, in place of a job's output, why it failed for good.
 
+# The published design, on which the claims are judged, or that of the default models.
+Design = Literal["paper", "improved"]
 
-class Injections(Section):
-    count: PositiveInt  # For each model's efficiency.
-    per_job: PositiveInt
-    pp_count: PositiveInt
-    seed: int = 1  # Not that of the models' cards, so that these are other injections.
-
-
-class Nested(Section):
-    marginalize: bool = True
-    live_points: int = Field(ge=100)
-    n_eff: PositiveInt
-    max_calls: PositiveInt = 10_000_000
-
-
-class Profile(Section):
-    is_toy: bool = False
-    models: Literal["trained", "shipped"]
-    device: Literal["auto", "cuda"] = "auto"
-    events: Literal["o4a", "some", "simulated"]
-    most_events: PositiveInt = 1000
-    draws: PositiveInt = 100_000
-    training: dict[str, dict[str, Any]] = Field({})  # Changes to the paper's configurations.
-    injections: Injections
-    nested: Nested
+# Of the injections, for an improved model that only stands beside the paper's.
+_SHARE_BESIDE = 0.4
 
 
 class Plan(Section):
-    """A profile with everything that it leaves open settled, so that any machine can do a job."""
+    """A profile with everything that it leaves open settled, so that any machine can do a job.
+
+    A *model* is known by a name. One that the replication trains is called by its masses,
+    "low-mass" or "high-mass", and a shipped one as `--model` calls it.
+    """
 
     name: str
     profile: Profile
@@ -57,31 +42,75 @@ class Plan(Section):
     neutron_stars: PlannedEvent  # For the figure of heterodyning.
 
     @classmethod
-    def of(cls, name: str, data: Path | None) -> Self:
-        names = sorted(path.stem for path in PROFILES.glob("*.toml"))
-        if name not in names:
-            raise InputError(f"there is no profile {name!r}: choose one of {', '.join(names)}")
-        path = PROFILES / f"{name}.toml"
-        profile, configs = validated(Profile, read_toml(path), path), {}
+    def of(cls, choice: str, data: Path | None) -> Self:
+        (path, profile), configs = load_profile(choice), {}
         for masses in MASSES:
             settings = load_config(Path(f"paper-{masses}")).model_dump()
             for section, changes in profile.training.items():
-                settings[section] |= changes
+                kept = settings.get(section)
+                settings[section] = (kept if isinstance(kept, dict) else {}) | changes
             configs[masses] = parse_config(settings, path)
         shipped = {
-            masses: storage.checksum(SHIPPED_MODELS / masses / DESCRIPTION)
-            for masses in MASSES
-            if profile.models == "shipped"
+            name: storage.checksum(bundle.SHIPPED_MODELS / name / DESCRIPTION)
+            for name in (*DEFAULT_MODELS, *PAPER_MODELS)
+            if profile.models == "shipped" and bundle.is_shipped(name)
         }
         events, neutron_stars = choose_events(profile.events, profile.most_events, data)
+        if profile.only_events:
+            if unknown := set(profile.only_events) - {event.name for event in events}:
+                raise InputError(f"{path}: only_events: {min(unknown)} is not among its events")
+            events = [event for event in events if event.name in profile.only_events]
         return cls(
-            name=name,
+            name=path.stem,
             profile=profile,
             configs=configs,
             shipped=shipped,
             events=events,
             neutron_stars=neutron_stars,
         )
+
+    @property
+    def models(self) -> list[str]:
+        return [*self.shipped] or [*MASSES]
+
+    def models_of(self, design: Design) -> dict[str, str]:
+        """By masses, those that there are."""
+        if not self.shipped:
+            return {masses: masses for masses in MASSES if design == "paper"}
+        names = PAPER_MODELS if design == "paper" else DEFAULT_MODELS
+        return {masses: at for masses, at in zip(MASSES, names, strict=True) if at in self.shipped}
+
+    @property
+    def shown(self) -> dict[str, str]:
+        """By masses, the models of the figures: the paper's, or what stands in for them."""
+        return self.models_of("improved") | self.models_of("paper")
+
+    @property
+    def timed(self) -> list[str]:
+        """One model of each design. The networks of both ranges are alike."""
+        both = self.models_of("paper"), self.models_of("improved")
+        return [[*models.values()][-1] for models in both if models]
+
+    @property
+    def examples(self) -> dict[str, str]:
+        """By model, the name of its example injection."""
+        return {model: name for name, model in EXAMPLES.items() if model in self.models}
+
+    def models_for(self, name: str) -> list[str]:
+        """Those that analyse an event or an example. The first sets up its nested run."""
+        if name in EXAMPLES:
+            return [EXAMPLES[name]]
+        (masses,) = (event.masses for event in self.events if event.name == name)
+        return [model for model in (masses, f"paper-{masses}") if model in self.models]
+
+    def injections_of(self, model: str) -> Injections:
+        full = self.profile.injections
+        if f"paper-{model}" not in self.shipped:
+            return full
+        sizes = {
+            key: math.ceil(_SHARE_BESIDE * getattr(full, key)) for key in ("count", "pp_count")
+        }
+        return full.model_copy(update=sizes)
 
 
 @dataclass(frozen=True)
@@ -123,34 +152,41 @@ class Build:
         """Of the paper's settings, whichever models are used."""
         return Run(self.plan.configs[masses], self / self.run_folder(masses))
 
-    def model_folder(self, masses: str) -> Path:
-        return Path("shipped", masses) if self.plan.shipped else self.run_folder(masses) / "model"
+    def model_folder(self, model: str) -> Path:
+        return Path("shipped", model) if self.plan.shipped else self.run_folder(model) / "model"
 
-    def model(self, masses: str) -> Model:
-        return Model.load(self / self.model_folder(masses))
+    def model(self, model: str) -> Model:
+        return Model.load(self / self.model_folder(model))
 
     def data(self, event: str) -> Path:
         return Path("data", event)
 
-    def results(self, event: str, part: Literal["learnt", "nested"]) -> Path:
-        return Path("results", event, part)
+    def learnt(self, event: str, model: str) -> Path:
+        """The folder of a model's `amortized` and `reweighted` results."""
+        return Path("results", event, "paper" if model in PAPER_MODELS else "learnt")
 
-    def efficiency_parts(self, masses: str) -> dict[Path, range]:
+    def nested(self, event: str) -> Path:
+        return Path("results", event, "nested")
+
+    def efficiency_parts(self, model: str) -> dict[Path, range]:
         """The injections that each file holds."""
-        count, step = self.plan.profile.injections.count, self.plan.profile.injections.per_job
+        count, step = self.plan.injections_of(model).count, self.plan.profile.injections.per_job
         return {
-            Path("injections", f"efficiency-{masses}-{start:04d}.json"): range(count)[start:][:step]
+            Path("injections", f"efficiency-{model}-{start:04d}.json"): range(count)[start:][:step]
             for start in range(0, count, step)
         }
 
-    def efficiencies(self, masses: str) -> list[dict[str, Any]]:
-        return [row for path in self.efficiency_parts(masses) for row in self.read(path)["rows"]]
+    def efficiencies(self, model: str) -> list[dict[str, Any]]:
+        return [row for path in self.efficiency_parts(model) for row in self.read(path)["rows"]]
 
-    def ranks(self, masses: str) -> Path:
-        return Path("injections", f"ranks-{masses}.json")
+    def ranks(self, model: str) -> Path:
+        return Path("injections", f"ranks-{model}.json")
+
+    def rates(self, model: str) -> Path:
+        return Path("paper-rates.json" if model in PAPER_MODELS else "rates.json")
+
+    def proposals(self, masses: str) -> Path:
+        return Path(f"proposals-{masses}.json")
 
     def exhibit(self, label: str) -> Path:
         return Path("exhibits", label.replace(":", "-"))
-
-
-RATES, REPORT = Path("rates.json"), Path("report")

@@ -29,6 +29,7 @@ def _node(job: Job, jobs: dict[str, Job]) -> Node:
         gpu=job.resources.gpu,
         is_on_submit_side=job.is_on_submit_side,
         throttle=_THROTTLES.get(job.stage),
+        last_resort=f"-m replication give-up {job.name}" if job.is_expendable else None,
     )
 
 

@@ -13,17 +13,15 @@ from labrador.samplers.nested.bridge import parameters
 from labrador.samplers.weighted import BATCH
 from replication.analyses import injection_at
 from replication.baseline import relative_binning_posterior
-from replication.plan import RATES, Build
-
-RATE_MASSES = "high-mass"
+from replication.plan import Build
 
 _ROUNDS, _CALLS, _SIMULATIONS = 5, 200, 512
 
 
 @threadpool_limits.wrap(1)
-def measure_rates(build: Build) -> None:
-    rng, run = np.random.default_rng(0), build.run(RATE_MASSES)
-    injection = injection_at(build, RATE_MASSES, 0)
+def measure_rates(build: Build, model: str) -> None:
+    rng, run = np.random.default_rng(0), build.run("high-mass")
+    injection = injection_at(build, model, 0)
     event, posterior = injection.event, injection.posterior
     pilot = posterior.draw(BATCH, rng)
     likelihood = tuned_likelihood(event, posterior.prior, pilot, BATCH)[0]
@@ -51,4 +49,5 @@ def measure_rates(build: Build) -> None:
             started = time.perf_counter()
             work()
             seconds[name].append((time.perf_counter() - started) / count)
-    build.write(RATES, {name: float(np.median(times[1:])) for name, times in seconds.items()})
+    medians = {name: float(np.median(times[1:])) for name, times in seconds.items()}
+    build.write(build.rates(model), medians)

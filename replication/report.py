@@ -5,15 +5,18 @@ import importlib.metadata
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import jinja2
 
 from labrador import storage
+from replication import table_i
 from replication.analyses import planned_events
-from replication.claims import load_claims, succeeds
+from replication.architecture import consistency_check
+from replication.claims import Claim, Measured, Status, load_claims, succeeds
 from replication.exhibits import FIGURE, LABELS, MADE
-from replication.plan import REPORT, Build
+from replication.plan import MASSES, REPORT, Build
+from replication.proposals import UNIFORM_IN_SNR
 from replication.values import measured_values
 
 _TEMPLATE = Path(__file__).parent / "report.html"
@@ -31,23 +34,79 @@ def accepted_text(low: float | None, high: float | None) -> str:
     return number(low) if low == high else f"{number(low)} to {number(high)}"
 
 
-def _document(build: Build) -> dict[str, Any]:
-    values, rows, statuses = measured_values(build), [], []
-    for name, claim in load_claims().items():
-        measured = values[name]
-        statuses.append(claim.judge(measured))
-        rows.append(
-            {"name": name, **claim.model_dump(), "accepted": claim.accepted}
-            | {"measured": measured.value, "basis": measured.basis}
-            | {"status": statuses[-1], "not_run_because": measured.obstacle}
-        )
+def _verdict(claim: Claim, measured: Measured) -> dict[str, Any]:
     return {
-        "profile": build.plan.name,
+        "measured": measured.value,
+        "basis": measured.basis,
+        "status": claim.judge(measured),
+        "not_run_because": measured.obstacle,
+    }
+
+
+def _claims(build: Build) -> list[dict[str, Any]]:
+    """The verdict is on the paper's design. The improved models' stands beside it."""
+    paper, improved = measured_values(build, "paper"), measured_values(build, "improved")
+    return [
+        {"name": name, **claim.model_dump(), "accepted": claim.accepted}
+        | _verdict(claim, paper[name])
+        | {"derived": paper[name].derived}
+        | {"improved": _verdict(claim, improved[name]) if name in improved else None}
+        for name, claim in load_claims().items()
+    ]
+
+
+def _proposals(build: Build) -> list[dict[str, Any]]:
+    """What each proposal gives for the three published numbers of section IV B."""
+    claims, rows = load_claims(), []
+    for masses in MASSES:
+        table = build.plan.configs[masses].proposal
+        for name, found in build.read(build.proposals(masses))["proposals"].items():
+            raw = found["raw_efficiency"]
+            figures = [("raw_weight_efficiency", "all", raw)]
+            for half in ("fitted", "held_out"):
+                figures.append(("counterweight_efficiency", half, found[half]))
+                figures.append(("counterweight_gain", half, found[half] / raw))
+            is_other = name == UNIFORM_IN_SNR
+            rows.append(
+                {
+                    "masses": masses,
+                    "proposal": name,
+                    "factors": table_i.weight_factors(table, is_other),
+                    "derived": table_i.raw_efficiency(table, is_other),
+                    "simulations": found["simulations"],
+                    "figures": [
+                        {"claim": key, "rows": half, "measured": value}
+                        | {"agrees": claims[key].is_near(value, claims[key].published)}
+                        for key, half, value in figures
+                    ],
+                }
+            )
+    return rows
+
+
+def _document(build: Build) -> dict[str, Any]:
+    plan, claims, check = build.plan, _claims(build), consistency_check()
+    statuses = [claim["status"] for claim in claims]
+    events = planned_events(build, plan.shown)
+    exhibits = {label: build.read(build.exhibit(label) / MADE)["exhibit"] for label in LABELS}
+    # What went wrong with the run itself, whatever the verdicts.
+    analyses = events + planned_events(build, plan.models_of("improved"))
+    faults = sorted({at for one in analyses for at in (one.learnt_loss, one.nested_loss) if at})
+    faults += [
+        f"{key} was not made: {at['fault']}" for key, at in exhibits.items() if at.get("fault")
+    ]
+    faults += ["the networks do not have the published numbers of weights"] * (not check["holds"])
+    return {
+        "profile": plan.name,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "labrador": importlib.metadata.version("labrador"),
-        "succeeds": succeeds(statuses, build.plan.name),
-        "counts": {status: Counter(statuses)[status] for status in ("pass", "fail", "not run")},
-        "claims": rows,
+        "models": {"paper": plan.models_of("paper"), "improved": plan.models_of("improved")},
+        "succeeds": succeeds(statuses, plan.name) and not faults,
+        "faults": faults,
+        "counts": {status: Counter(statuses)[status] for status in get_args(Status)},
+        "claims": claims,
+        "consistency_check": check,
+        "proposals": _proposals(build),
         "events": [
             {
                 "name": event.name,
@@ -57,9 +116,9 @@ def _document(build: Build) -> dict[str, Any]:
                 if "refused" in event.outcome
                 else event.results["reweighted"].warnings,
             }
-            for event in planned_events(build)
+            for event in events
         ],
-        "exhibits": {label: build.read(build.exhibit(label) / MADE)["exhibit"] for label in LABELS},
+        "exhibits": exhibits,
     }
 
 

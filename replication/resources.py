@@ -1,10 +1,12 @@
 """What each stage needs. `docs/replication.md` says how these were measured."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from replication.events import ONE_DETECTOR
 from replication.plan import Plan
 
-_BYTES_PER_SIMULATION = 330  # On disk, counted before the SNR cut.
+_BYTES_PER_SIMULATION = 330  # Before the SNR cut. A plain chunk takes 315, and a packed one 251.
 _SECONDS_PER_DRAW, _SECONDS_PER_SIMULATION = 7e-5, 7e-4
 _GPU_GAIN = 10  # A guess: nothing has been timed on one.
 _STRAIN_MB = 600  # Four of GWOSC's 4096 s files.
@@ -19,7 +21,8 @@ class Resources:
     gpu: bool = False
 
 
-def resources_of(plan: Plan, stage: str) -> Resources:
+def resources_of(plan: Plan, stage: str, arguments: tuple[Any, ...]) -> Resources:
+    """Of one job, which is known by its stage and the arguments of its work."""
     profile, config = plan.profile, plan.configs["low-mass"]
     sizes, injections, nested = config.simulations, profile.injections, profile.nested
     rows = sizes.training + sizes.validation
@@ -29,13 +32,19 @@ def resources_of(plan: Plan, stage: str) -> Resources:
     unfolded = min(config.unfolder.rows, rows)
     results = 300 + 40 * len(plan.events)
     calls = min(nested.max_calls, nested.live_points * (60 if nested.marginalize else 1000))
+    # An event with one detector is refused at once.
+    is_analysed = not (stage in ("learnt", "nested") and arguments[0] in ONE_DETECTOR)
+    draws, calls = profile.draws * is_analysed, calls * is_analysed
+    ranked = plan.injections_of(arguments[0]).pp_count if stage == "ranks" else 0
     return {
+        "device": Resources(5, 2000, gpu=True),
+        "proposals": Resources(10 + min(rows, 10**6) * 2e-5, 2000, min(stored, 700)),
         "basis": Resources(10),
         "svd": Resources(5 + sizes.pilot * _SECONDS_PER_SIMULATION),
         "simulate": Resources(min(sizes.chunk_size, rows) * _SECONDS_PER_SIMULATION),
         "counterweights": Resources(30 + rows * 2e-5, 1500 + rows // 10**4, stored, cores=4),
         "rescaler": Resources(
-            rows * config.rescaler.epochs * 4e-6 / gain, loaded, stored, cores=2, gpu=True
+            5 + rows * config.rescaler.epochs * 4e-6 / gain, loaded, stored, cores=2, gpu=True
         ),
         "flow": Resources(
             10 + rows * config.flow.epochs * 5e-5 / gain, loaded, stored, cores=2, gpu=True
@@ -47,9 +56,9 @@ def resources_of(plan: Plan, stage: str) -> Resources:
         "model": Resources(1),
         "data": Resources(5, disk_mb=_STRAIN_MB),
         "efficiency": Resources(injections.per_job * (0.3 + profile.draws * _SECONDS_PER_DRAW)),
-        "ranks": Resources(injections.pp_count * 0.11),
-        "learnt": Resources(8 + profile.draws * _SECONDS_PER_DRAW, 2500, 300 + _STRAIN_MB),
-        "nested": Resources(20 + calls * (6e-3 if nested.marginalize else 2e-3), 3000, 1500),
+        "ranks": Resources(ranked * 0.11),
+        "learnt": Resources(8 + draws * _SECONDS_PER_DRAW, 2500, 300 + _STRAIN_MB),
+        "nested": Resources(30 + calls * (6e-3 if nested.marginalize else 2e-3), 3000, 1500),
         "rates": Resources(15, 2000),
         "exhibit": Resources(5, 2000 + results, results + _STRAIN_MB),
         "report": Resources(10, 2000 + results, results + 300),

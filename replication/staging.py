@@ -9,18 +9,20 @@ from urllib.parse import urlsplit
 from labrador import storage
 from labrador.analysis.request import INPUTS
 from labrador.errors import InputError
-from labrador.neural.model.bundle import DESCRIPTION, SHIPPED_MODELS
+from labrador.neural.model import bundle
+from labrador.neural.model.bundle import DESCRIPTION
 from labrador.schema import BUILTIN_CURVE_PREFIX
 from labrador.strain.loading import load_observation
 from labrador.strain.observation import Observation
 from labrador.strain.open_data import cache_folder, fetch_open_data, identifier_of, released_urls
 from replication.events import DETECTORS, PlannedEvent, o4a_events
-from replication.plan import Build
+from replication.plan import LOST, Build
 
 STAGED = "event.json"
 
 # Where an event's data are from. Only the first can count toward a claim on O4a.
 O4A, GWOSC, OTHER, SIMULATED = "O4a from GWOSC", "GWOSC", "other files", "simulated"
+UNKNOWN = "unknown"  # Of an event whose job failed for good.
 
 _FILES_BY_DETECTOR = ("strain", "asd", "psd")
 _SIMULATED_GPS = 1_400_000_000.0
@@ -38,10 +40,10 @@ def _place(source: Path, target: Path) -> str:
     return target.name
 
 
-def stage_model(build: Build, masses: str) -> None:
-    files = sorted((SHIPPED_MODELS / masses).iterdir(), key=lambda path: path.name == DESCRIPTION)
-    for path in files:
-        with storage.atomic(build / build.model_folder(masses) / path.name) as temporary:
+def stage_model(build: Build, model: str) -> None:
+    files = (bundle.SHIPPED_MODELS / model).iterdir()
+    for path in sorted(files, key=lambda path: path.name == DESCRIPTION):
+        with storage.atomic(build / build.model_folder(model) / path.name) as temporary:
             shutil.copyfile(path, temporary)
 
 
@@ -106,10 +108,17 @@ def stage_event(build: Build, event: PlannedEvent) -> None:
 
 
 def origin_of(build: Build, name: str) -> str:
-    return str(build.read(build.data(name) / STAGED)["origin"])
+    return str(build.read(build.data(name) / STAGED).get("origin", UNKNOWN))
+
+
+def loss_of(build: Build, name: str) -> str | None:
+    """Why an event's data never came, if they did not."""
+    return build.read(build.data(name) / STAGED).get(LOST)
 
 
 def staged_event(build: Build, name: str) -> Observation:
+    if loss := loss_of(build, name):
+        raise InputError(loss)
     folder = build / build.data(name)
     arguments = build.read(build.data(name) / STAGED)["arguments"]
     if not arguments.keys() & {"strain", "event_data"}:

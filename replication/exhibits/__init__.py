@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from labrador import storage
-from replication.plan import Build
+from replication.plan import MASSES, Build
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,16 +39,29 @@ class Exhibit:
     figure: "Figure | None" = None
     table: list[list[str]] | None = None  # The headings first.
     substitutes: list[str] = field(default_factory=list)  # For what the paper shows.
+    fault: str | None = None  # Why it could not be made.
 
 
-def model_substitutes(build: Build) -> list[str]:
+class NoData(Exception):
+    """An exhibit's events cannot be used, which costs the report that exhibit alone."""
+
+
+def model_substitutes(build: Build, *shown: str) -> list[str]:
+    """For an exhibit of the models of these masses, or else of both."""
     if build.plan.profile.is_toy:
         return ["Toy models stand in for the paper's"]
-    return ["The shipped models stand in for the paper's"] if build.plan.shipped else []
+    return [
+        f"The improved {masses} model stands in for the paper's"
+        for masses in shown or MASSES
+        if masses not in build.plan.models_of("paper")
+    ]
 
 
 def make(build: Build, label: str) -> None:
-    exhibit: Exhibit = pkgutil.resolve_name(f"{__name__}.{LABELS[label]}")(build)
+    try:
+        exhibit: Exhibit = pkgutil.resolve_name(f"{__name__}.{LABELS[label]}")(build)
+    except NoData as error:
+        exhibit = Exhibit(f"Not made: {error}.", fault=str(error))
     folder = build.exhibit(label)
     if figure := exhibit.figure:
         if exhibit.substitutes:
@@ -62,5 +75,6 @@ def make(build: Build, label: str) -> None:
     if exhibit.table:
         with storage.atomic(build / folder / TABLE) as at, at.open("w", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows(exhibit.table)
-    described = {key: getattr(exhibit, key) for key in ("caption", "table", "substitutes")}
+    keys = "caption", "table", "substitutes", "fault"
+    described = {key: getattr(exhibit, key) for key in keys}
     build.write(folder / MADE, {"exhibit": described})

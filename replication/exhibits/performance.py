@@ -11,23 +11,24 @@ from replication.plan import MASSES, Build
 
 
 def loss(build: Build) -> Exhibit:
-    notes = {masses: build.model(masses).provenance for masses in MASSES}
-    networks = [at for at in ("rescaler", "flow") if "training_loss" in notes["low-mass"][at]]
-    figure = Figure(figsize=(1 + 4 * len(networks), 6), layout="constrained")
-    for row, masses in zip(figure.subplots(2, len(networks), squeeze=False), MASSES, strict=True):
-        for axes, network in zip(row, networks, strict=True):
-            draw_losses(axes, notes[masses][network])
-            axes.set_title(f"{masses}: {network}")
+    figure = Figure(figsize=(9, 6), layout="constrained")
     caption = "The weighted loss of each network. The training loss is averaged over its epoch."
-    if "rescaler" not in networks:
-        caption += " These models have no rescaler network."
+    for row, masses in zip(figure.subplots(2, 2), MASSES, strict=True):
+        notes = build.model(build.plan.shown[masses]).provenance
+        for axes, network in zip(row, ("rescaler", "flow"), strict=True):
+            axes.set_title(f"{masses}: {network}")
+            if "training_loss" in notes[network]:
+                draw_losses(axes, notes[network])
+            else:
+                axes.text(0.5, 0.5, "This model has no such network.", ha="center")
+                axes.set_axis_off()
     return Exhibit(caption, figure, substitutes=model_substitutes(build))
 
 
 def pp_plot(build: Build) -> Exhibit:
     figure = Figure(figsize=(10, 5), layout="constrained")
     for axes, masses in zip(figure.subplots(1, 2), MASSES, strict=True):
-        draw_pp(axes, rows := build.read(build.ranks(masses))["rows"])
+        draw_pp(axes, rows := build.read(build.ranks(build.plan.shown[masses]))["rows"])
         axes.set_title(f"{masses}: {len(rows)} injections")
     return Exhibit(
         "The credible level at which the amortized posterior holds the truth, with injections "
@@ -39,9 +40,9 @@ def pp_plot(build: Build) -> Exhibit:
 
 
 def efficiency(build: Build) -> Exhibit:
-    events, curves = planned_events(build), {}
+    events, curves = planned_events(build, build.plan.shown), {}
     for masses, colour in zip(MASSES, (COLOUR, OTHER_COLOUR), strict=True):
-        simulated = [row["efficiency"] for row in build.efficiencies(masses)]
+        simulated = [row["efficiency"] for row in build.efficiencies(build.plan.shown[masses])]
         real = [event.efficiency for event in with_data(events) if event.masses == masses]
         curves[f"{masses}, injections"] = simulated, colour, "--"
         curves[f"{masses}, events"] = real, colour, "-"

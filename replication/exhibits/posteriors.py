@@ -12,9 +12,9 @@ from scipy.ndimage import gaussian_filter1d
 from labrador.arrays import Array
 from labrador.report.corner_plot import COLOUR, LABELS, OTHER_COLOUR, overlay, plotted
 from replication.analyses import Analysed, analysed, planned_events, with_data
-from replication.events import FEATURED, o4a_events
-from replication.exhibits import Exhibit, model_substitutes
-from replication.plan import INJECTION, Build
+from replication.events import FEATURED, ONE_DETECTOR, paper_events
+from replication.exhibits import Exhibit, NoData, model_substitutes
+from replication.plan import Build
 from replication.staging import O4A
 
 _STYLES = {"amortized": (COLOUR, "-"), "reweighted": (OTHER_COLOUR, "--"), "nested": ("black", ":")}
@@ -25,11 +25,18 @@ _LEGEND = (
 
 
 def event_substitutes(events: list[Analysed]) -> list[str]:
-    genuine, listed = sum(event.outcome["origin"] == O4A for event in events), len(o4a_events())
+    events = [event for event in events if event.name not in ONE_DETECTOR and not event.learnt_loss]
+    genuine, listed = sum(event.outcome["origin"] == O4A for event in events), len(paper_events())
     if genuine < len(events):
         origins = " and ".join(sorted({event.outcome["origin"] for event in events} - {O4A}))
         return [f"These events ({origins}) are not the paper's O4a set"]
     return [f"Only {genuine} of the {listed} O4a events"] * (genuine < listed)
+
+
+def _usable(events: list[Analysed]) -> list[Analysed]:
+    if not (usable := with_data(events)):
+        raise NoData(f"no event has usable data; {events[0].name}: {events[0].outcome['refused']}")
+    return usable
 
 
 def _corner(event: Analysed, truth: Mapping[str, float] | None = None) -> Figure:
@@ -51,17 +58,18 @@ def _corner(event: Analysed, truth: Mapping[str, float] | None = None) -> Figure
 
 
 def injection_corner_plot(build: Build) -> Exhibit:
-    example = analysed(build, INJECTION)
+    model = build.plan.shown["low-mass"]
+    example = analysed(build, build.plan.examples[model], model)
     return Exhibit(
         f"The {example.masses} injection of median efficiency, with its true values in grey. "
         + _LEGEND,
         _corner(example, example.outcome["truth"]),
-        substitutes=model_substitutes(build),
+        substitutes=model_substitutes(build, example.masses),
     )
 
 
 def real_event_corner_plot(build: Build) -> Exhibit:
-    events = with_data(planned_events(build))
+    events = _usable(planned_events(build, build.plan.shown))
     complete = [event for event in events if len(event.results) == len(_STYLES)] or events
     event = next((at for at in events if at.name == FEATURED), complete[len(complete) // 2])
     is_genuine = event.name == FEATURED and event.outcome["origin"] == O4A
@@ -69,7 +77,7 @@ def real_event_corner_plot(build: Build) -> Exhibit:
     return Exhibit(
         f"{event.name}. {_LEGEND}",
         _corner(event),
-        substitutes=model_substitutes(build) + [other] * (not is_genuine),
+        substitutes=model_substitutes(build, event.masses) + [other] * (not is_genuine),
     )
 
 
@@ -90,7 +98,7 @@ def _ridge(axes: Axes, row: int, event: Analysed, values: dict[str, Array], edge
 
 
 def all_events(build: Build) -> Exhibit:
-    events = with_data(planned := planned_events(build))
+    events = _usable(planned := planned_events(build, build.plan.shown))
     figure = Figure(figsize=(12, 1.4 + 0.46 * len(events)), layout="constrained")
     panels = figure.subplots(1, 6, sharey=True, width_ratios=[0.7, 0.7, 1, 1, 1, 1.2])
     spans = {

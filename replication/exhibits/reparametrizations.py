@@ -57,7 +57,8 @@ def _three_ways(injection: Injection, rng: np.random.Generator) -> list[Array]:
 
 
 def reparametrizations(build: Build) -> Exhibit:
-    candidates = [injection_at(build, "low-mass", index) for index in range(_CANDIDATES)]
+    model = build.plan.shown["low-mass"]
+    candidates = [injection_at(build, model, index) for index in range(_CANDIDATES)]
     # Of like mass, so that one panel holds them all and still shows the shape of each.
     chosen = sorted(candidates, key=lambda item: -item.source.chirp_mass[0])[1 : 1 + len(_COLOURS)]
     figure, rng = Figure(figsize=(10.5, 12), layout="constrained"), np.random.default_rng(0)
@@ -79,9 +80,12 @@ def reparametrizations(build: Build) -> Exhibit:
         axes.set_title(title)
     return Exhibit(
         "Amortized posteriors of three injections. The transform straightens their degeneracies, "
-        "folding leaves one mode, and rescaling removes what differs from event to event. The "
-        "shipped models have no rescaler network: theirs is the flow's first step, "
-        "which centres and scales each coordinate but leaves the correlations to the rest.",
+        "folding leaves one mode, and rescaling removes what differs from event to event."
+        + (
+            " The improved models have no rescaler network: theirs is the flow's first step, "
+            "which centres and scales each coordinate but leaves the correlations to the rest."
+        )
+        * ("low-mass" not in build.plan.models_of("paper")),
         figure,
-        substitutes=model_substitutes(build),
+        substitutes=model_substitutes(build, "low-mass"),
     )

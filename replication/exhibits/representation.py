@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from labrador.analysis.posing import pose
+from labrador.errors import InputError
 from labrador.neural.features.compression import lost_power
 from labrador.neural.features.extraction import extract_features
 from labrador.physics import post_newtonian
@@ -11,17 +12,20 @@ from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
 from labrador.report.figures import heterodyning_figure
 from labrador.settings import Settings
 from replication.events import NEUTRON_STARS
-from replication.exhibits import Exhibit
+from replication.exhibits import Exhibit, NoData
 from replication.plan import MASSES, Build
 from replication.staging import GWOSC, origin_of, staged_event
 
 
 def heterodyned(build: Build) -> Exhibit:
-    planned, model = build.plan.neutron_stars, build.model("low-mass")
+    planned, model = build.plan.neutron_stars, build.model(build.plan.shown["low-mass"])
     options = Settings(
         method="reweighted", seed=0, chirp_mass=planned.chirp_mass, chirp_mass_range=(1.1, 1.3)
     )
-    problem = pose(staged_event(build, planned.name), [model], options)
+    try:
+        problem = pose(staged_event(build, planned.name), [model], options)
+    except InputError as error:
+        raise NoData(error) from error
     event, representation = problem.event, model.representation
     features = extract_features(event, problem.triggers[0], representation, model.compression)
     reference = features.reference

@@ -50,18 +50,18 @@ def simulation_prior(build: Build) -> Exhibit:
 
 def models(build: Build) -> Exhibit:
     rows = [["Model", "Weights", "Training the networks", "Efficiency", "Physics", "Source"]]
-    for masses in MASSES:
-        networks = [build.model(masses).provenance[name] for name in ("rescaler", "flow")]
+    for model in build.plan.models:
+        networks = [build.model(model).provenance[name] for name in ("rescaler", "flow")]
         hours = sum(notes["seconds"] for notes in networks) / 3600
         flow = networks[-1]
         device = "a GPU" if flow["device"] == "cuda" else f"{flow['threads']} CPU core(s)"
-        median = np.median([row["efficiency"] for row in build.efficiencies(masses)])
+        median = np.median([row["efficiency"] for row in build.efficiencies(model)])
         size = f"{sum(notes['weights'] for notes in networks):.1e}".replace("e+0", "e")
         cost = f"{hours:.2g} h, {device}"
-        rows.append([f"labrador, {masses}", size, cost, f"{median:.1%}", "", "Measured here"])
+        rows.append([f"labrador, {model}", size, cost, f"{median:.1%}", "", "Measured here"])
     return Exhibit(
-        "Neural posterior estimators and their median efficiency. Only the first two rows are "
-        "measured; the rest are as the paper quotes them, for other physics and other ranges. "
+        "Neural posterior estimators and their median efficiency. The rows that were not measured "
+        "here are as the paper quotes them, for other physics and other ranges. "
         "P: precession, HM: higher modes, T: tides, N: varying networks, L: lensing, "
         "E: eccentricity.",
         table=rows + _OTHER_MODELS,

@@ -1,19 +1,22 @@
 """Planning and staging. CI runs the whole smoke profile after these."""
 
 import csv
+import json
+import subprocess
 from pathlib import Path
 
 import pytest
 
 from condor import submit
-from condor.dag import submit_description, write_dag
+from condor.dag import GIVEN_UP, LOGS, SUBMIT_FILES, submit_description, write_dag
 from condor.site import DEFAULT_SITE, Site, load_site
 from labrador.errors import InputError
 from labrador.neural.config import load_config
+from labrador.neural.model import bundle
 from labrador.neural.training.graph import task_graph
-from replication import staging
+from replication import analyses, losses, staging
 from replication.cli import run_replication
-from replication.events import FEATURED, PlannedEvent, local_events, o4a_events
+from replication.events import FEATURED, PlannedEvent, local_events, o4a_events, paper_events
 from replication.graph import jobs_of
 from replication.plan import MASSES, Build, Plan
 from replication.pool import workflow_of
@@ -30,11 +33,12 @@ def test_the_papers_profile_is_the_papers_training_graph(tmp_path):
         config = load_config(Path(f"paper-{masses}"))
         assert build.plan.configs[masses] == config
         for name, task in task_graph(config).items():
-            assert jobs[f"{masses}-{name}"].needs == tuple(f"{masses}-{at}" for at in task.needs)
+            needs = tuple(f"{masses}-{at}" for at in task.needs) or ("device",)
+            assert jobs[f"{masses}-{name}"].needs == needs
     assert sum(job.stage == "nested" for job in jobs.values()) == len(o4a_events()) + 1
 
 
-@pytest.mark.parametrize("profile", ["paper", "local", "smoke"])
+@pytest.mark.parametrize("profile", ["paper", "local", "rehearsal", "smoke"])
 def test_each_job_follows_its_needs_and_has_its_own_output(profile, tmp_path):
     jobs, seen = jobs_of(build_of(profile, tmp_path)), set()
     for name, job in jobs.items():
@@ -69,7 +73,8 @@ def test_work_of_another_plan_is_left_alone(tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["--profile", "huge"], "choose one of local, paper, smoke"),
+        (["--profile", "huge"], "choose one of local, paper, rehearsal, smoke"),
+        (["--profile", "mine/paper.toml"], "a name of its own"),
         (["--profile", "paper", "--data", "."], "DATA is for PROFILE=local"),
         (["--profile", "local", "--data", "tests"], "has no catalog"),
         (["--profile", "smoke", "--runner", "condor"], "HTCondor is not installed"),
@@ -102,6 +107,79 @@ def test_the_o4a_events_are_the_catalogues(real_data):
     in_range = {name: mass for name, mass in masses.items() if 1 < mass < 50}
     listed = {event.name: event.chirp_mass for event in o4a_events()}
     assert listed == pytest.approx(in_range, rel=5e-3)
+
+
+def test_the_papers_set_is_of_the_events_with_both_detectors(real_data):
+    listing = json.loads((real_data / "catalog/v2_event-versions.json").read_text())["results"]
+    both = {row["name"] for row in listing if {"H1", "L1"} <= set(row["detectors"])}
+    names = {event.name for event in paper_events()}
+    assert names == both & {event.name for event in o4a_events()}
+    assert len(names) == 46
+
+
+@pytest.mark.parametrize("shipped", [[], ["low-mass"], ["high-mass"], MASSES])
+def test_local_runs_whichever_of_the_papers_models_are_shipped(shipped, tmp_path, monkeypatch):
+    papers = {masses: f"paper-{masses}" for masses in shipped}
+    for masses, name in [*zip(MASSES, MASSES, strict=True), *papers.items()]:
+        (tmp_path / name).symlink_to(bundle.SHIPPED_MODELS / masses)
+    monkeypatch.setattr(bundle, "SHIPPED_MODELS", tmp_path)
+    build, seen = build_of("local", tmp_path / "out"), set()
+    assert build.plan.models_of("paper") == papers
+    assert build.plan.models_of("improved") == {masses: masses for masses in MASSES}
+    jobs = jobs_of(build)
+    for name, job in jobs.items():
+        assert seen.issuperset(job.needs), name
+        seen.add(name)
+    assert len({job.output for job in jobs.values()}) == len(jobs)
+    assert ("nested-paper-injection" in jobs) == ("low-mass" in papers)
+    assert (f"paper-{FEATURED}" in jobs["report"].needs) == ("high-mass" in papers)
+    assert all(build.plan.injections_of(name).count == 50 for name in build.plan.shown.values())
+
+
+def test_a_profile_of_ones_own_changes_only_what_it_names(tmp_path):
+    (tmp_path / "mine.toml").write_text('based_on = "paper"\n[nested]\nn_eff = 7')
+    mine, paper = (Plan.of(choice, None) for choice in (str(tmp_path / "mine.toml"), "paper"))
+    assert (mine.name, mine.configs, mine.events) == ("mine", paper.configs, paper.events)
+    assert mine.profile.nested == paper.profile.nested.model_copy(update={"n_eff": 7})
+    (tmp_path / "mine.toml").write_text('based_on = "paper"\nonly_events = ["GW150914"]')
+    with pytest.raises(InputError, match="GW150914 is not among its events"):
+        Plan.of(str(tmp_path / "mine.toml"), None)
+
+
+def test_an_event_that_cannot_be_fetched_is_given_up_and_tried_again(tmp_path):
+    """The tests' address for GWOSC is one on which nothing listens."""
+    build = build_of("rehearsal", tmp_path)
+    jobs, chain = jobs_of(build), [f"{stage}-{FEATURED}" for stage in ("data", "learnt", "nested")]
+    for name in chain:
+        losses.execute_or_give_up(build, name, 1, lambda *_: None)
+    event = analyses.analysed(build, FEATURED, "high-mass")
+    assert event.learnt_loss.startswith(f"data-{FEATURED} failed")
+    assert (event.results, event.outcome["has_data"]) == ({}, False)
+    with pytest.raises(InputError, match="cannot do without"):
+        losses.give_up(build, jobs["low-mass-flow"], "")
+
+    for name in ("rates", "report"):
+        build.write(jobs[name].marker, {})
+    losses.redo(build, jobs, losses.lost_jobs(build, jobs))
+    assert [name for name, job in jobs.items() if (build / job.marker).exists()] == ["rates"]
+
+
+def test_dagman_gives_up_only_after_the_last_retry(tmp_path):
+    build, name = build_of("rehearsal", tmp_path), f"nested-{FEATURED}"
+    build.begin()
+    scripts = [
+        line.split()[2]
+        for line in write_dag(workflow_of(build), Site()).read_text().splitlines()
+        if line.startswith("SCRIPT POST")
+    ]
+    assert name in scripts
+    assert all("GW" in job for job in scripts)
+    (build / LOGS / f"{name}.2.err").write_text("Traceback\nMemoryError\n")
+    for words, status, lost in (("0 0 2", 0, []), ("1 1 2", 1, []), ("1 2 2", 0, [name])):
+        command = ["sh", SUBMIT_FILES / f"{name}.sh", *words.split()]
+        assert subprocess.run(command, cwd=tmp_path).returncode == status
+        assert losses.lost_jobs(build, jobs_of(build)) == lost
+    assert "MemoryError" in (build / GIVEN_UP).read_text()
 
 
 def test_a_folders_events_are_found_and_staged(real_data, tmp_path):

@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
 # Runs test_pool.py on a real HTCondor pool, in a Debian 13 root with no network but its loopback.
-# POOL_ROOT names a root to keep and use again. Arguments go to pytest.
+# POOL_TESTS names another file of tests, and POOL_ROOT a root to keep and use again.
+# Arguments go to pytest.
 set -euo pipefail
 
 if [[ ${1:-} == --inside ]]; then
-    root=$2 scratch=$3 repository=$4
-    shift 4
-    python=$repository/.venv/bin/python
-    for folder in "$repository" "$("$python" -c 'import sys; print(sys.base_prefix)')"; do
+    root=$2 scratch=$3 repository=$4 python=$5
+    shift 5
+    base=$("$python" -c 'import sys; print(sys.base_prefix)')
+    for folder in "$repository" "${python%/bin/python}" "$base"; do
         mkdir -p "$root$folder"
         mount --bind -o ro "$folder" "$root$folder"
     done
@@ -22,7 +23,7 @@ if [[ ${1:-} == --inside ]]; then
     chroot "$root" setpriv --reuid submitter --regid submitter --init-groups \
         env --chdir "$repository" -u LABRADOR_TEST_DATA HOME=/scratch USER=submitter \
         PATH=/usr/bin:/bin NUMBA_CACHE_DIR=/scratch/numba \
-        "$python" -m pytest tests/sites/test_pool.py -p no:cacheprovider \
+        "$python" -m pytest "${POOL_TESTS:-tests/sites/test_pool.py}" -p no:cacheprovider \
         --basetemp /scratch/tests "$@"
     exit
 fi
@@ -42,6 +43,7 @@ if [[ ! -x $root/usr/sbin/condor_master ]]; then
 fi
 echo '127.0.0.1 localhost' > "$root/etc/hosts"
 cp tests/sites/pool.conf "$root/etc/condor/config.d/99-test.conf"
+cp tests/sites/pretend-gpus.txt "$root/etc/condor/"
 mkdir "$scratch/work"
 unshare --mount --net --uts --pid --fork --kill-child \
-    bash "$repository/tests/sites/pool.sh" --inside "$root" "$scratch" "$repository" "$@"
+    bash "$repository/tests/sites/pool.sh" --inside "$root" "$scratch" "$repository" "$python" "$@"

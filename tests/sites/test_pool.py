@@ -14,28 +14,21 @@ from pathlib import Path
 import pytest
 
 from condor.dag import DAG, LOGS, SUBMIT_FILES, write_dag
+from condor.gpus import with_usable_gpus
 from condor.site import Site
 from labrador.neural.training.runner import run_graph
 from replication.graph import execute, jobs_of
 from replication.plan import Build, Plan
 from replication.pool import workflow_of
+from tests.sites.pool import condor, outputs_of, printed, wait_for_the_pool, write_site
 
 KILLED_ONCE, EVICTED, ALWAYS_KILLED = "low-mass-training-00001", "high-mass-flow", "fig-loss"
 DEADLINE = 1500
 
 
-def condor(*words, cwd=None):
-    done = subprocess.run(words, cwd=cwd, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
-
-
 @pytest.fixture(scope="module", autouse=True)
 def pool():
-    deadline = time.monotonic() + 60
-    while subprocess.run(["condor_q"], capture_output=True).returncode:
-        assert time.monotonic() < deadline
-        time.sleep(0.5)
+    wait_for_the_pool()
 
 
 def process_of(name):
@@ -78,12 +71,7 @@ def disturb(driver, build):
 def finished(tmp_path_factory):
     """The smoke replication, with what its first, failing sitting left."""
     folder = tmp_path_factory.mktemp("pool")
-    inherited = [name for name in os.environ if name.startswith(("OPENBLAS_", "NUMBA_"))]
-    (folder / "site.toml").write_text(
-        'accounting_group = "test"\nretries = 1\nmost_cores = 1\ncheckpoint_seconds = 0.3\n'
-        "[environment]\nMPLCONFIGDIR = '/scratch/fonts'\nHOME = '/scratch'\n"
-        + "".join(f"{name} = '{os.environ[name]}'\n" for name in inherited)
-    )
+    write_site(folder / "site.toml", "checkpoint_seconds = 0.3")
     command = [sys.executable, "-m", "replication", "run", "--profile", "smoke"]
     command += ["--runner", "condor", "--site", str(folder / "site.toml"), "--out", str(folder)]
     build = Build(folder / "smoke", Plan.of("smoke", None))
@@ -104,10 +92,6 @@ def finished(tmp_path_factory):
     }
     second = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE)
     return build, jobs, first, second
-
-
-def outputs_of(build, name):
-    return [path.read_text() for path in sorted((build / LOGS).glob(f"{name}.?.out"))]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +120,43 @@ def test_the_papers_workflow_passes_the_dry_run(site, tmp_path):
         path = SUBMIT_FILES / f"{job.name}.sub"
         said = condor("condor_submit", "attempt=1", "-dry-run", "-", path, cwd=tmp_path)
         assert "WARNING" not in said, said  # As for a key that HTCondor does not know.
-        assert ("RequestGPUs=1" in said) == (job.stage in ("rescaler", "flow"))
+        assert ("RequestGPUs=1" in said) == (job.stage in ("device", "rescaler", "flow"))
+
+
+@pytest.mark.parametrize(
+    ("image", "kind", "is_sent"),
+    [
+        ("/cvmfs/images.example/labrador:1", "WantSandboxImage", False),
+        ("osdf:///example/labrador.sif", "WantSIF", True),
+    ],
+)
+def test_htcondor_takes_an_image_for_what_it_is(image, kind, is_sent, tmp_path):
+    """A dry run, which fetches nothing."""
+    build = Build(tmp_path, Plan.of("smoke", None))
+    write_dag(workflow_of(build), Site(image=image))
+    path = SUBMIT_FILES / "low-mass-basis.sub"
+    said = condor("condor_submit", "attempt=0", "-dry-run", "-", path, cwd=tmp_path)
+    assert f"{kind}=true" in said, said
+    assert (image in re.search(r"^TransferInput=.*", said, re.MULTILINE)[0]) == is_sent
+
+
+def test_a_job_gets_only_a_gpu_that_the_image_can_drive(tmp_path):
+    site = Site(gpu_image="osdf:///example/gpu.sif", gpu_requirement="GlobalMemoryMb >= 8000")
+    narrowed = with_usable_gpus(site, print).gpu_requirement
+
+    def assigned(requirement):
+        log = tmp_path / "log"
+        log.unlink(missing_ok=True)
+        (tmp_path / "job.sub").write_text(
+            "executable = /usr/bin/printenv\narguments = _CONDOR_AssignedGPUs\noutput = out\n"
+            f"log = log\nrequest_gpus = 1\nrequire_gpus = {requirement}\nqueue\n"
+        )
+        condor("condor_submit", "job.sub", cwd=tmp_path)
+        condor("condor_wait", "-wait", "120", log)
+        return (tmp_path / "out").read_text().strip()
+
+    assert assigned("Capability >= 7.0") == "GPU-b200"
+    assert assigned(narrowed) == "GPU-v100"
 
 
 def test_a_job_that_keeps_failing_stops_the_workflow_and_is_named(finished):
@@ -154,7 +174,7 @@ def test_the_rescue_does_only_what_was_left(finished):
     for name, written in first["written"].items():
         assert (build / jobs[name].marker).stat().st_mtime_ns == written
     report = json.loads((build.folder.parent / "report.json").read_text())
-    assert report["counts"]["pass"] >= 2
+    assert report["consistency_check"]["holds"]
 
 
 def test_a_killed_job_is_retried(finished):
@@ -175,7 +195,7 @@ def test_every_job_fits_in_the_memory_that_it_asks_for(finished):
     build, jobs = finished[:2]
     peaks = {}
     for name, job in jobs.items():
-        peak = max(map(int, re.findall(r"peak memory: (\d+)", "".join(outputs_of(build, name)))))
+        peak = max(printed(build, name, "peak memory"))
         peaks[job.stage] = max(peak, peaks.get(job.stage, 0))
         assert peak < job.resources.memory_mb, name
     print("peak memory in MB:", peaks)
