@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEMO := build/demo
+SHIPPED := labrador/neural/model/shipped
 
-.PHONY: install demo test lint check-models replicate test-tools test-condor test-image bench lock
+.PHONY: install demo test lint check-models paper-models replicate
+.PHONY: test-tools test-condor test-rehearsal test-image bench bench-image lock
 
 install: $(INSTALLED)
 
@@ -29,15 +31,27 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 
-# Every model that is shipped. The real events join in if LABRADOR_TEST_DATA names their folder.
-check-models: install
+# The real events join in a model's validation if LABRADOR_TEST_DATA names their folder.
 ifdef LABRADOR_TEST_DATA
-	mkdir -p build
-	$(BIN)/python -m replication events "$(LABRADOR_TEST_DATA)" > build/events.csv
+list_events = mkdir -p build && $(BIN)/python -m replication events "$(LABRADOR_TEST_DATA)" > build/events.csv
+with_events = --events build/events.csv
 endif
-	set -e; for model in $(notdir $(wildcard labrador/neural/model/shipped/*-mass)); do \
-		$(BIN)/labrador validate $$model --check $(if $(LABRADOR_TEST_DATA),--events build/events.csv); \
+
+check-models: install
+	$(list_events)
+	set -e; for model in $(notdir $(wildcard $(SHIPPED)/*-mass)); do \
+		$(BIN)/labrador validate $$model --check $(with_events); \
 	done
+
+# Hours of training, which the same command resumes. A model that falls short is not shipped.
+paper-models: $(SHIPPED)/paper-low-mass $(SHIPPED)/paper-high-mass
+
+$(SHIPPED)/paper-%: | install
+	$(list_events)
+	$(BIN)/labrador train paper-$*-cpu --out build/paper-$*
+	$(BIN)/labrador validate build/paper-$* $(with_events) --out build/paper-$*/model
+	rm -rf build/paper-$*/copy && cp -R build/paper-$*/model build/paper-$*/copy
+	mv build/paper-$*/copy $@
 
 # Only from make's own command line, since a shell may well have a DATA or an OUT of its own.
 given = $(if $(filter command line,$(origin $1)),$2 "$($1)")
@@ -56,12 +70,18 @@ test-tools: install
 test-condor: install
 	tests/sites/pool.sh
 
+test-rehearsal: install
+	POOL_TESTS=tests/sites/test_rehearsal.py tests/sites/pool.sh -s
+
 test-image: install
 	tests/sites/image.sh
 
 bench: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest benchmarks \
 		--benchmark-columns=median,iqr,rounds --benchmark-sort=name $(BENCH)
+
+bench-image: install
+	IMAGE_TESTS=benchmarks/warm_image.py tests/sites/image.sh
 
 # Resolves pyproject.toml afresh. A local label such as torch's "+cpu" names a build, not a release.
 lock:
