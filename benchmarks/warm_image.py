@@ -29,7 +29,10 @@ def test_a_first_run_costs_at_most_half_more_than_a_warm_one(name, real_data, tm
 def test_another_processor_gets_the_same_posterior_without_compiling(real_data, tmp_path, report):
     """QEMU's Haswell is the oldest with AVX2, and faults on any later instruction."""
     lent = f"--volume={shutil.which('qemu-x86_64-static')}:/usr/bin/qemu:ro"
-    emulated = "qemu -cpu Haswell-v4 /opt/labrador/venv/bin/python -I -m labrador"
+    emulated = (
+        "NPY_DISABLE_CPU_FEATURES=AVX2 "  # Debian 12's QEMU crashes in NumPy's own AVX2 sort.
+        "qemu -cpu Haswell-v4 /opt/labrador/venv/bin/python -I -m labrador"
+    )
     infer_gw150914(real_data, tmp_path, "--no-plots", "--out=here")
     _, has_compiled = infer_gw150914(
         real_data, tmp_path, "--no-plots", "--out=there", options=[lent], command=emulated
