@@ -17,10 +17,10 @@ each_model = pytest.mark.parametrize("name", PAPER_MODELS)
 
 
 def design(config):
-    """All that the paper states, but for the number of simulations and the optimizer."""
+    """All that the paper states, but for the optimizer. It gives no sizes of trees."""
     fitting = {*OptimizerSettings.model_fields, "half_precision", "rounds"}
     left_out = dict.fromkeys(("rescaler", "flow", "unfolder"), fitting | {"tail_bound"})
-    return config.model_dump(exclude=left_out | {"simulations": {"training"}})
+    return config.model_dump(exclude=left_out | {"counterweights": True})
 
 
 @each_model
