@@ -8,8 +8,8 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from condor.images import IMAGE_PYTHON, image_of, is_url
-from condor.site import Site
+from condor.images import IMAGE_PYTHON, image_of
+from condor.site import Site, is_url
 from labrador.errors import InputError
 from labrador.neural.training.kernels import capability_span
 

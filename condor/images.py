@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from condor.site import Site
+from condor.site import Site, is_url
 from labrador.errors import InputError
 
 IMAGE_PYTHON = "/opt/labrador/venv/bin/python"
@@ -16,10 +16,6 @@ _CPU_MB, _GPU_MB = 5_000, 15_000
 
 def image_of(site: Site, on_gpu: bool) -> str | None:
     return (site.gpu_image if on_gpu else None) or site.image
-
-
-def is_url(image: str) -> bool:
-    return "://" in image
 
 
 def _is_unpacked(image: str) -> bool:

@@ -39,6 +39,10 @@ class Site(Section):
     submit: dict[Key, Line] = Field({})
 
 
+def is_url(image: str) -> bool:
+    return re.match(r"\w+://", image) is not None
+
+
 def load_site(path: Path | None) -> Site:
     path = path or DEFAULT_SITE
     document = read_toml(path)
@@ -48,6 +52,6 @@ def load_site(path: Path | None) -> Site:
     located = {
         key: str((path.parent / user_path(image)).absolute())
         for key, image in images.items()
-        if image and not re.match(r"\w+://", image)
+        if image and not is_url(image)
     }
     return site.model_copy(update=located)

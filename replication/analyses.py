@@ -97,11 +97,8 @@ def _amortized_seconds(build: Build, injection: Injection) -> float:
 
 def infer_learnt(build: Build, name: str, model: str) -> None:
     """An event that cannot be analysed is recorded as such, and stops nothing."""
-    draws, folder, is_event = (
-        build.plan.profile.draws,
-        build.learnt(name, model),
-        name not in EXAMPLES,
-    )
+    draws, folder = build.plan.profile.draws, build.learnt(name, model)
+    is_event = name not in EXAMPLES
     outcome: dict[str, Any] = {"origin": origin_of(build, name) if is_event else SIMULATED}
     outcome["has_data"] = False
     if is_event and (loss := loss_of(build, name)):
