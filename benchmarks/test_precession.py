@@ -16,7 +16,7 @@ from labrador.analysis.result import standard_parameters
 from labrador.physics.waveform import Waveform
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.report.comparison import differences
-from labrador.workers import Workers
+from labrador.workers import sharing
 from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
 
@@ -106,8 +106,8 @@ def test_two_cores(report):
     for index in range(TIMED):
         problem = injection(models(), SEED, index)[2]
         one = timed(partial(solve, problem))[0]
-        with Workers(2) as workers:
-            ratios.append(one / timed(partial(solve, replace(problem, workers=workers)))[0])
+        with sharing(2):
+            ratios.append(one / timed(partial(solve, problem))[0])
     report(
         f"trigger to n_eff 1000 on two cores: {np.median(ratios):.2f}x faster in the median of "
         f"{TIMED} (target 1.6), and {min(ratios):.2f} to {max(ratios):.2f}"

@@ -1,5 +1,6 @@
 """What the process may use: its cores, and a place for compiled code."""
 
+import ctypes
 import os
 import shutil
 import sys
@@ -76,13 +77,28 @@ def compiled(function: Function) -> Function:
     # A callee that is not inlined exists twice, optimized differently, and the run that compiles
     # would then round otherwise than those that load the cache.
     options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
-    compile_cached = numba.njit(cache=True, **options)
+    compile_cached = numba.njit(cache=True, nogil=True, **options)
     try:
         return cast(Function, compile_cached(function))
     except RuntimeError:  # A read-only install, and no home folder.
         # The cache holds code, so it goes where no other user can have planted any.
         numba.config.CACHE_DIR = str(scratch_folder())  # type: ignore[attr-defined]
         return cast(Function, compile_cached(function))
+
+
+def c_function(library: ctypes.CDLL, name: str, arguments: str, result: str = "i") -> Any:
+    """One that `compiled` code can call.
+
+    Each letter is a type: p for an address or a size, d for a double, and i for an int.
+    """
+    _use_precompiled()
+    from llvmlite.binding import add_symbol
+    from numba import types
+
+    # Cached code finds it by its name, since its address is another in each process.
+    add_symbol(f"labrador_{name}", ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
+    kinds = {"p": types.intp, "d": types.float64, "i": types.intc, "": types.void}
+    return types.ExternalFunction(f"labrador_{name}", kinds[result](*map(kinds.get, arguments)))
 
 
 @cache

@@ -1,59 +1,85 @@
-"""Sharing one event's waveforms among cores. LAL holds Python's lock, so threads would not help."""
+"""Sharing one event's work among cores.
 
-import multiprocessing
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from itertools import pairwise, starmap
-from typing import Any, Self, TypeVar
+They are threads. Compiled code, LAL and NumPy's larger operations all let go of Python's lock. The
+work is cut into the same items for any number of cores, and an item that needs random numbers has a
+stream of its own. So the cores change no result.
+"""
 
-from threadpoolctl import threadpool_limits
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from itertools import starmap
+from typing import Any, TypeVar
+
+import numpy as np
+
+from labrador.arrays import Array
 
 Value = TypeVar("Value")
 
+# The threads that help the caller's own, and their number.
+_helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helpers", default=None)
 
-def _apply(function: Callable[..., Value], items: Sequence[tuple[Any, ...]]) -> list[Value]:
-    return [*starmap(function, items)]
+
+@contextmanager
+def sharing(cores: int) -> Iterator[None]:
+    """Within this block, `each` uses so many cores."""
+    with ThreadPoolExecutor(max(cores - 1, 1)) as pool:
+        token = _helpers.set((pool, cores - 1) if cores > 1 else None)
+        try:
+            yield
+        finally:
+            _helpers.reset(token)
+
+
+def each(function: Callable[..., Value], items: Sequence[tuple[Any, ...]]) -> list[Value]:
+    """function(*item) for each, in their order. An item does not share its own work further."""
+    helpers = _helpers.get()
+    if helpers is None or len(items) < 2:
+        return [*starmap(function, items)]
+    waiting, values = deque(enumerate(items)), {}
+
+    def work() -> None:
+        _helpers.set(None)
+        try:
+            while True:
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                values[index] = function(*item)
+        finally:
+            waiting.clear()  # After an error or an interruption, the others stop too.
+
+    pool, count = helpers
+    futures = [pool.submit(copy_context().run, work) for _ in range(min(count, len(items) - 1))]
+    try:
+        copy_context().run(work)
+    finally:
+        wait(futures)
+    for future in futures:
+        future.result()
+    return [values[index] for index in range(len(items))]
 
 
 def in_chunks(size: int, *tables: Any) -> list[tuple[Any, ...]]:
-    """Their rows, as items for `Workers.map`. These are the same for any number of cores."""
+    """Their rows, as items for `each`."""
     starts = range(0, max(len(tables[0]), 1), size)
     return [tuple(table[start : start + size] for table in tables) for start in starts]
 
 
-class Workers:
-    """Processes that start when they are first needed, and end with the `with` block."""
-
-    def __init__(self, cores: int = 1) -> None:
-        self.cores = cores
-        self._pool: ProcessPoolExecutor | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
-        self._pool = None
-
-    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
-        """A copy that is sent to a worker does its work alone."""
-        return type(self), ()
-
-    def map(self, function: Callable[..., Value], items: Sequence[tuple[Any, ...]]) -> list[Value]:
-        """function(*item) for each, in their order."""
-        if self.cores == 1 or len(items) < 2:
-            return _apply(function, items)
-        done = []
-        if not self._pool:
-            # The workers then inherit the compiled code, where each would have to load it.
-            done, items = _apply(function, items[:1]), items[1:]
-            context = multiprocessing.get_context("fork")
-            self._pool = ProcessPoolExecutor(self.cores, context, threadpool_limits, (1,))
-        ends = [len(items) * k // self.cores for k in range(self.cores + 1)]
-        shares = [items[start:end] for start, end in pairwise(ends) if end > start]
-        futures = [self._pool.submit(_apply, function, share) for share in shares]
-        return done + [value for future in futures for value in future.result()]
+def with_streams(items: list[tuple[Any, ...]], rng: np.random.Generator) -> list[tuple[Any, ...]]:
+    """Each item, and then a generator of its own."""
+    return [(*item, np.random.default_rng(rng.integers(2**63))) for item in items]
 
 
-ALONE = Workers()
+def together(rng: np.random.Generator, *tasks: Callable[[np.random.Generator], Any]) -> list[Any]:
+    """Their values, each from a generator of its own. The longest should come first."""
+    return each(lambda task, own: task(own), with_streams([(task,) for task in tasks], rng))
+
+
+def by_rows(function: Callable[..., Array], size: int, *tables: Any) -> Array:
+    """function(*tables), for one that treats each row alone, so many rows at a time."""
+    return np.concatenate(each(function, in_chunks(size, *tables)))

@@ -28,7 +28,6 @@ from labrador.samplers.refined.method import refined
 from labrador.settings import Settings
 from labrador.strain.glitches import inpaint
 from labrador.strain.observation import Observation
-from labrador.workers import ALONE, Workers
 
 _LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba")
 _TYPICAL_SOURCES = 24  # Whose waveforms the report draws.
@@ -134,7 +133,6 @@ def analyse(
     models: list[Model],
     settings: Settings,
     checkpoints: Path | None = None,
-    workers: Workers = ALONE,
     progress: Listener = silent,
 ) -> Result:
     """A glitch that shows only once the signal is subtracted is inpainted, and all is redone."""
@@ -146,7 +144,7 @@ def analyse(
     def posed(observed: Observation) -> Problem:
         progress("Searching", 0)
         problem = pose(observed, models, settings, checkpoints)
-        return replace(problem, workers=workers, progress=progress)
+        return replace(problem, progress=progress)
 
     problem, quick = posed(observation), settings
     if settings.method == "nested":  # It is too slow to do twice, so refined looks for glitches.

@@ -19,7 +19,7 @@ from labrador.strain.band import Band
 from labrador.strain.envelope import Envelope, calibration_of, read_envelope
 from labrador.strain.loading import by_detector, load_observation
 from labrador.strain.observation import Observation
-from labrador.workers import Workers
+from labrador.workers import sharing
 
 INPUTS = declared(Inputs).keys()  # The names of the arguments that say where the data are.
 
@@ -84,5 +84,5 @@ def analyse_request(
         observation = replace(observation, inputs=observation.inputs | {"model": str(model)})
     if envelopes:
         observation = _with_envelopes(observation, envelopes, settings, "detectors" in arguments)
-    with Workers(cores) as workers:
-        return analyse(observation, models, settings, out and out / _CHECKPOINTS, workers, progress)
+    with sharing(cores):
+        return analyse(observation, models, settings, out and out / _CHECKPOINTS, progress)

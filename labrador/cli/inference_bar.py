@@ -16,7 +16,7 @@ def inference_bar() -> Iterator[Listener]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
-    # It has no thread to refresh it, since workers are forked while it shows.
+    # It has no thread to refresh it, which would take time from the sampler.
     columns = "{task.description:24}", BarColumn(), TimeElapsedColumn()
     with Progress(
         *columns, console=Console(stderr=True), transient=True, auto_refresh=False

@@ -23,12 +23,14 @@ from labrador.physics.splines import NodeBasis
 from labrador.physics.waveform import Waveform
 from labrador.runtime import compiled
 from labrador.strain.event import Event
+from labrador.workers import each, in_chunks
 
 NODE_COUNTS = (96, 192, 384, 768, 1536)  # Tried in turn, until the likelihood is accurate.
 
 # The data are shifted at full resolution in steps of this many seconds, and on the nodes between.
 _COARSE_STEP = 4e-3
 _SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `quadrupole`.
+_PEAKS_AT_ONCE = 112  # Waveforms on one core.
 
 
 @dataclass(frozen=True)
@@ -230,6 +232,9 @@ class Filters:
         return np.stack([unit[:, k] @ matrix for k, matrix in enumerate(matrices)], axis=1)
 
     def peaks(self, binaries: Binary) -> Peaks:
+        return Peaks.concatenate(each(self._peaks, in_chunks(_PEAKS_AT_ONCE, binaries)))
+
+    def _peaks(self, binaries: Binary) -> Peaks:
         waveforms = self.align(binaries)
         series, rows = self.series(waveforms), np.arange(len(binaries))
         samples = np.abs(series[..., :-2] + 4 * series[..., 1:-1] + series[..., 2:]) / 6

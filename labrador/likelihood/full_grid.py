@@ -9,16 +9,15 @@ from labrador.arrays import Array
 from labrador.physics.source import Source
 from labrador.physics.waveform import Waveform
 from labrador.strain.event import Event
+from labrador.workers import by_rows
 
 
 def full_grid_log_likelihood(event: Event, waveform: Waveform, source: Source) -> Array:
-    values = np.empty(len(source))
-    for row in range(len(source)):
-        signal = waveform.detector_strain(event.frequencies, event.network, source[row : row + 1])[
-            0
-        ]
-        values[row] = np.vdot(event.measure * signal, event.strain - signal / 2).real
-    return values
+    def of(one: Source) -> Array:
+        signals = waveform.detector_strain(event.frequencies, event.network, one)
+        return np.array([np.vdot(event.measure * h, event.strain - h / 2).real for h in signals])
+
+    return by_rows(of, 1, source)
 
 
 def largest_error(event: Event, waveform: Waveform, source: Source, claimed: Array) -> float:

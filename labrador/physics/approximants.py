@@ -16,8 +16,7 @@ class Approximant:
     modes: tuple[tuple[int, int], ...] = QUADRUPOLE  # (l, m), in the frame of the orbit.
     precesses: bool = False
     options: tuple[tuple[str, int], ...] = ()  # LAL's waveform parameters, by name.
-    # A LAL function that gives the (2, 2) mode alone, at half the cost of the general interface.
-    mode_function: str | None = None
+    has_twist: bool = False  # Whether `twist` can make it, faster than LAL does.
     # A much cheaper model that is much like it, with which a proposal is adapted first.
     stand_in: str | None = None
 
@@ -33,15 +32,10 @@ class Approximant:
 
 
 APPROXIMANTS = [
-    Approximant(
-        "IMRPhenomXAS",
-        tidal_name="IMRPhenomXAS_NRTidalv3",
-        reference_frequency=100.0,
-        mode_function="SimIMRPhenomXASFrequencySequence",
-    ),
+    Approximant("IMRPhenomXAS", tidal_name="IMRPhenomXAS_NRTidalv3", reference_frequency=100.0),
     Approximant("IMRPhenomXHM", modes=_HIGHER_MODES),
-    Approximant("IMRPhenomXP", tidal_name="IMRPhenomXP_NRTidalv3", precesses=True),
-    Approximant("IMRPhenomXPHM", modes=_HIGHER_MODES, precesses=True),
+    Approximant("IMRPhenomXP", tidal_name="IMRPhenomXP_NRTidalv3", precesses=True, has_twist=True),
+    Approximant("IMRPhenomXPHM", modes=_HIGHER_MODES, precesses=True, has_twist=True),
     Approximant(  # With the options of GWTC-4.0.
         "IMRPhenomXPHM-SpinTaylor",
         modes=_HIGHER_MODES,

@@ -7,18 +7,23 @@ from labrador.runtime import compiled
 
 
 @compiled
+def cos_and_sin(angle: float) -> tuple[float, float]:
+    """To an absolute error of 1e-9 plus the rounding of `angle`."""
+    turns = angle * (0.5 / np.pi)
+    half = (turns - np.rint(turns)) * np.pi
+    x = half * half
+    sin = 1 / 362880 + x * (-1 / 39916800 + x * (1 / 6227020800 - x / 1307674368000))
+    sin = half * (1 + x * (-1 / 6 + x * (1 / 120 + x * (-1 / 5040 + x * sin))))
+    cos = 1 / 40320 + x * (-1 / 3628800 + x * (1 / 479001600 - x / 87178291200))
+    cos = 1 + x * (-1 / 2 + x * (1 / 24 + x * (-1 / 720 + x * cos)))
+    return 1 - 2 * sin * sin, 2 * sin * cos
+
+
+@compiled
 def cos_sin(angles: Array, cosines: Array, sines: Array) -> None:
-    """Fill `cosines` and `sines`, to an absolute error of 1e-9 plus the rounding of `angles`."""
+    """Fill `cosines` and `sines`."""
     for index in range(len(angles)):
-        turns = angles[index] * (0.5 / np.pi)
-        half = (turns - np.rint(turns)) * np.pi
-        x = half * half
-        sin = 1 / 362880 + x * (-1 / 39916800 + x * (1 / 6227020800 - x / 1307674368000))
-        sin = half * (1 + x * (-1 / 6 + x * (1 / 120 + x * (-1 / 5040 + x * sin))))
-        cos = 1 / 40320 + x * (-1 / 3628800 + x * (1 / 479001600 - x / 87178291200))
-        cos = 1 + x * (-1 / 2 + x * (1 / 24 + x * (-1 / 720 + x * cos)))
-        cosines[index] = 1 - 2 * sin * sin
-        sines[index] = 2 * sin * cos
+        cosines[index], sines[index] = cos_and_sin(angles[index])
 
 
 @compiled

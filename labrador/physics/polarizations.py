@@ -5,12 +5,13 @@ With the spins counted from the line of sight, the orbital phase enters a wavefo
     h(f) = sum over m of exp(i m phase) h_m(f),
 
 where m is the azimuthal number in the frame of the orbit (Roulet et al. 2024, arXiv:2404.02435).
-Each *harmonic* h_m takes one call of LAL, with the modes of that m alone.
+LAL makes a *harmonic* h_m when it is given the modes of that m alone. For the models that have one,
+`twist` makes them all at once, and faster.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import lal
@@ -18,13 +19,21 @@ import lalsimulation
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.physics import lal_calls
 from labrador.physics.approximants import QUADRUPOLE, Approximant
-from labrador.physics.source import IN_PLANE, Binary, Source, Viewed
+from labrador.physics.source import Binary, Source, Viewed
 from labrador.physics.spins import cartesian_spins
+from labrador.physics.twist.angles import euler_angles
+from labrador.physics.twist.harmonics import twisted
+from labrador.physics.twist.modes import ARE_AVAILABLE
 
 Modes = Sequence[tuple[int, int]]
 
-MEGAPARSEC = 1e6 * lal.PC_SI
+# Two masses, six spin components and cos(inclination), on which the twist is first held to LAL.
+_TRIALS = np.array(
+    [[31, 9, 0.5, -0.4, 0.3, -0.2, 0.6, -0.5, 0.4], [9, 7, -0.3, 0.2, -0.6, 0.7, 0.1, 0.4, -0.7]]
+)
+_TRIAL_ERROR = 1e-6  # Of the largest value of a harmonic.
 
 
 @dataclass(frozen=True)
@@ -52,74 +61,43 @@ class LalModel:
         return extras
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """LAL would print of each waveform that fails, and of each whose precession angles fall back to
-    a simpler form. The first are counted, and the second are part of the model."""
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
-    try:
-        yield
-    finally:
-        lal.ClobberDebugLevel(level)
-
-
-def _arguments(binary: Binary, in_plane: Sequence[Array]) -> list[list[float]]:
-    """For each binary, LAL's two masses and six spin components."""
-    mass_1 = binary.mass_1 * lal.MSUN_SI
+def lal_binaries(binary: Binary, in_plane: Sequence[Array] = ()) -> Array:
+    """For each, LAL's two masses and six spin components. By default the spins are aligned."""
+    mass_1, in_plane = binary.mass_1 * lal.MSUN_SI, in_plane or [np.zeros(len(binary))] * 4
     spins = *in_plane[:2], binary.chi_1, *in_plane[2:], binary.chi_2
-    rows: list[list[float]] = np.column_stack([mass_1, mass_1 * binary.mass_ratio, *spins]).tolist()
-    return rows
+    return np.column_stack([mass_1, mass_1 * binary.mass_ratio, *spins])
 
 
-def _on_sequence(
+def on_sequence(
     model: LalModel,
     modes: Modes | None,
     frequencies: Array,
-    rows: list[list[float]],
-    viewed: Viewed,
-    phases: Array,
+    binaries: Array,
+    angles: Array,
+    tides: Sequence[Array] = (),
 ) -> Array:
-    sequence = lal.CreateREAL8Sequence(len(frequencies))
-    sequence.data = frequencies
-    call, number = (
-        lalsimulation.SimInspiralChooseFDWaveformSequence,
-        getattr(lalsimulation, model.name),
+    """See `lal_calls.polarizations`. `tides` are the two deformabilities of each binary."""
+    # LAL adds the spin-induced quadrupoles of stars to its dictionary, so each needs its own.
+    extras = [model.parameters(modes, pair) for pair in np.transpose(tides).tolist()]
+    extras = extras or [model.parameters(modes)] * len(binaries)
+    return lal_calls.polarizations(
+        model.name, model.reference_frequency, frequencies, binaries, angles, extras
     )
-    tides, extras = [*viewed.binary.deformabilities.values()], model.parameters(modes)
-    strain = np.zeros((len(rows), 2, len(frequencies)), np.complex128)
-    angles = zip(phases.tolist(), np.arccos(viewed.cos_inclination).tolist(), strict=True)
-    with _quiet():
-        for index, (row, (phase, iota)) in enumerate(zip(rows, angles, strict=True)):
-            if tides:  # LAL adds the spin-induced quadrupoles to it, so it cannot be used twice.
-                extras = model.parameters(modes, [float(values[index]) for values in tides])
-            try:
-                plus, cross = call(
-                    phase,
-                    *row,
-                    model.reference_frequency,
-                    MEGAPARSEC,
-                    iota,
-                    extras,
-                    number,
-                    sequence,
-                )
-            except RuntimeError:
-                continue
-            strain[index, 0], strain[index, 1] = plus.data.data, cross.data.data
-    strain[~np.isfinite(strain.sum(axis=(1, 2)))] = 0
-    return strain
 
 
-def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> list[Array]:
-    """See `Waveform.harmonics`."""
-    zeros, approximant = np.zeros(len(viewed)), model.approximant
-    rows = _arguments(viewed.binary, [viewed.binary.in_plane_spins.get(n, zeros) for n in IN_PLANE])
+def _from_lal(
+    model: LalModel,
+    frequencies: Sequence[Array],
+    binaries: Array,
+    cos_inclinations: Array,
+    tides: Sequence[Array] = (),
+) -> list[Array]:
+    approximant, parts = model.approximant, []
+    angles = np.column_stack([np.zeros(len(binaries)), np.arccos(cos_inclinations)])
 
     def of(modes: Modes, nodes: Array) -> Array:
-        return _on_sequence(model, modes, nodes, rows, viewed, zeros)
+        return on_sequence(model, modes, nodes, binaries, angles, tides)
 
-    parts = []
     for harmonic, nodes in zip(approximant.harmonics, frequencies, strict=False):
         modes = [mode for mode in approximant.modes if mode[1] == harmonic]
         if harmonic == 1 and approximant.stand_in:  # SpinTaylor cannot make (2, 1) alone.
@@ -132,33 +110,81 @@ def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> 
     return parts
 
 
-def precession_angles(aligned: Binary, in_plane: Array, frequencies: Array) -> tuple[Array, Array]:
+def _from_twist(model: LalModel, *arguments: Any) -> tuple[list[Array], Array]:
+    extras = model.parameters(model.approximant.modes)
+    return twisted(model.approximant, model.reference_frequency, extras, *arguments)
+
+
+@cache
+def can_twist(model: LalModel) -> bool:
+    """Only if it gives two trial binaries the harmonics that the installed LAL gives them."""
+    approximant = model.approximant
+    if not (approximant.has_twist and model.name == approximant.name and ARE_AVAILABLE):
+        return False
+    nodes = [np.geomspace(12, 1200, 16)] * len(approximant.harmonics)
+    binaries = _TRIALS[:, :-1] * ([lal.MSUN_SI] * 2 + [1] * 6)
+    # LAL's own call comes first, since it also sets constants that its modes then read.
+    theirs = _from_lal(model, nodes, binaries, _TRIALS[:, -1])
+    ours, is_made = _from_twist(model, nodes, binaries, _TRIALS[:, -1])
+    errors = [np.abs(x - y).max() / np.abs(y).max() for x, y in zip(ours, theirs, strict=True)]
+    return bool(is_made.all() and np.max(errors) < _TRIAL_ERROR)
+
+
+def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> list[Array]:
+    """See `Waveform.harmonics`."""
+    binary, cosines = viewed.binary, viewed.cos_inclination
+    binaries = lal_binaries(binary, [*binary.in_plane_spins.values()])
+    if not can_twist(model):
+        return _from_lal(model, frequencies, binaries, cosines, [*binary.deformabilities.values()])
+    parts, is_made = _from_twist(model, frequencies, binaries, cosines)
+    if len(rest := np.flatnonzero(~is_made)):
+        others = _from_lal(model, frequencies, binaries[rest], cosines[rest])
+        for part, other in zip(parts, others, strict=True):
+            part[rest] = other
+    return parts
+
+
+def precession_angles(
+    aligned: Binary, in_plane: Sequence[Array], frequencies: Array
+) -> tuple[Array, Array]:
     """How far IMRPhenomXP precesses from the first of `frequencies`, at which the spins are given.
 
-    `in_plane` has LAL's four such components as columns. It gives the turn alpha of L about J, and
-    the integral of (1 - cos beta) d alpha, which that adds to the orbital phase. Both are
-    (binaries, the other frequencies), and zero if LAL fails.
+    `in_plane` are LAL's four such components. It gives the turn alpha of L about J, and the
+    integral of (1 - cos beta) d alpha, which that adds to the orbital phase. Both are (binaries,
+    the other frequencies), and zero where the model has no angles.
     """
-    sequence, extras = lal.CreateREAL8Sequence(len(frequencies)), lal.CreateDict()
-    sequence.data, angles = frequencies, np.zeros((len(aligned), 2, len(frequencies)))
-    rest = 0.5, float(frequencies[0]), 2, extras  # Any inclination, and the quadrupole.
-    with _quiet():
-        for index, row in enumerate(_arguments(aligned, [*in_plane.T])):
+    binaries = lal_binaries(aligned, in_plane)
+    angles, is_regular = euler_angles(binaries, frequencies)
+    if len(rest := np.flatnonzero(~is_regular)):
+        angles[rest, :2] = _angles_from_lal(binaries[rest], frequencies)
+    alpha, epsilon = angles[:, 0, 1:], angles[:, 1, 1:]
+    return alpha, alpha - epsilon
+
+
+def _angles_from_lal(binaries: Array, frequencies: Array) -> Array:
+    """alpha and epsilon from the first frequency on, shape (binaries, 2, frequencies)."""
+    sequence, angles = (
+        lal_calls.sequence_of(frequencies),
+        np.zeros((len(binaries), 2, len(frequencies))),
+    )
+    rest = 0.5, float(frequencies[0]), 2, lal.CreateDict()  # Any inclination, and the quadrupole.
+    with lal_calls.quiet():
+        for index, row in enumerate(binaries.tolist()):
             try:
                 alpha, gamma, _ = lalsimulation.SimIMRPhenomXPMSAAngles(sequence, *row, *rest)
             except RuntimeError:
                 continue
-            angles[index, 0], angles[index, 1] = alpha.data, gamma.data
+            angles[index, 0], angles[index, 1] = alpha.data, -gamma.data
     angles[~np.isfinite(angles).all(axis=(1, 2))] = 0
-    alpha, gamma = (angles[..., 1:] - angles[..., :1]).swapaxes(0, 1)
-    return alpha, alpha + gamma
+    return angles - angles[..., :1]
 
 
 def _multibanded(model: LalModel, frequencies: Array, row: list[float], source: Source) -> Array:
     step = frequencies[1] - frequencies[0]
-    geometry = MEGAPARSEC, float(np.arccos(source.cos_inclination[0])), float(source.phase[0])
+    iota, phase = float(np.arccos(source.cos_inclination[0])), float(source.phase[0])
+    geometry = lal_calls.MEGAPARSEC, iota, phase
     band = step, frequencies[0], frequencies[-1] + step, model.reference_frequency
-    with _quiet():
+    with lal_calls.quiet():
         both = lalsimulation.SimInspiralChooseFDWaveform(
             *row, *geometry, 0, 0, 0, *band, model.parameters(), getattr(lalsimulation, model.name)
         )
@@ -171,11 +197,11 @@ def whole(model: LalModel, frequencies: Array, source: Source, roughly: bool) ->
     `roughly` lets LAL interpolate the higher modes, which is many times faster and off by a few
     parts in a thousand. The frequencies must then be consecutive multiples of one step.
     """
-    in_plane = [np.zeros(len(source))] * len(IN_PLANE)
-    if source.in_plane_spins:
-        in_plane = [values for name, values in cartesian_spins(source).items() if name[-1] != "z"]
-    rows = _arguments(source, in_plane)
+    spins = cartesian_spins(source) if source.in_plane_spins else {}
+    binaries = lal_binaries(source, [values for name, values in spins.items() if name[-1] != "z"])
     if roughly and model.approximant.modes != QUADRUPOLE:
-        each = (_multibanded(model, frequencies, x, source[k : k + 1]) for k, x in enumerate(rows))
-        return np.array([*each])
-    return _on_sequence(model, None, frequencies, rows, source.viewed, source.phase)
+        rows = enumerate(binaries.tolist())
+        return np.array([_multibanded(model, frequencies, x, source[k : k + 1]) for k, x in rows])
+    angles = np.column_stack([source.phase, np.arccos(source.cos_inclination)])
+    tides = [*source.deformabilities.values()]
+    return on_sequence(model, None, frequencies, binaries, angles, tides)

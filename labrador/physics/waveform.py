@@ -13,16 +13,15 @@ for the source's own inclination and phase, and then
 Strains are Fourier transforms, in 1/Hz.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import lal
-import lalsimulation
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics import polarizations
+from labrador.physics import lal_calls, polarizations
 from labrador.physics.approximants import Approximant, approximant_named
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
@@ -80,27 +79,6 @@ class Waveform:
         if kind != (self.has_tides, self.approximant.precesses):
             raise TypeError(f"{self.name} does not take a {type(binary).__name__}")
 
-    def _mode_call(self, function_name: str, frequencies: Any) -> Callable[..., Array]:
-        function = getattr(lalsimulation, function_name)
-        rest = polarizations.MEGAPARSEC, 0.0, self.reference_frequency, None
-        return lambda *masses_and_spins: function(frequencies, *masses_and_spins, *rest).data.data
-
-    def _general_call(self, frequencies: Any) -> Callable[..., Array]:
-        number = getattr(lalsimulation, self.name)
-
-        def call(mass_1: float, mass_2: float, chi_1: float, chi_2: float, *tides: float) -> Array:
-            # LAL adds the spin-induced quadrupoles to this dictionary, so it cannot be used twice.
-            extras = lal.CreateDict()
-            if tides:
-                lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(extras, tides[0])
-                lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(extras, tides[1])
-            return lalsimulation.SimInspiralChooseFDWaveformSequence(
-                *(0.0, mass_1, mass_2, 0.0, 0.0, chi_1, 0.0, 0.0, chi_2, self.reference_frequency),
-                *(polarizations.MEGAPARSEC, 0.0, extras, number, frequencies),
-            )[0].data.data
-
-        return call
-
     def face_on(self, frequencies: Array, binary: Binary) -> Array:
         """h_plus of face-on sources at 1 Mpc with zero phase, shape (binaries, frequencies).
 
@@ -109,24 +87,16 @@ class Waveform:
         """
         assert self.is_plain
         self._require_own(binary)
-        sequence = lal.CreateREAL8Sequence(len(frequencies))
-        sequence.data = frequencies
-        mode = None if self.has_tides else self.approximant.mode_function
-        call = self._mode_call(mode, sequence) if mode else self._general_call(sequence)
-        mass_1 = binary.mass_1 * lal.MSUN_SI
-        columns = mass_1, mass_1 * binary.mass_ratio, binary.chi_1, binary.chi_2
-        strain = np.empty((len(binary), len(frequencies)), dtype=np.complex128)
-        rows = np.column_stack([*columns, *binary.deformabilities.values()]).tolist()
-        for index, row in enumerate(rows):
-            try:
-                strain[index] = call(*row)
-            except RuntimeError:
-                strain[index] = 0
-        if mode:
-            strain *= _MODE_TO_FACE_ON
-        else:  # The tidal fits fail for a few heavy, fast-spinning stars, which no matter allows.
-            strain[~np.isfinite(strain).all(axis=1)] = 0
-        return strain
+        binaries = polarizations.lal_binaries(binary)
+        if self.name == "IMRPhenomXAS":
+            mode = lal_calls.phenom_xas_mode(self.reference_frequency, frequencies, binaries)
+            return np.multiply(mode, _MODE_TO_FACE_ON, out=mode)
+        # The tidal fits fail for a few heavy, fast-spinning stars, which no matter allows.
+        angles, tides = np.zeros((len(binary), 2)), [*binary.deformabilities.values()]
+        both = polarizations.on_sequence(
+            self._lal_model, None, frequencies, binaries, angles, tides
+        )
+        return np.ascontiguousarray(both[:, 0])
 
     def harmonics(self, frequencies: Sequence[Array], viewed: Viewed) -> list[Array]:
         """For the first of `Approximant.harmonics`, each at its own frequencies: h_plus and h_cross

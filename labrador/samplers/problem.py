@@ -20,7 +20,6 @@ from labrador.samplers.weighted import Weighted
 from labrador.search.triggers import Trigger
 from labrador.settings import Settings
 from labrador.strain.event import Event
-from labrador.workers import ALONE, Workers
 
 _CHECKED_DRAWS = 8  # Against the full grid, on which each costs up to 30 ms.
 
@@ -38,7 +37,6 @@ class Problem:
     models: list[Model]
     settings: Settings
     checkpoints: Path | None = None  # A folder.
-    workers: Workers = ALONE
     progress: Listener = silent
 
     @cached_property

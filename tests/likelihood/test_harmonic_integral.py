@@ -11,7 +11,7 @@ from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.sky import SkyProposal, sky_frame
 from labrador.physics.prior import FAINTEST_SNR
 from labrador.physics.waveform import Waveform
-from labrador.workers import Workers
+from labrador.workers import sharing
 from tests import precessing, support
 
 XPHM = Waveform.named("IMRPhenomXPHM")
@@ -109,7 +109,7 @@ def test_the_number_of_cores_changes_nothing(rng):
     viewed = source.viewed[np.zeros(200, int)]
     with threadpool_limits(1):  # As in every analysis.
         alone = integral(viewed, np.random.default_rng(1))
-    with threadpool_limits(1), Workers(2) as workers:
-        shared = replace(integral, workers=workers)(viewed, np.random.default_rng(1))
+    with threadpool_limits(1), sharing(2):
+        shared = integral(viewed, np.random.default_rng(1))
     np.testing.assert_array_equal(shared.log_integral, alone.log_integral)
     np.testing.assert_array_equal(shared.source.to_matrix(), alone.source.to_matrix())

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from labrador.arrays import Array
 from labrador.likelihood.harmonic.nodes import choose_nodes, roughness
@@ -23,16 +22,17 @@ from labrador.likelihood.timing import Spectrum, is_near_an_end, spline_filter
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
 from labrador.physics.source import Source, Viewed
-from labrador.physics.splines import b_splines
+from labrador.physics.splines import b_splines, interpolator, to_coefficients
 from labrador.physics.waveform import Waveform
 from labrador.runtime import compiled
-from labrador.workers import ALONE, Workers
+from labrador.workers import each, in_chunks
 
 HIGHEST_ORDER = 4  # Of m.
 QUADRUPOLE_NORM = HIGHEST_ORDER  # The index, after every N_d, of the norm of m = 2 alone.
 
 _SERIES_SHARE = 0.5  # Of the tolerance: the error that interpolation in time may add.
 _COARSEST_SERIES = 0.05  # In log likelihood. Beyond this its peaks are hard to place.
+_SOURCES_AT_ONCE = 4  # On the fine grid, on one core.
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,26 @@ class Harmonics:
     offset: Array  # (n,)
     has_failed: Array
     ratios: list[Array]  # For each harmonic: (n, 2, nodes).
+
+
+@compiled
+def _coefficients(ratios: Array, factors: Array, parts: Array, conjugates: Array) -> None:
+    """Those of the splines through `ratios`, of shape (n, 2, nodes), in two forms.
+
+    `parts` gets them as (nodes, real or imaginary, 2, n), and `conjugates` as (n, 2, nodes).
+    `factors` are the nodes' `interpolator`.
+    """
+    count, size = len(ratios), len(factors)
+    for p in range(2):
+        for b in range(size):
+            for j in range(count):
+                parts[b, 0, p, j], parts[b, 1, p, j] = ratios[j, p, b].real, ratios[j, p, b].imag
+    to_coefficients(factors, parts.reshape(size, 4 * count))
+    for p in range(2):
+        for b in range(size):
+            for j in range(count):
+                # Past a ringdown they would be subnormal numbers in single precision, and slow.
+                conjugates[j, p, b] = complex(parts[b, 0, p, j] + 1e-10, 1e-10 - parts[b, 1, p, j])
 
 
 @compiled
@@ -91,6 +111,7 @@ class HarmonicFilters:
     span: tuple[float, float]
     step: float  # Seconds between samples of a series, from the start of the span.
     nodes: list[Array]  # Hz.
+    interpolators: list[Array]
     inverse_carriers: list[Array]
     miscalibrations: list[Callable[[Array], Array]]  # See `Calibration.at`. None, if it is exact.
     matrices: list[Array]  # (detectors, nodes, times), in single precision: <d|B_b> at each time.
@@ -98,11 +119,10 @@ class HarmonicFilters:
     roughnesses: list[tuple[Array, Array]]  # See `nodes.roughness`.
 
     @classmethod
-    def for_sources(
-        cls, quadrature: Quadrature, source: Source, tolerance: float, workers: Workers = ALONE
-    ) -> Self:
+    def for_sources(cls, quadrature: Quadrature, source: Source, tolerance: float) -> Self:
         """Their log likelihoods will have an r.m.s. error of about `tolerance`."""
-        fine, ratios = quadrature.frequencies, quadrature.recorded(source, workers)[0]
+        parts = each(quadrature.recorded, in_chunks(_SOURCES_AT_ONCE, source))
+        fine, ratios = quadrature.frequencies, np.concatenate([x[0] for x in parts], axis=1)
         weights = np.maximum(quadrature.norm_weights[0, 0], 0)
         chosen = choose_nodes(fine, ratios, weights, tolerance)
         nodes = [fine[rows] for rows in chosen]
@@ -124,6 +144,7 @@ class HarmonicFilters:
             quadrature.span,
             step,
             nodes,
+            [*map(interpolator, nodes)],
             [own[rows] for own, rows in zip(quadrature.inverse_carriers, chosen, strict=True)],
             [errors.at(own) for own in nodes] if errors else [],
             [
@@ -153,24 +174,24 @@ class HarmonicFilters:
         )
         series = np.empty((len(orders), n_detectors, len(viewed) * 2, n_times), np.complex64)
         parts = []  # Of the coefficients: (detectors or one, nodes, real or imaginary, 2, n).
-        for index, (nodes, ratio) in enumerate(zip(self.nodes, ratios, strict=True)):
-            values = ratio[:, :, None]
+        for index, (factors, ratio) in enumerate(zip(self.interpolators, ratios, strict=True)):
+            values = ratio[None]
             if calibration is not None:
-                values = values * self.miscalibrations[index](calibration)[:, None]
-            a = make_interp_spline(nodes, values.T, check_finite=False).c.swapaxes(0, 1)
-            parts.append(np.ascontiguousarray(np.stack([a.real, a.imag], axis=2)))
-            # Past a ringdown they would be subnormal numbers, which are slow.
-            rows = np.add(
-                a.conj().transpose(0, 3, 2, 1), 1e-10 + 1e-10j, dtype=np.complex64, order="C"
-            )
-            np.matmul(rows.reshape(len(a), -1, len(nodes)), self.matrices[index], out=series[index])
+                errors = self.miscalibrations[index](calibration).swapaxes(0, 1)
+                values = np.multiply(values, errors[:, :, None], order="C")
+            parts.append(np.empty((len(values), len(factors), 2, 2, len(viewed))))
+            conjugates = np.empty(values.shape, np.complex64)
+            for k, own in enumerate(values):
+                _coefficients(own, factors, parts[-1][k], conjugates[k])
+            rows = conjugates.reshape(len(values), -1, len(factors))
+            np.matmul(rows, self.matrices[index], out=series[index])
 
         norms = np.zeros((n_detectors, QUADRUPOLE_NORM + 1, len(viewed), 3), np.complex128)
         for (i, j), grams in self.grams.items():
             slot = orders[i] - orders[j] if i or j else QUADRUPOLE_NORM
             for k, gram in enumerate(grams):
-                own = k % len(parts[i])
-                _add_norms(parts[i][own], parts[j][own], gram, norms[k, slot])
+                row = k % len(parts[i])
+                _add_norms(parts[i][row], parts[j][row], gram, norms[k, slot])
         norms[:, 0] += norms[:, QUADRUPOLE_NORM]
         return Harmonics(
             series.reshape(*series.shape[:2], len(viewed), 2, n_times),

@@ -24,10 +24,9 @@ from labrador.likelihood.sky import SkyProposal
 from labrador.physics.detectors import Network
 from labrador.physics.prior import Prior
 from labrador.physics.source import Viewed
-from labrador.workers import ALONE, Workers, in_chunks
+from labrador.workers import each, in_chunks, with_streams
 
-# Each such chunk has a random stream of its own, so it does not matter which core takes it.
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE = 64  # On one core.
 # Of points: the blocks of the first stage, and the points of the second, for each of `n_blocks`.
 _JUDGED, _KEPT = 3, 32
 _PHASE_WIDENING = 0.9  # Of the curvature, in the proposal for the phase.
@@ -43,7 +42,6 @@ class HarmonicIntegral:
     sky: SkyProposal
     n_blocks: int
     calibration: CalibrationProposal = EXACT
-    workers: Workers = ALONE
     fine: Quadrature | None = None  # For rough waveforms. Without it they stay on the nodes.
 
     @property
@@ -62,12 +60,12 @@ class HarmonicIntegral:
         return self.with_visits(viewed, rng)[0]
 
     def with_visits(self, viewed: Viewed, rng: np.random.Generator) -> tuple[Integrals, Visits]:
-        seeded = [(*item, rng.integers(2**63)) for item in in_chunks(_ROWS_AT_ONCE, viewed)]
-        parts, visits = zip(*self.workers.map(self._evaluate, seeded), strict=True)
+        items = with_streams(in_chunks(_ROWS_AT_ONCE, viewed), rng)
+        parts, visits = zip(*each(self._evaluate, items), strict=True)
         return Integrals.concatenate(parts), Visits.concatenate(visits)
 
-    def _evaluate(self, viewed: Viewed, seed: int) -> tuple[Integrals, Visits]:
-        rng, filters, window = np.random.default_rng(seed), self.filters, self.prior.time_window
+    def _evaluate(self, viewed: Viewed, rng: np.random.Generator) -> tuple[Integrals, Visits]:
+        filters, window = self.filters, self.prior.time_window
         errors, log_ratio = self.calibration.draw(len(viewed), rng)
         harmonics, visits = (
             filters(viewed, errors),

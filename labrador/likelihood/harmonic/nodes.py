@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array
+from labrador.workers import each
 
 _FIRST_NODES, _FEWEST_NODES = 32, 12
 _PASSES = 3, 8  # The least and the most.
@@ -58,9 +59,8 @@ def choose_nodes(
     )
     chosen = [np.unique(np.append(first[:-1], len(frequencies) - 1))] * len(ratios)
     for count in range(_PASSES[1]):
-        errors = [
-            _errors(frequencies, r, weights, rows) for r, rows in zip(ratios, chosen, strict=True)
-        ]
+        pairs = zip(ratios, chosen, strict=True)
+        errors = each(_errors, [(frequencies, own, weights, rows) for own, rows in pairs])
         if count >= _PASSES[0] and sum(error.sum() for error in errors) < tolerance**2:
             break
         roots = [error ** (1 / _ORDER) for error in errors]

@@ -25,19 +25,20 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.likelihood.timing import Spectrum
 from labrador.physics.detectors import Network
-from labrador.physics.phasors import unwind
+from labrador.physics.phasors import cos_and_sin, unwind
 from labrador.physics.smooth_phase import smooth_phase
 from labrador.physics.source import Binary, Source, Viewed
 from labrador.physics.splines import NodeBasis
 from labrador.physics.waveform import Waveform
+from labrador.runtime import compiled
 from labrador.strain.event import Event
-from labrador.workers import ALONE, Workers, in_chunks
+from labrador.workers import by_rows
 
 # The grid's step in ln f: for each solar mass of chirp mass, the least, and the most. The number of
 # precession cycles goes as the inverse of the mass.
 _LOG_STEP, _LOG_STEPS = 4e-4, (4e-4, 0.01)
 _LARGEST_TURN = 0.5  # Radians over a step, of a shift to the end of the span. Splines miss 1e-4.
-_ROWS_AT_ONCE = 8  # On one core.
+_ROWS_AT_ONCE = 4  # On one core.
 
 
 def _fine_grid(low: float, high: float, log_step: float, widest: float) -> Array:
@@ -46,6 +47,18 @@ def _fine_grid(low: float, high: float, log_step: float, widest: float) -> Array
     below = np.geomspace(low, knee, int(np.ceil(np.log(knee / low) / log_step)) + 1)
     above = np.linspace(knee, high, int(np.ceil((high - knee) / widest)) + 1)
     return np.append(below, above[1:])
+
+
+@compiled
+def _shift(strain: Array, factors: Array, frequencies: Array, offsets: Array) -> None:
+    """Multiply `strain`, of shape (n, 2, frequencies), by `factors` exp(2 pi i f offset)."""
+    for row in range(len(strain)):
+        plus, cross, rate = strain[row, 0], strain[row, 1], 2 * np.pi * offsets[row]
+        for j in range(len(frequencies)):
+            cos, sin = cos_and_sin(rate * frequencies[j])
+            factor = factors[j] * complex(cos, sin)
+            plus[j] *= factor
+            cross[j] *= factor
 
 
 def lined_up(
@@ -59,12 +72,11 @@ def lined_up(
 
     `inverses` are those of the carriers there. `spectrum` is on the quadrupole's nodes.
     """
-    ratios = [
-        h * inverse for h, inverse in zip(waveform.harmonics(nodes, viewed), inverses, strict=True)
-    ]
-    offsets = spectrum.offsets(ratios[0])
-    turns = -2 * np.pi * offsets[:, None, None]
-    return [r * unwind(np.ones(1), turns * f) for r, f in zip(ratios, nodes, strict=True)], offsets
+    ratios = waveform.harmonics(nodes, viewed)
+    offsets = spectrum.offsets(ratios[0] * inverses[0])
+    for strain, inverse, own in zip(ratios, inverses, nodes, strict=True):
+        _shift(strain, inverse, own, offsets)
+    return ratios, offsets
 
 
 @dataclass(frozen=True)
@@ -137,29 +149,29 @@ class Quadrature:
     def frequencies(self) -> Array:
         return self.spectrum.nodes
 
-    def _lined_up(self, viewed: Viewed) -> tuple[list[Array], Array]:
-        nodes = [self.frequencies] * len(self.inverse_carriers)
-        return lined_up(self.waveform, viewed, self.spectrum, nodes, [*self.inverse_carriers])
-
-    def recorded(self, source: Source, workers: Workers = ALONE) -> tuple[Array, Array]:
+    def recorded(self, source: Source) -> tuple[Array, Array]:
         """The ratios of what each detector records, shape (harmonics, n, detectors, frequencies);
         and their aligned times there, shape (n, detectors)."""
         nodes, orders = self.frequencies, self.waveform.approximant.harmonics
-        parts = workers.map(self._lined_up, in_chunks(_ROWS_AT_ONCE, source.viewed))
-        ratios = np.concatenate([part[0] for part in parts], axis=1)
-        offsets = np.concatenate([part[1] for part in parts])
+        grids, inverses = [nodes] * len(orders), [*self.inverse_carriers]
+        ratios, offsets = lined_up(self.waveform, source.viewed, self.spectrum, grids, inverses)
         turns = np.exp(1j * np.outer(orders, source.phase)) / source.distance
-        recorded = self.network.antenna_patterns(source) @ ratios * turns[..., None, None]
+        patterns = self.network.antenna_patterns(source) * turns[..., None, None]
+        recorded = np.array([own @ ratio for own, ratio in zip(patterns, ratios, strict=True)])
         if source.calibration is not None:
             assert self.network.calibration
             recorded *= self.network.calibration.at(nodes)(source.calibration)
         return recorded, self.network.arrival_times(source) + offsets[:, None]
 
-    def log_likelihood(self, source: Source, workers: Workers = ALONE) -> Array:
-        ratios, times = self.recorded(source, workers)
+    def log_likelihood(self, source: Source) -> Array:
+        return by_rows(self._log_likelihood, _ROWS_AT_ONCE, source)
+
+    def _log_likelihood(self, source: Source) -> Array:
+        ratios, times = self.recorded(source)
         turns = 2 * np.pi * (times[..., None] - sum(self.span) / 2) * self.frequencies
-        total = np.einsum("mkf,mnkf->n", self.data_weights, unwind(ratios, turns).conj()).real
+        data = self.data_weights[:, None] * unwind(np.ones(1), -turns)
+        total = np.vecdot(ratios, data).real.sum(axis=(0, 2))
         for (i, j), weights in self.norm_weights.items():
-            norm = np.einsum("kf,nkf->n", weights, ratios[i] * ratios[j].conj()).real
+            norm = np.vecdot(ratios[j], weights * ratios[i]).real.sum(axis=1)
             total -= norm / 2 if i == j else norm
         return np.asarray(total)

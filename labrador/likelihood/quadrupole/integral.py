@@ -7,7 +7,7 @@ form of the score can cost efficiency, and cannot bias a posterior or an evidenc
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import i0e
@@ -23,8 +23,9 @@ from labrador.likelihood.sky import SkyProposal
 from labrador.physics.detectors import Network, inclined_response
 from labrador.physics.prior import Prior
 from labrador.physics.source import Binary
+from labrador.workers import each, in_chunks, with_streams
 
-_ROWS_AT_ONCE = 256  # Keeps the series in cache.
+_ROWS_AT_ONCE = 256  # On one core. It keeps the series in cache.
 
 
 @dataclass(frozen=True)
@@ -58,16 +59,19 @@ class ExtrinsicIntegral:
     def _evaluate(
         self, binaries: Binary, rng: np.random.Generator, record: bool
     ) -> tuple[Integrals, Visits]:
-        parts, visits = [], []
-        for start in range(0, len(binaries), _ROWS_AT_ONCE):
-            rows = binaries[start : start + _ROWS_AT_ONCE]
-            errors, log_ratio = self.calibration.draw(len(rows), rng)
-            waveforms = self.filters.align(rows, errors)
-            visited = np.empty((3, len(rows), self.n_points * record))
-            log_score, chosen = self._integrate(waveforms, rng, visited)
-            parts.append(self._complete(rows, waveforms, log_score + log_ratio, chosen, rng))
-            visits.append(Visits(*visited))
+        items = with_streams(in_chunks(_ROWS_AT_ONCE, binaries), rng)
+        parts, visits = zip(*each(partial(self._of_chunk, record), items), strict=True)
         return Integrals.concatenate(parts), Visits.concatenate(visits)
+
+    def _of_chunk(
+        self, record: bool, binaries: Binary, rng: np.random.Generator
+    ) -> tuple[Integrals, Visits]:
+        errors, log_ratio = self.calibration.draw(len(binaries), rng)
+        waveforms = self.filters.align(binaries, errors)
+        visited = np.empty((3, len(binaries), self.n_points * record))
+        log_score, chosen = self._integrate(waveforms, rng, visited)
+        integrals = self._complete(binaries, waveforms, log_score + log_ratio, chosen, rng)
+        return integrals, Visits(*visited)
 
     def _integrate(
         self, waveforms: Waveforms, rng: np.random.Generator, visits: Array

@@ -14,11 +14,13 @@ from labrador.physics.weights import effective_size, flattened
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.adaptive.target import Chart, Spread
 from labrador.samplers.weighted import Weighted
+from labrador.workers import by_rows, each
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _MAX_COMPONENTS = 16
 _SCOUTED_SIZE, _SCOUT_COMPONENTS, _SCOUT_WIDENING = 60, 5, 1.2
 _LEAST_TWIN = 0.04  # Of a component's share: what its mirror image has in any case.
+_AT_ONCE = 1024  # Points on one core.
 
 
 def fit_mixture(
@@ -57,14 +59,14 @@ class Pool:
         points = weighted.points
         assert points is not None
         own = np.maximum(spread.density(points), np.finfo(float).tiny)
-        older = self.density + weighted.n_proposed * spread.density(self.points)
+        older = self.density + weighted.n_proposed * by_rows(spread.density, _AT_ONCE, self.points)
         self.density = np.append(older, self.density_at(points) + weighted.n_proposed * own)
         self.log_target = np.append(self.log_target, weighted.log_weight + np.log(own))
         self.points = np.vstack([self.points, points])
         self.batches.append((weighted, spread))
 
     def density_at(self, points: Array) -> Array:
-        parts = (batch.n_proposed * spread.density(points) for batch, spread in self.batches)
+        parts = each(lambda batch, spread: batch.n_proposed * spread.density(points), self.batches)
         return sum(parts, np.zeros(len(points)))
 
     @property

@@ -1,15 +1,29 @@
 """Weighted draws of one proposal."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from labrador.arrays import Array
 from labrador.samplers.adaptive.target import Chart, Estimate, Parameters, Spread
 from labrador.samplers.weighted import Weighted
+from labrador.workers import each, with_streams
 
 _MOST_AT_ONCE = 16_384  # Points. It bounds the memory.
 _MOST_PER_DRAW = 200  # Proposals for each one that the prior allows. It bounds the time.
+_SHARE = 1024  # Points on one core, if there are as many.
+
+
+def _inside(
+    chart: Chart, spread: Spread, count: int, rng: np.random.Generator
+) -> tuple[Array, Parameters, Array]:
+    """Of `count` proposals, those within the prior: their points, parameters and places."""
+    drawn = spread.draw(count, rng)
+    standing = np.flatnonzero(~np.isnan(drawn[:, 0]))
+    named = chart.parameters(drawn[standing])
+    inside = np.flatnonzero(chart.contains(named))
+    return drawn[standing[inside]], named[inside], standing[inside]
 
 
 def propose(
@@ -20,14 +34,15 @@ def propose(
     n_kept = n_proposed = 0
     while n_kept < count and n_proposed < _MOST_PER_DRAW * count + _MOST_AT_ONCE:
         expected = (count - n_kept) * (n_proposed + 1) / (n_kept + 1)
-        drawn = spread.draw(int(min(1.2 * expected + 16, _MOST_AT_ONCE)), rng)
-        standing = np.flatnonzero(~np.isnan(drawn[:, 0]))
-        named = chart.parameters(drawn[standing])
-        inside = np.flatnonzero(chart.contains(named))[: count - n_kept]
-        points.append(drawn[rows := standing[inside]])
-        parameters.append(named[inside])
-        n_kept += len(rows)
-        n_proposed += int(rows[-1]) + 1 if n_kept == count else len(drawn)
+        total = int(min(1.2 * expected + 16, _MOST_AT_ONCE))
+        size = total // (n_shares := max(total // _SHARE, 1))
+        items = with_streams([(size,)] * n_shares, rng)
+        for drawn, named, places in each(partial(_inside, chart, spread), items):
+            if wanted := count - n_kept:
+                points.append(drawn[:wanted])
+                parameters.append(named[:wanted])
+                n_kept += len(points[-1])
+                n_proposed += int(places[wanted - 1]) + 1 if n_kept == count else size
     return np.concatenate(points), parameters[0].concatenate(parameters), n_proposed
 
 

@@ -23,6 +23,7 @@ from labrador.samplers.adaptive.screen import Screened
 from labrador.samplers.adaptive.surrogate import Surrogate
 from labrador.samplers.adaptive.target import Chart, Integral, Spread
 from labrador.samplers.weighted import BATCH, Weighted, draw_until
+from labrador.workers import together
 
 MISSED_SHARE = 0.02  # Of the posterior. If more may be missing, the draws are not to be trusted.
 
@@ -89,13 +90,13 @@ class Adaptation:
         if known is not None:
             weight = flattened(known.log_target, len(known) / 6)[0]
             self.surrogate = Surrogate.untrained(chart, known.points, weight, rng)
-            self._fit_surrogate(_FIRST_FITS)
+            self._fit_surrogate(_FIRST_FITS, rng)
 
-    def _fit_surrogate(self, n_fits: int) -> None:
+    def _fit_surrogate(self, n_fits: int, rng: np.random.Generator) -> None:
         if self.surrogate and self.known is not None:
             own = Landmarks(self.pool.points, self.pool.log_target)
             seen, steps = own.concatenate([self.known, own]), n_fits * self.effort.fitting_steps
-            self.surrogate = self.surrogate.fitted(seen.points, seen.log_target, steps, self.rng)
+            self.surrogate = self.surrogate.fitted(seen.points, seen.log_target, steps, rng)
 
     def _screened(self, mixture: Mixture, exploring: Mixture | None = None) -> Spread:
         if self.surrogate is None:
@@ -150,9 +151,12 @@ class Adaptation:
         pool, effort = self.pool, self.effort
         weight, power = flattened(pool.log_weight, min(effort.flattened_size, len(pool) / 3))
         count = affordable_components(weight, effort.points_per_component)
-        self.fitted = fit_mixture(self.chart, pool.points, weight, self.rng, count)
-        self.scouts = self.pool.scouts(_SCOUT_POWER, self.rng)
-        self._fit_surrogate(1)
+        _, self.fitted, self.scouts = together(
+            self.rng,
+            partial(self._fit_surrogate, 1),
+            partial(fit_mixture, self.chart, pool.points, weight, count=count),
+            partial(pool.scouts, _SCOUT_POWER),
+        )
         return power
 
     def tune(self, finer: bool = False) -> None:

@@ -9,7 +9,7 @@ uniform under the prior. Without precession there is only the last.
     cos theta_jn.
 
 A light binary precesses many times between the reference frequency and the middle of the band, so
-its phi_jl at the first is wound tightly around its other parameters. LAL's own angles unwind it.
+its phi_jl at the first is wound tightly around its other parameters. The model's angles unwind it.
 Each azimuth is counted from where the posterior has the least weight, so nothing is periodic.
 
 Seen from the other side of J a binary gives nearly the same signal, if phi_jl is half a turn on.
@@ -20,7 +20,6 @@ first two coordinates are sheared by a polynomial in that phase. No step changes
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -28,14 +27,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from labrador.arrays import Array
+from labrador.physics.phasors import cos_and_sin
 from labrador.physics.polarizations import precession_angles
 from labrador.physics.source import Binary, Source, Viewed
 from labrador.physics.spins import SpinAngles, angles_of, with_angles
+from labrador.runtime import compiled
 from labrador.samplers.refined.chart import RidgeChart
-from labrador.workers import ALONE, Workers, in_chunks
 
 _EDGE = 1e-12  # Keeps the normal quantile of a level finite.
-_ROWS_AT_ONCE = 64  # On one core.
 _AZIMUTH_BINS, _AZIMUTH_BLUR = 64, 7  # The blur is in bins.
 _LINEAR_PHASE = 3.0  # Radians. Where more is gained, another harmonic may be the loudest.
 _SHEAR_PRIOR = 30.0  # The size that a coefficient of the shear is expected to have.
@@ -45,6 +44,26 @@ def _emptiest(turns: Array, weight: Array) -> float:
     histogram = np.histogram(turns % 1, _AZIMUTH_BINS, (0, 1), weights=weight)[0]
     blurred = gaussian_filter1d(histogram, _AZIMUTH_BLUR, mode="wrap", truncate=5)
     return float((blurred.argmin() + 0.5) / _AZIMUTH_BINS)
+
+
+@compiled
+def _features(levels: Array) -> Array:
+    """See `LiftedChart.features`. `levels` are those of the last five coordinates, or of one."""
+    features = np.empty((len(levels), 1 if levels.shape[1] == 1 else 11))
+    for row in range(len(levels)):
+        level, own = levels[row], features[row]
+        cosine = 2 * level[-1] - 1
+        own[0] = 3 * abs(cosine) - 1.5
+        if len(level) > 1:
+            first, second = 1.5 * np.sqrt(level[0]), 1.5 * np.sqrt(level[1])
+            own[1], own[2] = 2 * first - 1.5, 2 * second - 1.5
+            cos_12, sin_12 = cos_and_sin(2 * np.pi * level[2])
+            cos, sin = cos_and_sin(2 * np.pi * level[3])
+            cone, other = first * complex(cos, sin), second * complex(cos_12, sin_12)
+            vectors = cone, cone * np.sqrt(1 - cosine**2), other, other * complex(cos, sin)
+            for k in range(4):
+                own[3 + k], own[7 + k] = vectors[k].real, vectors[k].imag
+    return features
 
 
 def _regress(terms: Array, values: Array, weight: Array) -> Array:
@@ -65,7 +84,6 @@ class LiftedChart:
     frequencies: tuple[float, ...] | None
     cuts: tuple[float, float] = (0.0, 0.0)  # Where phi_12 and phi_jl are counted from, in turns.
     shear: tuple[Array, Array] | None = None  # Of the chirp mass, and of chi_eff.
-    workers: Workers = ALONE
 
     @property
     def n_dimensions(self) -> int:
@@ -83,21 +101,8 @@ class LiftedChart:
 
     def features(self, points: Array) -> Array:
         """With the in-plane spins as vectors, on disks whose area is their prior's level."""
-        cosine = 2 * ndtr(points[:, -1]) - 1
-        rows = [2 * np.abs(cosine) - 1]
-        if self.frequencies:
-            first, second = np.sqrt(ndtr(points[:, -5:-3].T))
-            phi_12, phi_jl = np.exp(2j * np.pi * ndtr(points[:, -3:-1].T))
-            cone = first * phi_jl
-            vectors = [
-                cone,
-                cone * np.sqrt(1 - cosine**2),
-                second * phi_12,
-                second * phi_12 * phi_jl,
-            ]
-            rows += [2 * first - 1, 2 * second - 1, *np.real(vectors), *np.imag(vectors)]
-        levels = self.ridge.features(points[:, : self.ridge.n_dimensions])
-        return np.column_stack([levels, 1.5 * np.transpose(rows)])
+        size = self.ridge.n_dimensions
+        return np.hstack([self.ridge.features(points[:, :size]), _features(ndtr(points[:, size:]))])
 
     def log_prior(self, points: Array, parameters: Viewed) -> Array:
         size = self.ridge.n_dimensions
@@ -122,12 +127,8 @@ class LiftedChart:
     ) -> tuple[Array, Array]:
         """How far phi_jl has turned, in the mean over the signal; and the phase gained across it,
         of shape (steps between the frequencies, binaries)."""
-        spins = np.column_stack(
-            [sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)]
-        )
-        angles = partial(precession_angles, frequencies=np.array(self.frequencies))
-        parts = self.workers.map(angles, in_chunks(_ROWS_AT_ONCE, binary, spins))
-        alpha, phase = np.concatenate(parts, axis=1)
+        spins = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
+        alpha, phase = precession_angles(binary, spins, np.array(self.frequencies))
         return alpha.mean(axis=1), np.diff(phase).T
 
     def _spin_terms(self, points: Array) -> Array:

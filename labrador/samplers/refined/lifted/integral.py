@@ -1,7 +1,6 @@
 """The harmonics' extrinsic integral, which learns where the likelihood needs its nodes."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from labrador.samplers.problem import Problem
 from labrador.samplers.refined.learning import Learner
 from labrador.samplers.refined.lifted.chart import LiftedChart
 from labrador.samplers.weighted import Weighted
-from labrador.workers import in_chunks
 
 # R.m.s. errors of the log likelihood. A few draws have several times that of the rest.
 _ROUGH_TOLERANCE, _TOLERANCE = 0.25, 0.005
@@ -46,12 +44,10 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         self.problem, self.varied, self.n_refinements = problem, varied, 0
         self._around = event, problem.waveform, reference, held, window
         self.quadrature = Quadrature.around(*self._around)
-        filters = HarmonicFilters.for_sources(
-            self.quadrature, varied, _ROUGH_TOLERANCE, problem.workers
-        )
+        filters = HarmonicFilters.for_sources(self.quadrature, varied, _ROUGH_TOLERANCE)
         errors = replace(before.frozen.calibration, prior=event.calibration)
         parts = event.network, problem.prior, before.frozen.sky, _FIRST_BLOCKS, errors
-        super().__init__(HarmonicIntegral(filters, *parts, problem.workers))
+        super().__init__(HarmonicIntegral(filters, *parts))
         self.first_sky = before.first_sky
 
     def _blocks_for(self, variance: float) -> int:
@@ -80,19 +76,14 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         if typical.calibration is not None:
             faint = replace(faint, calibration=typical.calibration[np.zeros(len(faint), int)])
         sources = typical.concatenate([typical, faint])
-        filters = HarmonicFilters.for_sources(
-            self.quadrature, sources, tolerance, self.problem.workers
-        )
+        filters = HarmonicFilters.for_sources(self.quadrature, sources, tolerance)
         self.frozen = replace(self.frozen, filters=filters)
 
     def error(self, weighted: Weighted) -> tuple[float, bool]:
         """Against the fine grid; and for fewer draws, against the full grid that it stands for."""
         some, few = (weighted.representatives(n) for n in (_CHECKED_DRAWS, _FULLY_CHECKED_DRAWS))
-        event, waveform, workers = self.problem.event, self.problem.waveform, self.problem.workers
-        fine = self.quadrature.log_likelihood(some.source, workers)
-        full = workers.map(
-            partial(full_grid_log_likelihood, event, waveform), in_chunks(1, few.source)
-        )
-        errors = np.append(fine - some.log_likelihood, np.concatenate(full) - few.log_likelihood)
+        fine = self.quadrature.log_likelihood(some.source)
+        full = full_grid_log_likelihood(self.problem.event, self.problem.waveform, few.source)
+        errors = np.append(fine - some.log_likelihood, full - few.log_likelihood)
         error = float(np.abs(errors).max())
         return error, error > _COARSE_ERROR and self.n_refinements < _MOST_REFINEMENTS

@@ -51,7 +51,6 @@ def _first_chart(problem: Problem, aligned: Region, span: Span) -> LiftedChart:
     return LiftedChart(
         replace(ridge, chirp_mass_range=span),
         frequencies if waveform.approximant.precesses else None,
-        workers=problem.workers,
     )
 
 

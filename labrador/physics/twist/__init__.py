@@ -1,0 +1,7 @@
+"""IMRPhenomXP and IMRPhenomXPHM for batches of binaries, several times faster than LAL makes them.
+
+Those models twist up the modes of an aligned-spin binary by three Euler angles (Pratten et al.
+2021, arXiv:2004.06503), and LAL spends four fifths of its time on that. Here LAL still makes the
+modes (`modes`), but the `angles` and the `rotation` are compiled code of our own, which takes
+several frequencies in each instruction. `harmonics` joins them.
+"""
