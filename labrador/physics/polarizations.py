@@ -144,39 +144,34 @@ def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> 
     return parts
 
 
-def precession_angles(
-    aligned: Binary, in_plane: Sequence[Array], frequencies: Array
-) -> tuple[Array, Array]:
-    """How far IMRPhenomXP precesses from the first of `frequencies`, at which the spins are given.
+def precession_angles(aligned: Binary, in_plane: Sequence[Array], frequencies: Array) -> Array:
+    """IMRPhenomXP's alpha, epsilon and cos beta, shape (3, binaries, frequencies but the first).
 
-    `in_plane` are LAL's four such components. It gives the turn alpha of L about J, and the
-    integral of (1 - cos beta) d alpha, which that adds to the orbital phase. Both are (binaries,
-    the other frequencies), and zero where the model has no angles.
+    See `twist.angles`. `in_plane` are LAL's four such spin components at the first frequency, from
+    which alpha and epsilon are counted. All are zero where the model has no angles.
     """
     binaries = lal_binaries(aligned, in_plane)
     angles, is_regular = euler_angles(binaries, frequencies)
     if len(rest := np.flatnonzero(~is_regular)):
-        angles[rest, :2] = _angles_from_lal(binaries[rest], frequencies)
-    alpha, epsilon = angles[:, 0, 1:], angles[:, 1, 1:]
-    return alpha, alpha - epsilon
+        angles[rest] = _angles_from_lal(binaries[rest], frequencies)
+    return np.ascontiguousarray(angles[..., 1:].swapaxes(0, 1))
 
 
 def _angles_from_lal(binaries: Array, frequencies: Array) -> Array:
-    """alpha and epsilon from the first frequency on, shape (binaries, 2, frequencies)."""
-    sequence, angles = (
-        lal_calls.sequence_of(frequencies),
-        np.zeros((len(binaries), 2, len(frequencies))),
-    )
-    rest = 0.5, float(frequencies[0]), 2, lal.CreateDict()  # Any inclination, and the quadrupole.
+    """Those of `euler_angles`."""
+    sequence, extras = lal_calls.sequence_of(frequencies), lal.CreateDict()
+    angles = np.zeros((len(binaries), 3, len(frequencies)))
+    rest = 0.5, float(frequencies[0]), 2, extras  # Any inclination, and the quadrupole.
     with lal_calls.quiet():
         for index, row in enumerate(binaries.tolist()):
             try:
-                alpha, gamma, _ = lalsimulation.SimIMRPhenomXPMSAAngles(sequence, *row, *rest)
+                alpha, gamma, cosine = lalsimulation.SimIMRPhenomXPMSAAngles(sequence, *row, *rest)
             except RuntimeError:
                 continue
-            angles[index, 0], angles[index, 1] = alpha.data, -gamma.data
+            angles[index] = alpha.data, -gamma.data, cosine.data
     angles[~np.isfinite(angles).all(axis=(1, 2))] = 0
-    return angles - angles[..., :1]
+    angles[:, :2] -= angles[:, :2, :1]
+    return angles
 
 
 def _multibanded(model: LalModel, frequencies: Array, row: list[float], source: Source) -> Array:

@@ -10,11 +10,12 @@ and after the best shift in phase and time: the quadratic approximation of -ln(l
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from labrador.arrays import Array, evenly_spread
+from labrador.arrays import Array, Batch, evenly_spread
 from labrador.physics import post_newtonian
 from labrador.physics.phasors import unwind
 from labrador.physics.prior import Prior
@@ -25,6 +26,7 @@ from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Bins
 from labrador.search.triggers import Trigger
 from labrador.strain.event import Event
+from labrador.workers import each, in_chunks
 
 _BINS = 48  # Enough that the step of `_phases` changes by under half a turn between them.
 _TRIMMED = 0.01  # Of the squared SNR, at each end of the band.
@@ -32,8 +34,18 @@ _CLOSE = 1e-3  # The relative gap of a pair of frequencies that is under half a 
 _STEPS = 3  # Of Gauss and Newton's method. The phase is nearly linear in both parameters.
 _SNR = 3.0  # The cloud is as wide as the posterior of a signal this faint.
 _SCATTERED = 6  # Points of the cloud for each fit.
+_FITS_AT_ONCE = 40  # On one core.
 _DIFFERENCES = np.array([1e-6, 1e-4])  # In ln chirp mass and chi_eff.
 _MASS_SPREAD, _SPIN_SPREAD = 0.5, 0.6  # They hold the fit where the phase does not.
+
+
+@dataclass(frozen=True)
+class Fits(Batch):
+    """Binaries as a `Follower` holds them."""
+
+    levels: Array  # Those of `Prior`.
+    fitted: Array  # (n, 2): ln(chirp mass) and chi_eff.
+    slopes: Array  # (n, bins, 2): of the weighted phase, by those two.
 
 
 @dataclass(frozen=True)
@@ -106,18 +118,34 @@ class Track:
         return float(abs(self.power @ np.exp(1j * difference)))
 
 
-def trace_ridge(
-    track: Track, waveform: Waveform, prior: Prior, count: int, rng: np.random.Generator
-) -> Ridge:
-    bins, root = track.bins, np.sqrt(track.power)
-    shifts = np.column_stack([np.ones(bins.count), -2 * np.pi * bins.centres]) * root[:, None]
-    to_shifts = np.linalg.pinv(shifts)
+@dataclass(frozen=True)
+class Follower:
+    """Fits ln(chirp mass) and chi_eff to a track, as if its signal had this `snr`."""
 
-    levels = evenly_spread(count, prior.n_intrinsic - 2)
-    levels[:, 2:] **= 2  # Posteriors of the deformabilities lie mostly at small values.
+    track: Track
+    waveform: Waveform
+    prior: Prior
+    snr: float = _SNR
 
-    def binaries(fitted: Array) -> Binary:
-        """From rows of ln(chirp mass) and chi_eff, kept just within the spins that LAL takes."""
+    @cached_property
+    def _shifts(self) -> tuple[Array, Array]:
+        """The weighted phases of a turn and of a delay, as columns; and their pseudoinverse."""
+        track = self.track
+        shifts = np.column_stack([np.ones(track.bins.count), -2 * np.pi * track.bins.centres])
+        shifts *= np.sqrt(track.power)[:, None]
+        return shifts, np.linalg.pinv(shifts)
+
+    @property
+    def start(self) -> Array:
+        return np.array([np.log(self.track.chirp_mass), 0])
+
+    @property
+    def stiffness(self) -> Array:
+        return np.diag([1 / _MASS_SPREAD**2, 1 / (_SPIN_SPREAD * self.prior.spin_max) ** 2])
+
+    def binaries(self, fitted: Array, levels: Array) -> Binary:
+        """Kept just within the spins that LAL takes."""
+        prior = self.prior
         chi_eff = np.clip(fitted[:, 1], -0.999 * prior.spin_max, 0.999 * prior.spin_max)
         binary, most = (
             prior.binary_at(np.exp(fitted[:, 0]), chi_eff, levels),
@@ -129,37 +157,64 @@ def trace_ridge(
             chi_2=np.clip(binary.chi_2, -most, most),
         )
 
-    def residuals(fitted: Array) -> tuple[Array, Array]:
-        """Weighted phase differences after the best phase and time shift, and that time."""
-        difference = (track.phase - _phases(waveform, bins, binaries(fitted))) * root
-        shift = difference @ to_shifts.T
+    def residuals(self, binaries: Binary, added: Array | float = 0.0) -> tuple[Array, Array]:
+        """The track's phase less theirs and the `added`, weighted, after the best shift in phase
+        and time; and that time."""
+        track, (shifts, inverse) = self.track, self._shifts
+        difference = track.phase - _phases(self.waveform, track.bins, binaries) - added
+        difference *= np.sqrt(track.power)
+        shift = difference @ inverse.T
         return difference - shift @ shifts.T, shift[:, 1]
 
-    start = np.array([np.log(track.chirp_mass), 0])
-    stiffness = np.diag([1 / _MASS_SPREAD**2, 1 / (_SPIN_SPREAD * prior.spin_max) ** 2])
-    fitted = np.tile(start, (count, 1))
-    limit = 0.99 * prior.spin_max
-    for _ in range(_STEPS):
-        residual = residuals(fitted)[0]
-        moved = [residuals(fitted + step)[0] for step in np.diag(_DIFFERENCES)]
-        slopes = (residual[..., None] - np.stack(moved, axis=-1)) / _DIFFERENCES
-        precision = _SNR**2 * slopes.mT @ slopes + stiffness
-        gradient = (
-            _SNR**2 * slopes.mT @ residual[..., None] - stiffness @ (fitted - start)[..., None]
-        )
-        step = np.linalg.solve(precision, gradient)[..., 0]
+    def precision(self, slopes: Array) -> Array:
+        return np.asarray(self.snr**2 * slopes.mT @ slopes + self.stiffness)
+
+    def step(self, fits: Fits, residual: Array) -> Array:
+        """One of Gauss and Newton's method, to be added to `fitted`."""
+        fitted, precision = fits.fitted, self.precision(fits.slopes)
+        gradient = self.snr**2 * fits.slopes.mT @ residual[..., None]
+        gradient -= self.stiffness @ (fitted - self.start)[..., None]
+        step, limit = np.linalg.solve(precision, gradient)[..., 0], 0.99 * self.prior.spin_max
         # Where the spin meets its bound, the mass makes up for what it cannot do.
         excess = step[:, 1] - (np.clip(fitted[:, 1] + step[:, 1], -limit, limit) - fitted[:, 1])
         step[:, 0] += precision[:, 0, 1] / precision[:, 0, 0] * excess
         step[:, 1] -= excess
-        fitted = fitted + np.clip(step, (-_MASS_SPREAD, -2), (_MASS_SPREAD, 2))
+        return np.asarray(np.clip(step, (-_MASS_SPREAD, -2), (_MASS_SPREAD, 2)))
 
-    residual, time = residuals(fitted)
+    def scattered(self, fits: Fits, count: int, rng: np.random.Generator) -> Array:
+        """So many draws of each one's `fitted`, shape (count, fits, 2)."""
+        scatter = np.linalg.cholesky(np.linalg.inv(self.precision(fits.slopes)))
+        normal = rng.standard_normal((count, len(fits), 2, 1))
+        return np.asarray(fits.fitted + (scatter @ normal)[..., 0])
+
+    def fits(self, levels: Array) -> Fits:
+        fitted = np.tile(self.start, (len(levels), 1))
+        trials = np.vstack([np.zeros(2), np.diag(_DIFFERENCES)])
+        for _ in range(_STEPS):
+            tried = (fitted + trials[:, None]).reshape(-1, 2)
+            residuals = self.residuals(self.binaries(tried, np.tile(levels, (len(trials), 1))))[0]
+            residual, *moved = np.split(residuals, len(trials))
+            slopes = (residual[..., None] - np.stack(moved, axis=-1)) / _DIFFERENCES
+            fitted = fitted + self.step(Fits(levels, fitted, slopes), residual)
+        return Fits(levels, fitted, slopes)
+
+    def along_ridge(self, count: int) -> Fits:
+        levels = evenly_spread(count, self.prior.n_intrinsic - 2)
+        levels[:, 2:] **= 2  # Posteriors of the deformabilities lie mostly at small values.
+        return Fits.concatenate(each(self.fits, in_chunks(_FITS_AT_ONCE, levels)))
+
+
+def trace_ridge(
+    track: Track, waveform: Waveform, prior: Prior, count: int, rng: np.random.Generator
+) -> Ridge:
+    follower = Follower(track, waveform, prior)
+    fits = follower.along_ridge(count)
+    found, away = follower.binaries(fits.fitted, fits.levels), fits.fitted - follower.start
+    residual, time = follower.residuals(found)
     misfit = _SNR**2 * np.sum(residual**2, axis=1) / 2
-    best = np.argmin(misfit + np.sum((fitted - start) @ stiffness * (fitted - start), axis=1) / 20)
-    scatter = np.linalg.cholesky(np.linalg.inv(precision))
-    points = fitted + (scatter @ rng.standard_normal((_SCATTERED, count, 2, 1)))[..., 0]
-    cloud = type(found := binaries(fitted)).concatenate([binaries(rows) for rows in points])
+    best = np.argmin(misfit + np.sum(away @ follower.stiffness * away, axis=1) / 20)
+    points = follower.scattered(fits, _SCATTERED, rng)
+    cloud = follower.binaries(points.reshape(-1, 2), np.tile(fits.levels, (_SCATTERED, 1)))
     is_inside = np.abs(points[..., 1] - cloud.chi_eff.reshape(-1, count)) < 1e-3
     log_weight = np.where(is_inside, -misfit, -np.inf).ravel()
     weight = flattened(log_weight, _SCATTERED * count / 8)[0]

@@ -13,6 +13,7 @@ from labrador.analysis.pipeline import analyse
 from labrador.cli.main import run
 from labrador.samplers.refined.lifted import regions
 from labrador.strain.observation import Observation
+from labrador.workers import sharing
 from tests import bilby_oracle, precessing, support
 from tests.physics.test_precession import WAVEFORMS
 
@@ -100,6 +101,16 @@ def test_other_waveforms_networks_and_options(name, detectors, choices, models, 
     low, high = result.quantiles("chirp_mass", (0.002, 0.998))
     assert low < 25 < high
     check_likelihood(result)
+
+
+@pytest.mark.parametrize("waveform", ["IMRPhenomXAS", "IMRPhenomXPHM"])
+def test_no_sample_depends_on_the_number_of_cores(waveform, models, rng):
+    settings = support.settings(method="refined", waveform=waveform, n_eff=100, max_draws=1024)
+    event = support.inject(support.noise_event(rng), support.one_source(), 12)[0]
+    alone = analyse(Observation(event), [*models.values()], settings)
+    with sharing(3):
+        shared = analyse(Observation(event), [*models.values()], settings)
+    np.testing.assert_equal(shared.samples, alone.samples)
 
 
 def test_a_run_that_does_not_settle_ends_untrusted_with_its_samples(rng, monkeypatch):

@@ -11,6 +11,7 @@ from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.sky import SkyProposal, sky_frame
 from labrador.physics.prior import FAINTEST_SNR
 from labrador.physics.waveform import Waveform
+from labrador.physics.weights import effective_size, flattened
 from labrador.workers import sharing
 from tests import precessing, support
 
@@ -18,8 +19,8 @@ XPHM = Waveform.named("IMRPhenomXPHM")
 PRIOR = replace(support.settings().inference_prior, time_window=0.03, distance_max=10_000.0)
 
 
-def integral_of(snr, rng, detectors=support.DETECTORS):
-    source = precessing.tilted_source(mass_ratio=0.2, cos_inclination=0.4, time=0.0)
+def integral_of(snr, rng, detectors=support.DETECTORS, source=None):
+    source = source or precessing.tilted_source(mass_ratio=0.2, cos_inclination=0.4, time=0.0)
     event, source = support.inject(support.noise_event(rng, 4, detectors), source, snr, XPHM)
     quadrature = Quadrature.around(event, XPHM, source.aligned, source.plain, PRIOR.time_window)
     filters = HarmonicFilters.for_sources(quadrature, source, 0.006)
@@ -102,6 +103,30 @@ def test_the_integral_is_the_mean_likelihood_over_the_prior(rng):
     error = np.linalg.norm([x.std() / x.mean() / len(x) ** 0.5 for x in (plain, ours)])
     assert error < 0.06
     assert ours.mean() == pytest.approx(plain.mean(), rel=3.5 * error)
+
+
+def test_loud_harmonics_that_overlap_leave_the_integral_steady(rng):
+    """A heavy binary, edge on. Its quadrupole alone fits best far from the right time and place."""
+    source = precessing.tilted_source(
+        chirp_mass=100,
+        mass_ratio=0.25,
+        chi_1=-0.3,
+        sizes=(0.85, 0.3),
+        cos_inclination=0.3,
+        time=0.0,
+    )
+    event, source, integral = integral_of(50, rng, ("H1", "L1", "V1"), source)
+    viewed = source.viewed[np.zeros(128, int)]
+    for _ in range(8):
+        drawn, visits = integral.with_visits(viewed, rng)
+        weight = flattened(visits.log_weight.ravel(), 150)[0]
+        sky = integral.sky.refitted(
+            np.array([visits.height.ravel(), visits.azimuth.ravel()]), weight
+        )
+        integral = replace(integral, sky=sky)
+    assert effective_size(drawn.log_integral) > 0.8 * len(drawn)
+    # A draw of six parameters is 3 below the peak in the mean, and so is the truth.
+    assert np.median(drawn.log_likelihood) > full_grid_log_likelihood(event, XPHM, source) - 4
 
 
 def test_the_number_of_cores_changes_nothing(rng):

@@ -18,6 +18,7 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.likelihood.harmonic.nodes import choose_nodes, roughness
 from labrador.likelihood.harmonic.quadrature import Quadrature, lined_up
+from labrador.likelihood.pointing import spline_weights
 from labrador.likelihood.timing import Spectrum, is_near_an_end, spline_filter
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import unwind
@@ -30,8 +31,8 @@ from labrador.workers import each, in_chunks
 HIGHEST_ORDER = 4  # Of m.
 QUADRUPOLE_NORM = HIGHEST_ORDER  # The index, after every N_d, of the norm of m = 2 alone.
 
-_SERIES_SHARE = 0.5  # Of the tolerance: the error that interpolation in time may add.
-_COARSEST_SERIES = 0.05  # In log likelihood. Beyond this its peaks are hard to place.
+_TIME_SHARE = 0.5  # Of the tolerance: the error that interpolation in time may add to `outputs`.
+_SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `integral`.
 _SOURCES_AT_ONCE = 4  # On the fine grid, on one core.
 
 
@@ -45,6 +46,7 @@ class Harmonics:
     offset: Array  # (n,)
     has_failed: Array
     ratios: list[Array]  # For each harmonic: (n, 2, nodes).
+    conjugates: list[Array]  # Of their coefficients: (detectors or one, n, 2, nodes).
 
 
 @compiled
@@ -97,6 +99,31 @@ def _add_norms(first: Array, second: Array, gram: tuple[Array, Array, Array], no
             norms[j, term] += complex(sums[0, term, j], sums[1, term, j])
 
 
+@compiled
+def _outputs(conjugates: Array, matrix: Array, times: Array, patterns: Array) -> Array:
+    """One harmonic's <d|h> over the network, for each waveform.
+
+    `matrix` is (detectors, times, nodes), `times` are (n, detectors) in its samples, and `patterns`
+    are (n, detectors, 2).
+    """
+    outputs = np.zeros(len(times), np.complex128)
+    for row in range(len(times)):
+        for k in range(len(matrix)):
+            time = min(max(times[row, k], 1.0), matrix.shape[1] - 2.001)
+            index, before, left, right, after = spline_weights(time)
+            weights = np.array([before, left, right, after])
+            own, (plus, cross) = conjugates[k % len(conjugates), row], patterns[row, k]
+            for offset in range(4):
+                sums, real, imag = matrix[k, index - 1 + offset], 0.0, 0.0
+                for b in range(len(sums)):
+                    x = plus * own[0, b].real + cross * own[1, b].real
+                    y = plus * own[0, b].imag + cross * own[1, b].imag
+                    real += x * sums[b].real - y * sums[b].imag
+                    imag += x * sums[b].imag + y * sums[b].real
+                outputs[row] += weights[offset] * complex(real, imag)
+    return outputs
+
+
 def _gram(first: Any, weights: Array, second: Any) -> tuple[Array, Array, Array]:
     matrix = (first.T * weights.astype(np.complex128) @ second).tocsr()
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
@@ -115,6 +142,8 @@ class HarmonicFilters:
     inverse_carriers: list[Array]
     miscalibrations: list[Callable[[Array], Array]]  # See `Calibration.at`. None, if it is exact.
     matrices: list[Array]  # (detectors, nodes, times), in single precision: <d|B_b> at each time.
+    fine_step: float  # Seconds.
+    fine_matrices: list[Array]  # The same at that step, as (detectors, times, nodes).
     grams: dict[tuple[int, int], list[tuple[Array, Array, Array]]]  # <B_b|B_b'> in each detector.
     roughnesses: list[tuple[Array, Array]]  # See `nodes.roughness`.
 
@@ -133,10 +162,21 @@ class HarmonicFilters:
             Spectrum(fine, power.sum(axis=0) / power.sum()),
             np.sqrt(power.sum(axis=1).max()),
         )
-        step = heard.step(snr, min(_SERIES_SHARE * tolerance, _COARSEST_SERIES))
-        length = np.ptp(quadrature.span)
-        times = step * np.arange(int(length / step) + 2) - length / 2
-        shifts = unwind(spline_filter(fine, step)[:, None], -2 * np.pi * np.outer(fine, times))
+        step, length = heard.step(snr, _SERIES_ERROR), np.ptp(quadrature.span)
+        fine_step = min(heard.step(snr, _TIME_SHARE * tolerance), step)
+
+        def matrices(step: float, n_times: int) -> list[Array]:
+            turns = np.outer(fine, step * np.arange(n_times) - length / 2)
+            shifts = unwind(spline_filter(fine, step)[:, None], -2 * np.pi * turns)
+            return each(
+                lambda basis, data: np.array(
+                    [basis.T * row @ shifts for row in data], np.complex64
+                ),
+                [*zip(splines, quadrature.data_weights, strict=True)],
+            )
+
+        coarse = matrices(step, int(length / step) + 2)
+        exact = coarse if fine_step == step else matrices(fine_step, int(length / fine_step) + 4)
         errors = quadrature.network.calibration
         return cls(
             quadrature.waveform,
@@ -147,10 +187,9 @@ class HarmonicFilters:
             [*map(interpolator, nodes)],
             [own[rows] for own, rows in zip(quadrature.inverse_carriers, chosen, strict=True)],
             [errors.at(own) for own in nodes] if errors else [],
-            [
-                np.array([basis.T * row @ shifts for row in data], np.complex64)
-                for basis, data in zip(splines, quadrature.data_weights, strict=True)
-            ],
+            coarse,
+            fine_step,
+            [np.ascontiguousarray(matrix.mT) for matrix in exact],
             {
                 (i, j): [_gram(splines[i], row, splines[j]) for row in pair]
                 for (i, j), pair in quadrature.norm_weights.items()
@@ -173,17 +212,17 @@ class HarmonicFilters:
             self.matrices[0].shape,
         )
         series = np.empty((len(orders), n_detectors, len(viewed) * 2, n_times), np.complex64)
-        parts = []  # Of the coefficients: (detectors or one, nodes, real or imaginary, 2, n).
+        parts, conjugates = [], []  # Of the coefficients, as `_coefficients` gives them.
         for index, (factors, ratio) in enumerate(zip(self.interpolators, ratios, strict=True)):
             values = ratio[None]
             if calibration is not None:
                 errors = self.miscalibrations[index](calibration).swapaxes(0, 1)
                 values = np.multiply(values, errors[:, :, None], order="C")
             parts.append(np.empty((len(values), len(factors), 2, 2, len(viewed))))
-            conjugates = np.empty(values.shape, np.complex64)
+            conjugates.append(np.empty(values.shape, np.complex64))
             for k, own in enumerate(values):
-                _coefficients(own, factors, parts[-1][k], conjugates[k])
-            rows = conjugates.reshape(len(values), -1, len(factors))
+                _coefficients(own, factors, parts[-1][k], conjugates[-1][k])
+            rows = conjugates[-1].reshape(len(values), -1, len(factors))
             np.matmul(rows, self.matrices[index], out=series[index])
 
         norms = np.zeros((n_detectors, QUADRUPOLE_NORM + 1, len(viewed), 3), np.complex128)
@@ -199,7 +238,16 @@ class HarmonicFilters:
             offsets,
             np.asarray(~ratios[0].any(axis=(1, 2))),
             ratios,
+            conjugates,
         )
+
+    def outputs(self, harmonics: Harmonics, network: Network, source: Source) -> Array:
+        """Each harmonic's <d|h> over the network at 1 Mpc and zero phase, shape (n, harmonics)."""
+        times = network.arrival_times(source) + (harmonics.offset - self.span[0])[:, None]
+        places = np.ascontiguousarray(times / self.fine_step)
+        patterns = np.ascontiguousarray(network.antenna_patterns(source))
+        pairs = zip(harmonics.conjugates, self.fine_matrices, strict=True)
+        return np.column_stack([_outputs(*pair, places, patterns) for pair in pairs])
 
     def roughness(self, harmonics: Harmonics, network: Network, source: Source) -> Array:
         """The SNR of `nodes.roughness`, for the sources that have these harmonics."""

@@ -5,7 +5,7 @@ point, whose weight is then corrected by the likelihood over that score. In a dr
 reported, a waveform that is too rough for the filters' nodes has that likelihood on the fine grid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,10 +72,11 @@ class HarmonicIntegral:
             np.empty((3, len(viewed), _KEPT * self.n_blocks)),
         )
         zero = filters.span[0] - harmonics.offset  # The time of each series' first sample.
+        orders = np.array(filters.waveform.approximant.harmonics)
         log_score, chosen, sums = orientation.integrate(
             harmonics.series,
             harmonics.norms,
-            np.array(filters.waveform.approximant.harmonics),
+            orders,
             np.add.outer(-zero, (-window, window)) / filters.step,
             (self.network.locations / filters.step, self.network.tensors),
             (self.sky.frame, self.sky.cells, self.sky.slots),
@@ -84,19 +85,21 @@ class HarmonicIntegral:
             rng.random((len(viewed), orientation.DIMENSIONS + 2)),
             visits,
         )
-        phase, distance, log_likelihood, log_exact = self._complete(chosen, sums, rng)
-        log_integral = log_score + log_ratio + log_exact - chosen[:, orientation.LOG_SCORE]
-        log_integral += np.log(filters.step / (2 * window))
         source = viewed.binary.placed(
-            distance=distance,
+            distance=np.ones(len(viewed)),
             cos_inclination=viewed.cos_inclination,
             longitude=chosen[:, orientation.LONGITUDE] % (2 * np.pi),
             sin_latitude=chosen[:, orientation.SIN_LATITUDE],
             polarization=chosen[:, orientation.POLARIZATION] % np.pi,
-            phase=phase % (2 * np.pi),
+            phase=np.zeros(len(viewed)),
             time=zero + chosen[:, orientation.TIME] * filters.step,
             calibration=errors,
         )
+        sums[:, 0, orders] = filters.outputs(harmonics, self.network, source)
+        phase, distance, log_likelihood, log_exact = self._complete(chosen, sums, rng)
+        source = replace(source, distance=distance, phase=phase % (2 * np.pi))
+        log_integral = log_score + log_ratio + log_exact - chosen[:, orientation.LOG_SCORE]
+        log_integral += np.log(filters.step / (2 * window))
         log_integral[harmonics.has_failed] = -np.inf
         if self.fine:
             is_rough = filters.roughness(harmonics, self.network, source) > ROUGH

@@ -1,7 +1,7 @@
 """The compiled integral over sky position, time, polarization and phase, in two stages.
 
-1. Each position and time of `pointing` is given a polarization angle psi, and is judged by the
-   quadrupole alone. With u = (cos 2 psi, sin 2 psi) its output over the network is u . data, and
+1. Each position and time of `pointing` is given a polarization angle psi, and is judged by one of
+   the `guides` alone. With u = (cos 2 psi, sin 2 psi) its output over the network is u . data, and
 
        snr^2 = |u . data|^2 / (u . gram u).
 
@@ -18,7 +18,8 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.likelihood import pointing
 from labrador.likelihood.distance import SCORE_SOFTENING
-from labrador.likelihood.harmonic.filters import HIGHEST_ORDER, QUADRUPOLE_NORM
+from labrador.likelihood.harmonic.filters import HIGHEST_ORDER
+from labrador.likelihood.harmonic.guides import N_GUIDES, fill_guides, highest_ratio, products
 from labrador.likelihood.harmonic.phase import N_IMAGES, climb, first_image
 from labrador.likelihood.pointing import (
     ANGLE,
@@ -34,7 +35,7 @@ from labrador.likelihood.pointing import (
     SIN,
     UNIFORM,
 )
-from labrador.physics.phasors import cos_sin
+from labrador.physics.phasors import cos_and_sin, cos_sin
 from labrador.runtime import compiled
 
 DIMENSIONS = 5  # Uniform numbers for each point: three for the sky, one for time, one for psi.
@@ -44,8 +45,9 @@ LONGITUDE, SIN_LATITUDE, TIME, POLARIZATION, IMAGE, PEAK, MATCHED, CURVATURE, LO
 
 # A Cauchy distribution stands in for the likelihood of psi: 1 / (1 + this x) for exp(-x / 2).
 _SHARPNESS = 0.7
-_TEMPERING = 0.8  # Of the quadrupole's likelihood in the odds, as the other harmonics may disagree.
-_NEWTON_STEPS = 3  # For the chosen point.
+_TEMPERING = 0.8  # Of the guide's likelihood in the odds, as the other harmonics may disagree.
+_NEWTON_STEPS = 3  # Toward the top of an image.
+_PARABOLIC = 0.1  # About the error in ln L that a step leaves. Below this one is enough.
 
 # Rows of the work array, after those of `pointing`. Here each block has an array of its own.
 _OUTPUTS = pointing.ROWS  # Two complex numbers: one detector's, for plus and cross.
@@ -57,40 +59,6 @@ _DETECTORS = _ODDS + 1  # Three rows for each: ARRIVAL and PATTERNS.
 
 
 @compiled
-def _highest_ratio(top: tuple[float, float, float], bottom: tuple[float, float, float]) -> float:
-    """The maximum of (u . top u) / (u . bottom u), for two symmetric matrices as (xx, xy, yy)."""
-    floor = 1e-6 * (bottom[0] + bottom[2]) + 1e-30  # A linear polarization makes it singular.
-    xx, xy, yy = bottom[0] + floor, bottom[1], bottom[2] + floor
-    mean, determinant = (top[0] * yy + top[2] * xx) / 2 - top[1] * xy, xx * yy - xy * xy
-    spread = mean * mean - determinant * (top[0] * top[2] - top[1] * top[1])
-    return float((mean + np.sqrt(max(spread, 0.0))) / determinant)
-
-
-@compiled
-def _products(
-    x_real: float, x_imag: float, y_real: float, y_imag: float
-) -> tuple[float, float, float]:
-    """The matrix of |u . (x, y)|^2."""
-    return x_real**2 + x_imag**2, x_real * y_real + x_imag * y_imag, y_real**2 + y_imag**2
-
-
-@compiled
-def _best_snrs(series: Array, norms: Array, snrs: Array) -> None:
-    """Fill `snrs`, (detectors, times), with the quadrupole's SNR for the best antenna patterns."""
-    for k in range(len(snrs)):
-        own = norms[k, QUADRUPOLE_NORM]
-        gram, plus, cross = (own[0].real, own[1].real / 2, own[2].real), series[k, 0], series[k, 1]
-        for time in range(snrs.shape[1]):
-            data = _products(
-                np.float64(plus[time].real),
-                np.float64(plus[time].imag),
-                np.float64(cross[time].real),
-                np.float64(cross[time].imag),
-            )
-            snrs[k, time] = np.sqrt(max(_highest_ratio(data, gram), 0.0))
-
-
-@compiled
 def _add_detector(work: Array, series: Array, norms: Array, kept: int) -> None:
     """Add to `gram` and `data`. The patterns (a, b) turn with psi to cos (a, b) + sin (b, -a).
 
@@ -98,7 +66,7 @@ def _add_detector(work: Array, series: Array, norms: Array, kept: int) -> None:
     """
     pointing.read_series(work, series[0], _OUTPUTS)
     pointing.read_series(work, series[1], _OUTPUTS + 2)
-    plus, mixed, cross = norms[0].real, norms[1].real, norms[2].real
+    plus, mixed, cross = norms[0], norms[1], norms[2]
     for j in range(BLOCK):
         a, b = work[PATTERNS, j], work[PATTERNS + 1, j]
         work[_GRAM, j] += a * a * plus + a * b * mixed + b * b * cross
@@ -126,8 +94,8 @@ def _draw_polarization(work: Array) -> None:
     cos_sin(work[ANGLE], work[COS], work[SIN])
     for j in range(BLOCK):
         gram = work[_GRAM, j], work[_GRAM + 1, j], work[_GRAM + 2, j]
-        data = _products(work[_DATA, j], work[_DATA + 1, j], work[_DATA + 2, j], work[_DATA + 3, j])
-        highest, level = _highest_ratio(data, gram), (gram[0] + gram[2]) / 2 + 1e-30
+        data = products(work[_DATA, j], work[_DATA + 1, j], work[_DATA + 2, j], work[_DATA + 3, j])
+        highest, level = highest_ratio(data, gram), (gram[0] + gram[2]) / 2 + 1e-30
         # P = L L^T, with L = [[first, 0], [mixed, second]].
         first = np.sqrt(level + _SHARPNESS * max(highest * gram[0] - data[0], 0.0))
         mixed = _SHARPNESS * (highest * gram[1] - data[1]) / first
@@ -173,26 +141,26 @@ def _weigh(blocks: Array, dilution: Array, per_mpc: float) -> float:
 
 @compiled
 def _sum_network(
-    work: Array, j: int, series: Array, norms: Array, orders: Array, sums: Array
+    work: Array, j: int, series: Array, row: int, norms: Array, orders: Array, sums: Array
 ) -> None:
-    """The sums of `phase` for point `j`. `series` is (harmonics, detectors, 2, times)."""
+    """The sums of `phase` for point `j` of the waveform in this `row` of `series`."""
     sums[:] = 0
     cos, sin = work[_TURN, j], work[_TURN + 1, j]
     for k in range(len(norms)):
-        row = _DETECTORS + 3 * k
-        index, before, left, right, after = pointing.spline_weights(work[row, j])
-        a, b = work[row + 1, j], work[row + 2, j]
+        first = _DETECTORS + 3 * k
+        index, before, left, right, after = pointing.spline_weights(work[first, j])
+        a, b = work[first + 1, j], work[first + 2, j]
         patterns = a * cos + b * sin, b * cos - a * sin
         for harmonic in range(len(orders)):
             real = imag = 0.0
             for p in range(2):
                 z_0, z_1 = (
-                    series[harmonic, k, p, np.uint32(index - 1)],
-                    series[harmonic, k, p, index],
+                    series[harmonic, k, row, p, np.uint32(index - 1)],
+                    series[harmonic, k, row, p, index],
                 )
                 z_2, z_3 = (
-                    series[harmonic, k, p, np.uint32(index + 1)],
-                    series[harmonic, k, p, np.uint32(index + 2)],
+                    series[harmonic, k, row, p, np.uint32(index + 1)],
+                    series[harmonic, k, row, p, np.uint32(index + 2)],
                 )
                 real += patterns[p] * (
                     before * z_0.real + left * z_1.real + right * z_2.real + after * z_3.real
@@ -217,7 +185,13 @@ def _score_images(
     """Each image's score is its volume times the exponential of its exponent."""
     turn, sign = first_image(sums), 1.0
     for image in range(N_IMAGES):
-        _, height, curvature, norm = climb(sums, turn, sign)
+        moved = turn
+        for _ in range(_NEWTON_STEPS):
+            step, height, curvature, norm = climb(sums, moved, sign)
+            if abs(step**3) * height**2 < _PARABOLIC:
+                break
+            cos, sin = cos_and_sin(step)
+            moved *= complex(cos, sin)
         distance = np.sqrt(norm / (height**2 + SCORE_SOFTENING))
         width = np.sqrt((4 * height + 1) / (curvature + 1))  # Over that of the quadrupole alone.
         volumes[image] = _volume(distance, height**2, dilution, per_mpc) * width
@@ -273,24 +247,26 @@ def integrate(
     log_integrals, chosen = np.full(count, -np.inf), np.zeros((count, LOG_SCORE + 1))
     sums = np.zeros((count, 2, HIGHEST_ORDER + 1), np.complex128)
     blocks = np.zeros((len(lattice), _DETECTORS + 3 * len(locations), BLOCK))
-    snrs, ones = np.empty((len(locations), n_times)), np.ones(len(locations))
+    snrs, ones = np.empty((N_GUIDES, len(locations), n_times)), np.ones(len(locations))
+    guides = np.empty((N_GUIDES, len(locations), 2, n_times), np.complex64)
+    guide_norms = np.empty((N_GUIDES, len(locations), 3))
     places, factors = np.empty(n_kept, np.int64), np.empty(n_kept)
     volumes, exponents = np.empty((n_kept, N_IMAGES)), np.empty((n_kept, N_IMAGES))
     weights = np.empty((n_kept, N_IMAGES))
     visits[:2], visits[2] = 0.0, -np.inf
     for row in range(count):
-        own = np.ascontiguousarray(series[:, :, row])
-        _best_snrs(own[0], norms[row], snrs)
-        peak = pointing.loudest_peak(snrs, ones)
+        waveform = series, row, norms[row], orders
+        n_guides = fill_guides(waveform, guides, guide_norms, snrs)
+        peaks = [pointing.loudest_peak(snrs[guide], ones) for guide in range(n_guides)]
         for block in range(len(blocks)):
-            work = blocks[block]
+            work, guide = blocks[block], block % n_guides
             pointing.shift_lattice(work, lattice[block], randoms[row])
             pointing.draw_sky(work, *sky)
-            pointing.draw_times(work, locations, peak, n_times, allowed[row])
+            pointing.draw_times(work, locations, peaks[guide], n_times, allowed[row])
             work[_GRAM : _DATA + 4] = 0
             for k in range(len(locations)):
                 pointing.arrive(work, locations[k], tensors[k], n_times)
-                _add_detector(work, own[0, k], norms[row, k, QUADRUPOLE_NORM], _DETECTORS + 3 * k)
+                _add_detector(work, guides[guide, k], guide_norms[guide, k], _DETECTORS + 3 * k)
             _draw_polarization(work)
         spacing = _weigh(blocks, table, per_mpc) / n_kept
         if not spacing > 0:
@@ -306,7 +282,7 @@ def integrate(
                 work, covered = blocks[block], np.ceil(-tooth / spacing) * spacing
                 tooth += covered
                 places[distinct], factors[distinct] = place, work[RATIO, j] * covered / odds
-                _sum_network(work, j, own, norms[row], orders, sums[row])
+                _sum_network(work, j, series, row, norms[row], orders, sums[row])
                 _score_images(sums[row], table, per_mpc, volumes[distinct], exponents[distinct])
                 distinct += 1
         highest, total = exponents[:distinct].max(), 0.0
@@ -329,7 +305,7 @@ def integrate(
         pick = np.searchsorted(cumulative[:-1], randoms[row, DIMENSIONS + 1] * total, side="right")
         index, image = pick // N_IMAGES, pick % N_IMAGES
         block, j = places[index] // BLOCK, places[index] % BLOCK
-        _sum_network(blocks[block], j, own, norms[row], orders, sums[row])
+        _sum_network(blocks[block], j, series, row, norms[row], orders, sums[row])
         _record(blocks[block], j, image, sums[row], chosen[row])
         chosen[row, LOG_SCORE] = np.log(volumes[index, image]) + exponents[index, image]
         log_integrals[row] = np.log(total / (N_IMAGES * len(blocks) * BLOCK)) + highest

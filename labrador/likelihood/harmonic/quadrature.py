@@ -38,6 +38,7 @@ from labrador.workers import by_rows
 # precession cycles goes as the inverse of the mass.
 _LOG_STEP, _LOG_STEPS = 4e-4, (4e-4, 0.01)
 _LARGEST_TURN = 0.5  # Radians over a step, of a shift to the end of the span. Splines miss 1e-4.
+_ROUGH_BINS = 48
 _ROWS_AT_ONCE = 4  # On one core.
 
 
@@ -162,6 +163,20 @@ class Quadrature:
             assert self.network.calibration
             recorded *= self.network.calibration.at(nodes)(source.calibration)
         return recorded, self.network.arrival_times(source) + offsets[:, None]
+
+    def rough_snrs(self, source: Source) -> Array:
+        """Optimal ones, from a few frequencies and without the overlaps of the harmonics."""
+        starts = np.arange(0, len(self.frequencies), max(len(self.frequencies) // _ROUGH_BINS, 1))
+        rows = (starts + np.append(starts[1:], len(self.frequencies))) // 2
+        weights = np.add.reduceat(self.norm_weights[0, 0], starts, axis=1)
+        weights *= np.abs(self.inverse_carriers[0, rows]) ** 2
+        grids = [self.frequencies[rows]] * len(self.inverse_carriers)
+        parts = self.network.antenna_patterns(source) @ self.waveform.harmonics(
+            grids, source.viewed
+        )
+        return np.asarray(
+            np.sqrt(np.sum(np.abs(parts) ** 2 * weights, axis=(0, 2, 3))) / source.distance
+        )
 
     def log_likelihood(self, source: Source) -> Array:
         return by_rows(self._log_likelihood, _ROWS_AT_ONCE, source)

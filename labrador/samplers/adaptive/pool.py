@@ -5,6 +5,7 @@ has the weight p(x) / S(x) (Veach & Guibas 1995; Cornuet et al. 2012, arXiv:0907
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -12,9 +13,10 @@ from scipy.special import logsumexp
 from labrador.arrays import Array
 from labrador.physics.weights import effective_size, flattened
 from labrador.samplers.adaptive.mixture import Mixture
+from labrador.samplers.adaptive.screen import Screened
 from labrador.samplers.adaptive.target import Chart, Spread
 from labrador.samplers.weighted import Weighted
-from labrador.workers import by_rows, each
+from labrador.workers import by_rows, each, in_chunks
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _MAX_COMPONENTS = 16
@@ -44,30 +46,61 @@ def affordable_components(weight: Array, points_for_each: float) -> int:
     return int(np.clip(1 / (weight @ weight) / points_for_each, 1, _MAX_COMPONENTS))
 
 
+def features_of(chart: Chart, points: Array) -> Array:
+    return by_rows(chart.features, _AT_ONCE, points)
+
+
+def _density(spread: Spread, points: Array, features: Array) -> Array:
+    if isinstance(spread, Screened):
+        return spread.density(points, features)
+    return spread.density(points)
+
+
 class Pool:
-    def __init__(self, chart: Chart) -> None:
-        self.chart = chart
+    def __init__(self, chart: Chart, is_screened: bool = False) -> None:
+        """If its spreads may be `Screened`, it keeps the chart's features for them."""
+        self.chart, self.is_screened = chart, is_screened
         self.batches: list[tuple[Weighted, Spread]] = []
         self.points = np.empty((0, chart.n_dimensions))
+        self.features = self._features(self.points)
         self.log_target, self.density = np.empty(0), np.empty(0)  # ln p and S, at the points.
 
     def __len__(self) -> int:
         return len(self.points)
 
+    def emptied(self) -> "Pool":
+        return Pool(self.chart, self.is_screened)
+
+    def _features(self, points: Array) -> Array:
+        return features_of(self.chart, points) if self.is_screened else points[:, :0]
+
     def add(self, weighted: Weighted, spread: Spread) -> None:
         """Draws of `spread`, weighted against it alone."""
         points = weighted.points
         assert points is not None
-        own = np.maximum(spread.density(points), np.finfo(float).tiny)
-        older = self.density + weighted.n_proposed * by_rows(spread.density, _AT_ONCE, self.points)
-        self.density = np.append(older, self.density_at(points) + weighted.n_proposed * own)
-        self.log_target = np.append(self.log_target, weighted.log_weight + np.log(own))
+        features, count = self._features(points), len(self)
+        before = np.append(self.density, self.density_at(points, features))
         self.points = np.vstack([self.points, points])
+        self.features = np.vstack([self.features, features])
+        own = by_rows(partial(_density, spread), _AT_ONCE, self.points, self.features)
+        own[count:] = np.maximum(own[count:], np.finfo(float).tiny)
+        self.density = before + weighted.n_proposed * own
+        self.log_target = np.append(self.log_target, weighted.log_weight + np.log(own[count:]))
         self.batches.append((weighted, spread))
 
-    def density_at(self, points: Array) -> Array:
-        parts = each(lambda batch, spread: batch.n_proposed * spread.density(points), self.batches)
-        return sum(parts, np.zeros(len(points)))
+    def density_at(self, points: Array, features: Array | None = None) -> Array:
+        known = self._features(points) if features is None else features
+
+        def part(batch: Weighted, spread: Spread, some: Array, theirs: Array) -> Array:
+            return batch.n_proposed * _density(spread, some, theirs)
+
+        chunks = in_chunks(_AT_ONCE, points, known)
+        parts = each(part, [(*batch, *chunk) for batch in self.batches for chunk in chunks])
+        return (
+            np.concatenate([np.empty(0), *parts])
+            .reshape(len(self.batches), len(points))
+            .sum(axis=0)
+        )
 
     @property
     def log_weight(self) -> Array:
@@ -87,10 +120,10 @@ class Pool:
         joined = Weighted.join([batch for batch, _ in self.batches])
         return replace(joined, log_weight=self.log_weight + np.log(joined.n_proposed))
 
-    def shares(self, points: Array, log_target: Array) -> Array:
+    def shares(self, points: Array, log_target: Array, features: Array | None = None) -> Array:
         """The share of all the weight that one more draw would hold, at each of these points."""
         evidence = np.exp(np.minimum(self.log_evidence - log_target, 300))
-        return np.asarray(1 / (1 + evidence * self.density_at(points)))
+        return np.asarray(1 / (1 + evidence * self.density_at(points, features)))
 
     def log_tempered(self, power: float) -> Array:
         """Log weights for p^`power`, but for the chart's `log_reference`."""

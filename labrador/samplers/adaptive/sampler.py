@@ -17,7 +17,7 @@ from labrador.physics.weights import flattened, normalized
 from labrador.progress import Listener, silent
 from labrador.samplers.adaptive.landmarks import Landmarks
 from labrador.samplers.adaptive.mixture import Mixture
-from labrador.samplers.adaptive.pool import Pool, affordable_components, fit_mixture
+from labrador.samplers.adaptive.pool import Pool, affordable_components, features_of, fit_mixture
 from labrador.samplers.adaptive.proposal import weighted_draws
 from labrador.samplers.adaptive.screen import Screened
 from labrador.samplers.adaptive.surrogate import Surrogate
@@ -84,19 +84,24 @@ class Adaptation:
         self.effort, self.progress = effort or Effort(), progress
         self.chart, self.integral, self.landmarks, self.rng = chart, integral, landmarks, rng
         self.start = self.fitted = self.scouts = start
-        self.pool, self.is_tuned = Pool(chart), False
+        self.pool, self.is_tuned = Pool(chart, known is not None), False
         self.n_rounds = self.n_evaluations = 0
         self.known, self.surrogate = known, None
         if known is not None:
             weight = flattened(known.log_target, len(known) / 6)[0]
-            self.surrogate = Surrogate.untrained(chart, known.points, weight, rng)
+            self._features = features_of(chart, known.points)
+            self.surrogate = Surrogate.untrained(chart, known.points, self._features, weight, rng)
             self._fit_surrogate(_FIRST_FITS, rng)
 
     def _fit_surrogate(self, n_fits: int, rng: np.random.Generator) -> None:
         if self.surrogate and self.known is not None:
-            own = Landmarks(self.pool.points, self.pool.log_target)
-            seen, steps = own.concatenate([self.known, own]), n_fits * self.effort.fitting_steps
-            self.surrogate = self.surrogate.fitted(seen.points, seen.log_target, steps, rng)
+            self.surrogate = self.surrogate.fitted(
+                np.vstack([self.known.points, self.pool.points]),
+                np.vstack([self._features, self.pool.features]),
+                np.append(self.known.log_target, self.pool.log_target),
+                n_fits * self.effort.fitting_steps,
+                rng,
+            )
 
     def _screened(self, mixture: Mixture, exploring: Mixture | None = None) -> Spread:
         if self.surrogate is None:
@@ -198,7 +203,7 @@ class Drawn:
 def _missed_share(adaptation: Adaptation, final: Pool) -> float:
     """At a landmark; or where the adaptation found weight, and the final draws could not."""
     pool = adaptation.pool
-    is_thin = final.shares(pool.points, pool.log_target) > 2 * MISSED_SHARE
+    is_thin = final.shares(pool.points, pool.log_target, pool.features) > 2 * MISSED_SHARE
     thin = normalized(pool.log_weight) @ is_thin
     return float(max(thin, adaptation.landmark_shares.max(initial=0)))
 
@@ -214,7 +219,7 @@ def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: Is
     since to drop a run for its large weights would bias the evidence low. Only a likelihood that
     was too coarse voids them.
     """
-    final, spent, effort = Pool(adaptation.chart), 0, adaptation.effort
+    final, spent, effort = adaptation.pool.emptied(), 0, adaptation.effort
     fewest = effort.fewest_draws
     for remaining in reversed(range(_ATTEMPTS)):
         mixture, left = adaptation.frozen, max_draws - spent
@@ -234,7 +239,7 @@ def refine(adaptation: Adaptation, n_eff: float, max_draws: int, is_hopeless: Is
             break
         if is_coarse:
             adaptation.n_evaluations += spent
-            final, spent = Pool(adaptation.chart), 0
+            final, spent = adaptation.pool.emptied(), 0
         adaptation.tune(is_coarse)
         adaptation.refit()
         if is_poor:

@@ -19,12 +19,13 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.adaptive.surrogate import Surrogate
+from labrador.workers import by_rows
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _TRIAL_DRAWS = 2048
 # Of the mean of a. No place has much less than this of the draws that q alone would give it.
 _FLOOR = 0.3
-_DRAW_COST = 0.012  # Of a draw and its guess, over that of an integral.
+_DRAW_COST = 0.03  # Of a draw and its guess, over that of an integral.
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,9 @@ class Screened:
     ) -> Self:
         """With the c that would make an effective sample cheapest, if the surrogate were right."""
         points = mixture.draw(_TRIAL_DRAWS, rng)
-        logs = power * (surrogate(points) - np.log(mixture.density(points)))
+        logs = power * by_rows(
+            lambda some: surrogate(some) - np.log(mixture.density(some)), _TRIAL_DRAWS // 2, points
+        )
         levels = np.quantile(logs, 1 - np.geomspace(0.01, 0.9, 12))
         shares = np.exp(np.minimum(logs - levels[:, None], 0))
         floors = _FLOOR * shares.mean(axis=1)
@@ -59,8 +62,8 @@ class Screened:
         spared = None if exploring is None else exploring.times(shares[best].mean())
         return cls(mixture, surrogate, power, float(levels[best]), float(floors[best]), spared)
 
-    def _kept_share(self, points: Array, density: Array) -> Array:
-        logs = self.power * (self.surrogate(points) - np.log(density + 1e-300))
+    def _kept_share(self, points: Array, density: Array, features: Array | None = None) -> Array:
+        logs = self.power * (self.surrogate(points, features) - np.log(density + 1e-300))
         share = np.maximum(np.exp(np.minimum(logs - self.log_level, 0)), self.floor)
         if self.spared is None:
             return share
@@ -71,6 +74,7 @@ class Screened:
         points[rng.random(count) > self._kept_share(points, self.mixture.density(points))] = np.nan
         return points
 
-    def density(self, points: Array) -> Array:
+    def density(self, points: Array, features: Array | None = None) -> Array:
+        """See `Surrogate` for `features`."""
         density = self.mixture.density(points)
-        return density * self._kept_share(points, density)
+        return density * self._kept_share(points, density, features)

@@ -12,20 +12,22 @@ from labrador.samplers.adaptive.mixture import whitened
 from labrador.samplers.adaptive.target import Chart
 
 _DEPTH = 12.0  # Values further than this below the highest are all alike.
+_FARTHEST = 5.0  # Of an input, in its standard deviations.
 
 
 @compiled
-def _inputs(white: Array, sides: Array, features: Array) -> Array:
-    """Whitened coordinates, kept within 5; their squares; the rest as they are; and a one."""
-    size = white.shape[1]
-    inputs = np.ones((len(white), 2 * size + features.shape[1] + 2), np.float32)
+def _inputs(white: Array, sides: Array, features: Array, means: Array, scales: Array) -> Array:
+    """Whitened coordinates and their squares, the sides, standardized features, and a one."""
+    size, count = white.shape[1], features.shape[1]
+    inputs = np.ones((len(white), 2 * size + count + 2), np.float32)
     for row in range(len(white)):
         for j in range(size):
-            bounded = white[row, j] / np.sqrt(1 + white[row, j] ** 2 / 25)
+            bounded = white[row, j] / np.sqrt(1 + (white[row, j] / _FARTHEST) ** 2)
             inputs[row, j], inputs[row, size + j] = bounded, (bounded**2 - 1) / 3
         inputs[row, 2 * size] = sides[row]
-        for j in range(features.shape[1]):
-            inputs[row, 2 * size + 1 + j] = features[row, j]
+        for j in range(count):
+            standard = (features[row, j] - means[j]) * scales[j]
+            inputs[row, 2 * size + 1 + j] = min(max(standard, -_FARTHEST), _FARTHEST)
     return inputs
 
 
@@ -35,33 +37,45 @@ def _folded(chart: Chart, points: Array) -> Array:
 
 @dataclass(frozen=True)
 class Surrogate:
+    """Its methods take the chart's `features` beside the points, since those take time to make."""
+
     chart: Chart
     centre: Array
     whitening: Array
+    feature_means: Array
+    feature_scales: Array  # The inverses of their standard deviations.
     offset: float  # Of the values.
     layers: network.Layers
 
     @classmethod
     def untrained(
-        cls, chart: Chart, points: Array, weight: Array, rng: np.random.Generator
+        cls, chart: Chart, points: Array, features: Array, weight: Array, rng: np.random.Generator
     ) -> Self:
         """For a target of about the extent of these weighted points."""
         _, centre, factor = whitened(_folded(chart, points), weight)
-        n_inputs = 2 * chart.n_dimensions + chart.features(points[:1]).shape[1] + 2
-        layers = network.random_layers(n_inputs, rng)
-        return cls(chart, centre, np.linalg.inv(factor).T, np.nan, layers)
+        means = weight @ features
+        scales = 1 / np.sqrt(weight @ (features - means) ** 2 + 1e-12)
+        layers = network.random_layers(2 * chart.n_dimensions + len(means) + 2, rng)
+        return cls(chart, centre, np.linalg.inv(factor).T, means, scales, np.nan, layers)
 
-    def _inputs_at(self, points: Array) -> Array:
+    def _inputs_at(self, points: Array, features: Array) -> Array:
         white = (_folded(self.chart, points) - self.centre) @ self.whitening
         sides = np.sign(points[:, -1]) * self.chart.is_mirrored
-        return _inputs(white, sides, np.ascontiguousarray(self.chart.features(points)))
+        features = np.ascontiguousarray(features)
+        return _inputs(white, sides, features, self.feature_means, self.feature_scales)
 
-    def __call__(self, points: Array) -> Array:
-        guesses = network.guesses(self.layers, self._inputs_at(points))
+    def __call__(self, points: Array, features: Array | None = None) -> Array:
+        features = self.chart.features(points) if features is None else features
+        guesses = network.guesses(self.layers, self._inputs_at(points, features))
         return self.offset + np.minimum(guesses, _DEPTH) + self.chart.log_reference(points)
 
     def fitted(
-        self, points: Array, log_target: Array, n_steps: int, rng: np.random.Generator
+        self,
+        points: Array,
+        features: Array,
+        log_target: Array,
+        n_steps: int,
+        rng: np.random.Generator,
     ) -> Self:
         """Trained further."""
         values = log_target - self.chart.log_reference(points)
@@ -69,5 +83,5 @@ class Surrogate:
         last[-1] += np.nan_to_num(self.offset - offset) / network.SCALE
         batches = rng.integers(len(points), size=(n_steps, network.BATCH))
         values = np.maximum(values - offset, -_DEPTH / 2)
-        network.train((first, second, last), self._inputs_at(points), values, batches)
+        network.train((first, second, last), self._inputs_at(points, features), values, batches)
         return replace(self, offset=offset, layers=(first, second, last))

@@ -32,7 +32,7 @@ class Chart(Protocol):
         """The part of the log prior that stays as it is when the posterior is tempered."""
 
     def features(self, points: Array) -> Array:
-        """Columns of order one, in which the target may be smoother than in the coordinates."""
+        """Columns in which the target may be smoother than in the coordinates."""
 
     def parameters(self, points: Array) -> Parameters:
         """Some may lie outside the prior."""

@@ -102,7 +102,7 @@ class RidgeChart:
         return np.zeros(len(points))
 
     def features(self, points: Array) -> Array:
-        return np.asarray(3 * ndtr(points[:, 2:]) - 1.5)
+        return np.asarray(ndtr(points[:, 2:]))
 
     def contains(self, parameters: Binary) -> Array:
         (low, high), mass = self.chirp_mass_range, parameters.chirp_mass

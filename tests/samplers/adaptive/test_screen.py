@@ -18,7 +18,7 @@ class Plane:
         return points[:, :0]
 
 
-def log_banana(points):
+def log_banana(points, features=None):
     """Normalized."""
     x, y, z = points.T
     return -(x**2 + (4 * (y - x**2 / 2)) ** 2 + z**2) / 2 + np.log(4 / (2 * np.pi) ** 1.5)
@@ -34,8 +34,8 @@ def weights_of(spread, count, rng):
 def test_a_screen_changes_the_efficiency_and_never_the_evidence(is_misled, rng):
     mixture = Mixture(np.ones(1), np.array([[0, 0.5, 0]]), 1.3 * np.eye(3)[None])
     points, count = mixture.draw(2000, rng), 200_000
-    surrogate = Surrogate.untrained(Plane(), points, np.full(2000, 1 / 2000), rng)
-    surrogate = surrogate.fitted(points, log_banana(points), 600, rng)
+    surrogate = Surrogate.untrained(Plane(), points, points[:, :0], np.full(2000, 1 / 2000), rng)
+    surrogate = surrogate.fitted(points, points[:, :0], log_banana(points), 600, rng)
     if is_misled:
         surrogate = replace(surrogate, centre=surrogate.centre + 0.7)
     plain, screened = (

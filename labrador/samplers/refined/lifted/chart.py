@@ -47,22 +47,32 @@ def _emptiest(turns: Array, weight: Array) -> float:
 
 
 @compiled
-def _features(levels: Array) -> Array:
-    """See `LiftedChart.features`. `levels` are those of the last five coordinates, or of one."""
-    features = np.empty((len(levels), 1 if levels.shape[1] == 1 else 11))
+def _precession_features(levels: Array, angles: Array) -> Array:
+    """For the last five coordinates' levels, and those of `precession_angles`.
+
+    The in-plane spins are vectors, on disks whose area is their prior's level. Then, in each band:
+    the second precession harmonic's complex amplitude, and the phase gained since the band before.
+    """
+    n_bands = angles.shape[2]
+    features = np.empty((len(levels), 9 + 3 * n_bands))
     for row in range(len(levels)):
-        level, own = levels[row], features[row]
-        cosine = 2 * level[-1] - 1
-        own[0] = 3 * abs(cosine) - 1.5
-        if len(level) > 1:
-            first, second = 1.5 * np.sqrt(level[0]), 1.5 * np.sqrt(level[1])
-            own[1], own[2] = 2 * first - 1.5, 2 * second - 1.5
-            cos_12, sin_12 = cos_and_sin(2 * np.pi * level[2])
-            cos, sin = cos_and_sin(2 * np.pi * level[3])
-            cone, other = first * complex(cos, sin), second * complex(cos_12, sin_12)
-            vectors = cone, cone * np.sqrt(1 - cosine**2), other, other * complex(cos, sin)
-            for k in range(4):
-                own[3 + k], own[7 + k] = vectors[k].real, vectors[k].imag
+        level, own, alpha = levels[row], features[row], angles[0, row]
+        first, second = np.sqrt(level[0]), np.sqrt(level[1])
+        own[0], own[1], sine = first, second, 2 * np.sqrt(level[4] * (1 - level[4]))
+        cos_12, sin_12 = cos_and_sin(2 * np.pi * level[2])
+        cos, sin = cos_and_sin(2 * np.pi * level[3])
+        cone, other = first * complex(cos, sin), second * complex(cos_12, sin_12)
+        vectors, turn = (cone, cone * sine, other, other * complex(cos, sin)), 2 * np.pi * level[3]
+        for k in range(4):
+            own[2 + k], own[6 + k] = vectors[k].real, vectors[k].imag
+        turn -= alpha.mean()
+        for band in range(n_bands):
+            cos, sin = cos_and_sin(turn + alpha[band])
+            size = sine * np.sqrt((1 - angles[2, row, band]) / 2)
+            own[10 + band], own[10 + n_bands + band] = size * cos, size * sin
+        for band in range(1, n_bands):
+            step = alpha[band] - alpha[band - 1] - angles[1, row, band] + angles[1, row, band - 1]
+            own[9 + 2 * n_bands + band] = step / np.sqrt(1 + abs(step) / _LINEAR_PHASE)
     return features
 
 
@@ -100,9 +110,15 @@ class LiftedChart:
         return np.asarray(-np.sum(points[:, 2:] ** 2, axis=1) / 2)
 
     def features(self, points: Array) -> Array:
-        """With the in-plane spins as vectors, on disks whose area is their prior's level."""
+        """The two spins make the angles wobble, by too many turns for the coordinates to follow."""
         size = self.ridge.n_dimensions
-        return np.hstack([self.ridge.features(points[:, :size]), _features(ndtr(points[:, size:]))])
+        levels = ndtr(points[:, size:])
+        columns = [self.ridge.features(points[:, :size]), np.abs(2 * levels[:, -1:] - 1)]
+        if self.frequencies:
+            binary = self._on_ridge(self._unsheared(points))
+            angles = self._angles(binary, self._sizes(binary, points), self._phi_12(points))
+            columns.append(_precession_features(np.ascontiguousarray(levels), angles))
+        return np.hstack(columns)
 
     def log_prior(self, points: Array, parameters: Viewed) -> Array:
         size = self.ridge.n_dimensions
@@ -122,14 +138,17 @@ class LiftedChart:
     def _phi_12(self, points: Array) -> Array:
         return np.asarray(2 * np.pi * (ndtr(points[:, -3]) + self.cuts[0]))
 
+    def _angles(self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array) -> Array:
+        spins = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
+        return precession_angles(binary, spins, np.array(self.frequencies))
+
     def _precession(
         self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array
     ) -> tuple[Array, Array]:
         """How far phi_jl has turned, in the mean over the signal; and the phase gained across it,
         of shape (steps between the frequencies, binaries)."""
-        spins = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
-        alpha, phase = precession_angles(binary, spins, np.array(self.frequencies))
-        return alpha.mean(axis=1), np.diff(phase).T
+        alpha, epsilon, _ = self._angles(binary, sizes, phi_12)
+        return alpha.mean(axis=1), np.diff(alpha - epsilon).T
 
     def _spin_terms(self, points: Array) -> Array:
         """Of the shear of chi_eff, as rows. They depend on neither of the first two coordinates."""
@@ -178,12 +197,17 @@ class LiftedChart:
             points[:, 0] -= self.shear[0] @ self._mass_terms(terms, points[:, 1])
         return points
 
-    def parameters(self, points: Array) -> Viewed:
-        first, cosine = points[:, : self.ridge.n_dimensions].copy(), 2 * ndtr(points[:, -1]) - 1
+    def _unsheared(self, points: Array) -> Array:
+        """The coordinates of the `ridge`."""
+        first = points[:, : self.ridge.n_dimensions].copy()
         if self.shear:
             terms = self._spin_terms(points)
             first[:, 0] += self.shear[0] @ self._mass_terms(terms, points[:, 1])
             first[:, 1] += self.shear[1] @ terms
+        return first
+
+    def parameters(self, points: Array) -> Viewed:
+        first, cosine = self._unsheared(points), 2 * ndtr(points[:, -1]) - 1
         if not self.frequencies:
             return Viewed(self.ridge.parameters(first), cosine)
         binary = self._on_ridge(first)  # A clipped spin is still outside the prior.

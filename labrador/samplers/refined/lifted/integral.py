@@ -18,14 +18,14 @@ from labrador.samplers.refined.lifted.chart import LiftedChart
 from labrador.samplers.weighted import Weighted
 
 # R.m.s. errors of the log likelihood. A few draws have several times that of the rest.
-_ROUGH_TOLERANCE, _TOLERANCE = 0.25, 0.005
+_ROUGH_TOLERANCE, _TOLERANCE = 0.35, 0.005
 _COARSE_ERROR = 0.05  # If any checked draw is off by this, the nodes are chosen again, more finely.
 _MOST_REFINEMENTS, _DENSER = 2, 1.6  # Each halves the tolerance, and makes the fine grid denser.
 _TUNED_DRAWS, _CHECKED_DRAWS, _FULLY_CHECKED_DRAWS = 40, 16, 2
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _FIRST_BLOCKS, _LANDMARK_BLOCKS, _MAX_BLOCKS = 2, 6, 24
-_WAVEFORM_COST = 20.0  # In blocks.
+_WAVEFORM_COST = 12.0  # In blocks.
 
 
 class HarmonicLearner(Learner[HarmonicIntegral]):
@@ -39,12 +39,14 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         window: float,
     ) -> None:
         """It goes on from what was learnt `before`, with nodes that are rough for the `varied`
-        sources. The other arguments are those of `Quadrature.around`."""
+        sources if those are as loud as the trigger. The rest is for `Quadrature.around`."""
         event = problem.event
-        self.problem, self.varied, self.n_refinements = problem, varied, 0
+        self.problem, self.n_refinements = problem, 0
         self._around = event, problem.waveform, reference, held, window
         self.quadrature = Quadrature.around(*self._around)
-        filters = HarmonicFilters.for_sources(self.quadrature, varied, _ROUGH_TOLERANCE)
+        louder = self.quadrature.rough_snrs(varied) / problem.triggers[0].snr
+        self.varied = replace(varied, distance=varied.distance * louder)[louder > 0]
+        filters = HarmonicFilters.for_sources(self.quadrature, self.varied, _ROUGH_TOLERANCE)
         errors = replace(before.frozen.calibration, prior=event.calibration)
         parts = event.network, problem.prior, before.frozen.sky, _FIRST_BLOCKS, errors
         super().__init__(HarmonicIntegral(filters, *parts))

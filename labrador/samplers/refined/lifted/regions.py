@@ -9,12 +9,14 @@ from labrador.physics.weights import evenly_weighted_rows, quantiles
 from labrador.samplers.adaptive.landmarks import Landmarks, leading_rows
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.adaptive.pool import Pool, fit_mixture
+from labrador.samplers.adaptive.proposal import propose
 from labrador.samplers.adaptive.sampler import Adaptation, Effort
 from labrador.samplers.problem import Problem
 from labrador.samplers.refined.chart import RidgeChart
 from labrador.samplers.refined.lifted import survey
 from labrador.samplers.refined.lifted.chart import LiftedChart
 from labrador.samplers.refined.lifted.integral import HarmonicLearner
+from labrador.samplers.refined.lifted.matching import matched_proposal
 from labrador.samplers.refined.regions import Region, Stakes
 from labrador.samplers.refined.start import Span
 
@@ -33,7 +35,7 @@ EFFORT = Effort(
 )
 _REACHES = (0.5, 4.0)  # How far the range of ln(chirp mass) is widened to either side, in turn.
 _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
-_TIMED_BANDS = 6  # Of equal squared SNR, over which the precession is averaged.
+_TIMED_BANDS = 7  # Of equal squared SNR, over which the precession is averaged.
 _CHART_SIZE, _START_SIZE, _START_COMPONENTS = 250, 150, 3
 
 
@@ -54,11 +56,10 @@ def _first_chart(problem: Problem, aligned: Region, span: Span) -> LiftedChart:
     )
 
 
-def _varied(chart: LiftedChart, held: Source, rng: np.random.Generator) -> Source:
-    """Those sources, with in-plane spins from the prior and less nearly face on."""
-    added = rng.standard_normal((len(held), chart.n_dimensions - chart.ridge.n_dimensions))
-    viewed = chart.parameters(np.column_stack([chart.ridge.points(held), added]))
-    extrinsic = {name: getattr(held, name) for name in EXTRINSIC}
+def _varied(chart: LiftedChart, first: Mixture, held: Source, rng: np.random.Generator) -> Source:
+    """Draws of the `first` proposal, placed as the `held` sources are."""
+    viewed = propose(chart, first, len(held), rng)[1]
+    extrinsic = {name: getattr(held[: len(viewed)], name) for name in EXTRINSIC}
     return viewed.binary.placed(**extrinsic | {"cos_inclination": viewed.cos_inclination})
 
 
@@ -81,12 +82,12 @@ def _adapt(
     chart, before = _first_chart(problem, aligned, span), aligned.adaptation.pool
     held = before.weighted.source[evenly_weighted_rows(before.tempered(survey.POWER, _HELD), _HELD)]
     reference = before.weighted.source[[before.log_target.argmax()]].aligned
-    around = reference, held, _varied(chart, held[:: _HELD // _VARIED], rng), window
+    matched = matched_proposal(problem, chart.ridge, aligned, rng) if chart.frequencies else None
+    first = survey.first_proposal(chart, aligned.adaptation, matched, rng)
+    around = reference, held, _varied(chart, first, held[:: _HELD // _VARIED], rng), window
     cheap = problem.with_stand_in
     integral = HarmonicLearner(cheap, aligned.integral, *around)
-    surveyed = survey.survey(
-        chart, survey.first_proposal(chart, aligned.adaptation, rng), integral, rng
-    )
+    surveyed = survey.survey(chart, first, integral, rng)
     problem.require_some(len(surveyed) // (3 * chart.n_dimensions), len(surveyed))
 
     source = surveyed.weighted.source

@@ -8,6 +8,7 @@ has a larger share. Its best points become the landmarks that the result must co
 A mode can also be negligible without precession, and narrow and high with it. Half strength does
 not favour that. So *climbers* start from the aligned landmarks, and in each round look around the
 best point of every neighbourhood of masses and aligned spins, however little weight it has so far.
+And some of the first draws come from `matching`, for the modes that are far from all of those.
 """
 
 import numpy as np
@@ -29,6 +30,7 @@ _CLIMBERS, _CLIMBER_SHARE, _CLIMBER_WIDENING = 14, 0.4, 0.4
 _CLIMBED_POWER = 0.3  # Of the target, in the odds that a point gets a neighbourhood of its own.
 _FITTED_SIZE, _COMPONENTS, _ENOUGH = 120, 3, 150
 _SCOUT_SHARE, _START_SHARE = 0.3, 0.05
+_MATCHED_SHARE = 0.4  # Of the first draws.
 _FACE_ON = 1.25  # The width of the last coordinate. Face-on sources are heard from farther.
 
 
@@ -46,7 +48,9 @@ def _with_climbers(mixture: Mixture, climbers: Mixture) -> Mixture:
     return Mixture.concatenate([mixture.times(1 - _CLIMBER_SHARE), climbers.times(_CLIMBER_SHARE)])
 
 
-def first_proposal(chart: LiftedChart, aligned: Adaptation, rng: np.random.Generator) -> Mixture:
+def first_proposal(
+    chart: LiftedChart, aligned: Adaptation, matched: Mixture | None, rng: np.random.Generator
+) -> Mixture:
     """For a chart that has yet to be refitted."""
     parts = [
         aligned.fitted.widened(1.2).times(0.35),
@@ -57,7 +61,13 @@ def first_proposal(chart: LiftedChart, aligned: Adaptation, rng: np.random.Gener
     mixture = Mixture.concatenate(parts)
     if len(aligned.landmarks) > chart.ridge.n_dimensions:
         mixture = _with_climbers(mixture, _climbers(chart, aligned.fitted, aligned.landmarks, rng))
-    return mixture.extended(scales)
+    if matched is None:
+        return mixture.extended(scales)
+    parts = [
+        mixture.extended(scales).times(1 - _MATCHED_SHARE),
+        matched.extended(scales[-2:]).times(_MATCHED_SHARE),
+    ]
+    return Mixture.concatenate(parts)
 
 
 def survey(

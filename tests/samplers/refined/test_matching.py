@@ -1,0 +1,54 @@
+"""Strongly precessing signals, of which an aligned waveform fits only one harmonic."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from labrador.analysis.pipeline import analyse
+from labrador.likelihood.full_grid import full_grid_log_likelihood
+from labrador.physics.polarizations import precession_angles
+from labrador.physics.waveform import Waveform
+from labrador.samplers.refined.lifted.overtones import Overtones, shares
+from labrador.search.ridge import Track
+from labrador.strain.observation import Observation
+from tests import precessing, support
+
+XP = Waveform.named("IMRPhenomXP")
+
+
+def test_the_five_harmonics_hold_all_of_a_precessing_signal():
+    """With its own angles, and no noise. The aligned waveform alone holds much less."""
+    source = precessing.tilted_source(
+        chirp_mass=6, mass_ratio=0.15, sizes=(0.7, 0.3), cos_inclination=0.3
+    )
+    event, source = support.inject(support.noise_event(None), source, 100, XP)
+    bins = Track.of_binary(event, XP.plain, source.aligned).bins
+    spins, frequencies = [*source.in_plane_spins.values()], np.append(20, bins.centres)
+    alpha, epsilon, cos_beta = precession_angles(source.aligned, spins, frequencies)
+    # LAL sets the time of a waveform by its ringdown, which precession moves.
+    judges = [
+        Overtones.of(event, XP.plain, replace(source.plain, time=source.time + shift), bins)
+        for shift in np.linspace(-0.004, 0.004, 33)
+    ]
+    best = max(x.log_bayes_factor(2 * (alpha - epsilon), alpha, cos_beta)[0] for x in judges)
+    assert 0.9 < best / (100**2 / 2) < 1
+    assert max(judge.snr for judge in judges) < 60
+    np.testing.assert_allclose(shares(cos_beta).sum(axis=-1), 1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_signal_whose_second_harmonic_is_the_loudest_is_found(seed):
+    rng = np.random.default_rng(seed)
+    source = precessing.tilted_source(
+        chirp_mass=5.4, mass_ratio=0.11, chi_1=0.35, sizes=(0.65, 0.3), cos_inclination=-0.4
+    )
+    settings = support.settings(
+        method="refined", waveform=XP.name, n_eff=100, chirp_mass_range=(4.5, 6.5), seed=seed
+    )
+    event, source = support.inject(support.noise_event(rng), source, 25, XP)
+    result = analyse(Observation(event), [], settings)
+    assert result.trusted
+    # The truth is as a draw of the posterior: within 4 standard deviations of its ln L.
+    typical = result.quantiles("log_likelihood")[1]
+    assert abs(typical - full_grid_log_likelihood(event, XP, source)[0]) < 12
