@@ -86,6 +86,7 @@ class Adaptation:
         self.start = self.fitted = self.scouts = start
         self.pool, self.is_tuned = Pool(chart, known is not None), False
         self.n_rounds = self.n_evaluations = 0
+        self.is_settled = False  # Whether its last `run` ended before the rounds did.
         self.known, self.surrogate = known, None
         if known is not None:
             weight = flattened(known.log_target, len(known) / 6)[0]
@@ -184,13 +185,16 @@ class Adaptation:
                 power, missed = self.refit(), self._missed()
             n_hopeless = (n_hopeless + 1) * is_hopeless(weighted)
             if n_hopeless >= _HOPELESS_ROUNDS * (1 + (len(missed) > 0)):
-                break
+                self.is_settled = True
+                return
             if is_usable and not self.is_tuned and (power == 1 or not remaining):
                 self.tune()
             done = self.pool.n_eff / (enough(self.pool) if enough else self.effort.enough)
             self.progress("Adapting", done)
             if done >= 1 and not len(missed):
-                break
+                self.is_settled = True
+                return
+        self.is_settled = False
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ class Region:
     model: Model | None  # That it started from.
     n_surveyed: int
     statistic: float  # See `Detection`.
-    is_rugged: bool = False  # Whether it was lifted, and its adaptation then ran out of rounds.
+    is_rugged: bool = False  # Whether it was lifted, and its adaptation was then slow to settle.
 
     @property
     def is_lifted(self) -> bool:

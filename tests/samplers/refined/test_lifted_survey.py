@@ -14,5 +14,5 @@ def test_an_aligned_landmark_of_negligible_weight_gets_draws_of_its_own(rng):
     points = np.vstack([rng.normal(size=(60, 4)), far + 0.2 * rng.normal(size=(6, 4))])
     landmarks = Landmarks(points, np.append(np.zeros(60), np.full(6, -6.0)))
     aligned = SimpleNamespace(fitted=fitted, start=fitted, landmarks=landmarks)
-    drawn = first_proposal(chart, aligned, None, rng).draw(10_000, rng)
+    drawn = first_proposal(chart, aligned, [], rng).draw(10_000, rng)
     assert np.mean(np.linalg.norm(drawn[:, :4] - far, axis=1) < 3) > 0.02

@@ -19,7 +19,7 @@ from labrador.arrays import Array, Batch, evenly_spread
 from labrador.physics.polarizations import precession_angles
 from labrador.physics.source import Binary, Source
 from labrador.physics.waveform import Waveform
-from labrador.physics.weights import evenly_weighted_rows, flattened, normalized
+from labrador.physics.weights import evenly_weighted_rows, flattened
 from labrador.samplers.adaptive.mixture import Mixture
 from labrador.samplers.problem import Problem
 from labrador.samplers.refined.chart import RidgeChart
@@ -31,17 +31,24 @@ from labrador.workers import each, in_chunks, with_streams
 
 # These were tuned on injections. They decide the cost of a run, and which modes it can find.
 _ANCHORS = 80  # Aligned fits along the ridge, from which the first generation starts.
-_FOUNDERS, _CHILDREN = 1536, 384
+_FOUNDERS, _CHILDREN = 1152, 256
 _JITTERS = 0.08, 0.05, 0.03  # Of the levels, in each later generation.
 _PARENTS, _CLOUD_SIZE = 30, 40  # Effective numbers.
 _CLOUD, _SCATTERED, _COMPONENTS = 128, 3, 4
 _POWER = 0.7  # Of the odds, at most.
 _STEPS = 2
-_MOST_FITS, _DEFICIT = 3, 10.0  # Aligned ones, and how far below the best their log target may be.
-_UNLIKE = 0.6  # The r.m.s. difference in phase, in radians, that makes two fits distinct.
-_SHARING_POWER = 0.2  # Of each fit's best odds, in its share of the draws.
-_AT_ONCE = 192  # On one core.
+_HEAVIEST = 30.0  # Chirp mass of a fit. Beyond it the signal is mostly a merger, which these miss.
+_MOST_FITS, _DRAWS_OF_EACH = 5, 2
+_DEFICIT, _LEAST_LIKELY = 20.0, 10.0  # How far below the best a fit's log target and ln L may be.
+_UNLIKE = 0.9  # The r.m.s. difference in phase, in radians, that makes two fits distinct.
+_AT_ONCE = 128  # On one core.
+_LEANING = 0.7  # The power of the first spin's level. An aligned fit stands for small spins itself.
 _EDGE = 1e-4  # Of a level.
+
+
+def _reflected(levels: Array) -> Array:
+    """Back into the range from 0 to 1."""
+    return np.asarray(np.clip(1 - np.abs(1 - np.abs(levels)), _EDGE, 1 - _EDGE))
 
 
 @dataclass(frozen=True)
@@ -98,9 +105,7 @@ class _Search:
         self, jitter: float, parents: _Candidates, rng: np.random.Generator
     ) -> _Candidates:
         def moved(levels: Array, scales: Array) -> Array:
-            """Reflected at the ends."""
-            raw = levels + jitter * scales * rng.standard_normal(levels.shape)
-            return np.clip(1 - np.abs(1 - np.abs(raw)), _EDGE, 1 - _EDGE)
+            return _reflected(levels + jitter * scales * rng.standard_normal(levels.shape))
 
         # The mass ratio and the heavier body's spin decide the most.
         fits = parents.fits
@@ -116,8 +121,8 @@ def _best(candidates: _Candidates, size: float, count: int) -> _Candidates:
 
 def matched_mixture(
     event: Event, waveform: Waveform, ridge: RidgeChart, fit: Source, rng: np.random.Generator
-) -> tuple[Mixture, float] | None:
-    """Where those that follow this aligned `fit` do best, and the log odds of the best.
+) -> Mixture | None:
+    """Where those that follow this aligned `fit` do best.
 
     Its coordinates are all but the last two of a `LiftedChart` that has not been refitted.
     """
@@ -127,8 +132,8 @@ def matched_mixture(
     search = _Search(ridge, follower, judge, waveform.reference_frequency)
 
     anchors = follower.along_ridge(_ANCHORS)[np.arange(_FOUNDERS) % _ANCHORS]
-    in_plane = np.clip((evenly_spread(_FOUNDERS, 3) + rng.random(3)) % 1, _EDGE, 1 - _EDGE)
-    in_plane[:, 0] **= 0.7  # Large spins are the ones that an aligned fit cannot stand for.
+    in_plane = _reflected((evenly_spread(_FOUNDERS, 3) + rng.random(3)) % 1)
+    in_plane[:, 0] **= _LEANING
     items = with_streams(in_chunks(_AT_ONCE, anchors, in_plane), rng)
     found = _Candidates.concatenate(each(search.founders, items))
     if np.isfinite(found.log_odds).sum() < _CLOUD:
@@ -141,40 +146,31 @@ def matched_mixture(
     fitted = follower.scattered(cloud.fits, _SCATTERED, rng).reshape(-1, 2)
     binaries = follower.binaries(fitted, np.tile(cloud.fits.levels, (_SCATTERED, 1)))
     points = np.hstack([ridge.points(binaries), np.tile(ndtri(cloud.in_plane), (_SCATTERED, 1))])
-    mixture = Mixture.fit(points, np.full(len(points), 1 / len(points)), _COMPONENTS, rng)
-    return mixture, float(found.log_odds.max())
+    return Mixture.fit(points, np.full(len(points), 1 / len(points)), _COMPONENTS, rng)
 
 
-def _distinct_fits(problem: Problem, aligned: Region, rng: np.random.Generator) -> list[Source]:
-    """The best draw, and the best of the landmarks that are unlike it and each other."""
-    pool, landmarks = aligned.adaptation.pool, aligned.adaptation.landmarks
-    fits = [pool.weighted.best.plain]
-    rows = np.argsort(-landmarks.log_target)
-    rows = rows[landmarks.log_target[rows] > pool.log_target.max() - _DEFICIT]
-    if not len(rows):
-        return fits
-    drawn = aligned.integral.frozen(
-        aligned.adaptation.chart.parameters(landmarks.points[rows]), rng
-    )
-    others = drawn.source[np.isfinite(drawn.log_integral)].plain
+def distinct_fits(problem: Problem, aligned: Region, rng: np.random.Generator) -> list[Source]:
+    """The aligned fits to follow: the best draws and landmarks that are unlike each other.
+
+    They are chosen by their likelihood, since precession can make up for much of a low prior.
+    """
+    adaptation, plain = aligned.adaptation, problem.waveform.plain
+    pool, landmarks = adaptation.pool, adaptation.landmarks
+    sources, values = pool.weighted.best, pool.weighted.log_likelihood.max(keepdims=True)
+    if len(near := landmarks[landmarks.log_target > pool.log_target.max() - _DEFICIT]):
+        rows = np.repeat(np.arange(len(near)), _DRAWS_OF_EACH)
+        drawn = aligned.integral.frozen(adaptation.chart.parameters(near.points[rows]), rng)
+        drawn = drawn[np.isfinite(drawn.log_integral)]
+        sources = sources.concatenate([sources, drawn.source])
+        values = np.append(values, drawn.log_likelihood)
+    rows = np.argsort(-values)
+    rows = rows[
+        (values[rows] > values.max() - _LEAST_LIKELY) & (sources.chirp_mass[rows] < _HEAVIEST)
+    ]
+    others, fits = sources[rows].plain, list[Source]()
     while len(others) and len(fits) < _MOST_FITS:
-        plain = problem.waveform.plain
-        follower = Follower(
-            Track.of_binary(problem.event, plain, fits[-1].binary), plain, problem.prior
-        )
-        others = others[np.linalg.norm(follower.residuals(others.binary)[0], axis=1) > _UNLIKE]
-        fits += [others[:1]][: len(others)]
+        fits.append(others[:1])
+        track = Track.of_binary(problem.event, plain, fits[-1].binary)
+        residuals = Follower(track, plain, problem.prior).residuals(others.binary)[0]
+        others = others[np.linalg.norm(residuals, axis=1) > _UNLIKE]
     return fits
-
-
-def matched_proposal(
-    problem: Problem, ridge: RidgeChart, aligned: Region, rng: np.random.Generator
-) -> Mixture | None:
-    fits = _distinct_fits(problem, aligned, rng)
-    found = [matched_mixture(problem.event, problem.waveform, ridge, fit, rng) for fit in fits]
-    if not (found := [item for item in found if item]):
-        return None
-    shares = normalized(_SHARING_POWER * np.array([odds for _, odds in found]))
-    return Mixture.concatenate(
-        [mixture.times(x) for (mixture, _), x in zip(found, shares, strict=True)]
-    )

@@ -11,7 +11,7 @@ z_k = <d|h_k> and the Gram matrix G of those templates, it then has
 
     ln B = z^H (G + 1 / s)^-1 z / 2 - ln det(1 + s G).
 
-That needs no waveform, orientation or position, and takes some microseconds.
+That needs no orientation or position, and so far fewer binaries can cover the prior.
 """
 
 from dataclasses import dataclass
@@ -29,10 +29,24 @@ from labrador.search.bins import Bins
 from labrador.strain.event import Event
 
 BINOMIALS = np.array([1.0, 4, 6, 4, 1])
-N_HARMONICS = len(BINOMIALS)
+N_HARMONICS, _ROOTS = len(BINOMIALS), np.sqrt(BINOMIALS)
 
 _FINER = 4  # Bins for each of a track's.
 _UNHEARD = 10.0  # The squared SNR that a signal may have where the aligned fit has next to none.
+
+
+@compiled
+def _fill_shapes(phase: Array, alpha: Array, cos_beta: Array, shapes: Array) -> None:
+    """Fill `shapes`, (harmonics, frequencies), with g_k. `phase` is that of the first."""
+    for j in range(len(phase)):
+        cosine = min(max(cos_beta[j], -0.999), 1.0)
+        cos, sin = cos_and_sin(phase[j])
+        value = complex(cos, sin) * (1 + cosine) ** 2 / 4
+        cos, sin = cos_and_sin(alpha[j])
+        step = complex(cos, -sin) * np.sqrt((1 - cosine) / (1 + cosine))
+        for k in range(N_HARMONICS):
+            shapes[k, j] = _ROOTS[k] * value
+            value *= step
 
 
 def shares(cos_beta: Array) -> Array:
@@ -43,34 +57,26 @@ def shares(cos_beta: Array) -> Array:
 
 @compiled
 def _sums(curves: Array, data: Array, power: Array) -> tuple[Array, Array]:
-    """z, shape (n, harmonics, detectors), and G, but for the binomials.
+    """z, shape (n, harmonics, detectors), and G.
 
     `curves` are (n, 3, bins): the phase of harmonic 0 less the aligned fit's, alpha, and cos beta.
     """
     count, size = len(curves), len(power)
     outputs = np.empty((count, N_HARMONICS, len(data)), np.complex128)
     gram = np.empty((count, N_HARMONICS, N_HARMONICS), np.complex128)
-    conjugates = np.empty((N_HARMONICS, size), np.complex128)
+    own = np.empty((N_HARMONICS, size), np.complex128)
     for row in range(count):
-        for j in range(size):
-            cosine = min(max(curves[row, 2, j], -0.999), 1.0)
-            cos, sin = cos_and_sin(curves[row, 0, j])
-            value = complex(cos, -sin) * (1 + cosine) ** 2 / 4
-            cos, sin = cos_and_sin(curves[row, 1, j])
-            step = complex(cos, sin) * np.sqrt((1 - cosine) / (1 + cosine))
-            for k in range(N_HARMONICS):
-                conjugates[k, j] = value
-                value *= step
+        _fill_shapes(curves[row, 0], curves[row, 1], curves[row, 2], own)
         for k in range(N_HARMONICS):
             for detector in range(len(data)):
                 total = 0j
                 for j in range(size):
-                    total += conjugates[k, j] * data[detector, j]
+                    total += own[k, j].conjugate() * data[detector, j]
                 outputs[row, k, detector] = total
             for other in range(k + 1):
                 real = imag = 0.0
                 for j in range(size):
-                    product = conjugates[k, j] * conjugates[other, j].conjugate()
+                    product = own[k, j].conjugate() * own[other, j]
                     real, imag = real + power[j] * product.real, imag + power[j] * product.imag
                 gram[row, k, other], gram[row, other, k] = complex(real, imag), complex(real, -imag)
     return outputs, gram
@@ -113,7 +119,7 @@ class Overtones:
         curves = np.stack([phase, alpha, cos_beta], axis=1)
         fine = curves.reshape(3 * len(phase), -1) @ self.refinement
         outputs, gram = _sums(fine.reshape(len(phase), 3, -1), self.data, self.power)
-        roots, variance = np.sqrt(BINOMIALS)[:, None], self.snr**2 / len(self.data) + _UNHEARD
-        outputs, gram = roots * outputs, roots * gram * roots.T + np.eye(N_HARMONICS) / variance
+        variance = self.snr**2 / len(self.data) + _UNHEARD
+        gram += np.eye(N_HARMONICS) / variance
         fitted = np.sum(outputs.conj() * np.linalg.solve(gram, outputs), axis=(1, 2)).real
         return np.asarray(fitted / 2 - len(self.data) * np.linalg.slogdet(variance * gram)[1])

@@ -16,7 +16,7 @@ from labrador.samplers.refined.chart import RidgeChart
 from labrador.samplers.refined.lifted import survey
 from labrador.samplers.refined.lifted.chart import LiftedChart
 from labrador.samplers.refined.lifted.integral import HarmonicLearner
-from labrador.samplers.refined.lifted.matching import matched_proposal
+from labrador.samplers.refined.lifted.matching import distinct_fits, matched_mixture
 from labrador.samplers.refined.regions import Region, Stakes
 from labrador.samplers.refined.start import Span
 
@@ -36,6 +36,8 @@ EFFORT = Effort(
 _REACHES = (0.5, 4.0)  # How far the range of ln(chirp mass) is widened to either side, in turn.
 _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
 _TIMED_BANDS = 7  # Of equal squared SNR, over which the precession is averaged.
+# A posterior that needed a census and then more rounds than this has many modes, and may have others.
+_SMOOTH_ROUNDS = 20
 _CHART_SIZE, _START_SIZE, _START_COMPONENTS = 250, 150, 3
 
 
@@ -54,6 +56,15 @@ def _first_chart(problem: Problem, aligned: Region, span: Span) -> LiftedChart:
         replace(ridge, chirp_mass_range=span),
         frequencies if waveform.approximant.precesses else None,
     )
+
+
+def _scouted(
+    problem: Problem, ridge: RidgeChart, aligned: Region, rng: np.random.Generator
+) -> list[Mixture]:
+    """Where strong precession may have a mode of its own."""
+    fits = distinct_fits(problem, aligned, rng)
+    found = [matched_mixture(problem.event, problem.waveform, ridge, fit, rng) for fit in fits]
+    return [mixture for mixture in found if mixture is not None]
 
 
 def _varied(chart: LiftedChart, first: Mixture, held: Source, rng: np.random.Generator) -> Source:
@@ -82,12 +93,13 @@ def _adapt(
     chart, before = _first_chart(problem, aligned, span), aligned.adaptation.pool
     held = before.weighted.source[evenly_weighted_rows(before.tempered(survey.POWER, _HELD), _HELD)]
     reference = before.weighted.source[[before.log_target.argmax()]].aligned
-    matched = matched_proposal(problem, chart.ridge, aligned, rng) if chart.frequencies else None
-    first = survey.first_proposal(chart, aligned.adaptation, matched, rng)
+    scouted = _scouted(problem, chart.ridge, aligned, rng) if chart.frequencies else []
+    first = survey.first_proposal(chart, aligned.adaptation, scouted, rng)
     around = reference, held, _varied(chart, first, held[:: _HELD // _VARIED], rng), window
     cheap = problem.with_stand_in
     integral = HarmonicLearner(cheap, aligned.integral, *around)
-    surveyed = survey.survey(chart, first, integral, rng)
+    aligned_best = float(before.weighted.log_likelihood.max())
+    surveyed, is_unguided = survey.survey(chart, first, integral, aligned_best, rng)
     problem.require_some(len(surveyed) // (3 * chart.n_dimensions), len(surveyed))
 
     source = surveyed.weighted.source
@@ -112,7 +124,7 @@ def _adapt(
     statistic = (
         problem.detection.statistic(adaptation.pool.weighted) if len(adaptation.pool) else -np.inf
     )
-    is_rugged = adaptation.n_rounds >= EFFORT.most_rounds
+    is_rugged = not adaptation.is_settled or (is_unguided and adaptation.n_rounds > _SMOOTH_ROUNDS)
     return Region(span, adaptation, integral, aligned.model, n_spent, statistic, is_rugged)
 
 
