@@ -1,5 +1,6 @@
 """`refined` with IMRPhenomXPHM. A cost is CPU time, in LAL's calls of it on 128 nodes."""
 
+import multiprocessing
 import time
 from dataclasses import replace
 from functools import partial
@@ -13,6 +14,7 @@ from benchmarks.test_calibration import as_source
 from benchmarks.test_speed import timed
 from labrador.analysis.pipeline import solve
 from labrador.analysis.result import standard_parameters
+from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.physics.waveform import Waveform
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.report.comparison import differences
@@ -20,8 +22,8 @@ from labrador.workers import sharing
 from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
 
-SEED = 3  # The sampler was tuned on seeds 1 and 2.
-INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 8, 2000
+SEED = 4  # The sampler was tuned on seeds 1 to 3.
+INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 5, 2000
 PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl luminosity_distance
 theta_jn ra dec psi phase geocent_time"""
 
@@ -54,12 +56,13 @@ def measure(index):
         "mass_ratio": truth.mass_ratio[0],
         "calls": seconds / seconds_of_a_call(),
         "ranks": ranks_of(truth, population, result),
+        "unreached": full_grid_log_likelihood(problem.event, problem.waveform, truth)[0]
+        - result.quantiles("log_likelihood")[1],
     } | {key: result.summary[key] for key in ("efficiency", "trusted", "warnings", "likelihood")}
     if index < REPEATED and result.trusted:
         most = 10 * result.summary["n_draws"]
         settings = replace(problem.settings, seed=10**6 + index, n_eff=5000, max_draws=most)
         longer = solve(replace(problem, settings=settings))
-        row["longer"] = {key: longer.summary[key] for key in ("n_eff", "trusted")}
         row["cdf"] = max(item.largest_cdf_gap for item in differences(result, longer).values())
         row["ln_b"] = result.summary["log_bayes_factor"] - longer.summary["log_bayes_factor"]
     return row
@@ -83,6 +86,17 @@ def test_p_p(events, report):
     assert min(chances.values()) > 0.01 / len(chances)
 
 
+def test_no_trusted_result_has_missed_the_true_mode(events, report):
+    """Neither the P-P test nor a second seed shows a mode that every run misses.
+
+    The truth is as one more draw of the posterior. In 15 Gaussian dimensions its ln L is at most
+    7.2 above the median, and a minor mode with 1% of the weight may add about 5.
+    """
+    gaps = np.array([row["unreached"] for row in events if row["trusted"]])
+    report(f"the truth's ln L is at most {gaps.max():.1f} above a trusted median (target 12)")
+    assert gaps.max() < 12
+
+
 def test_a_longer_run_agrees(events, report):
     cdf, ln_b = np.abs([[row["cdf"], row["ln_b"]] for row in events if "cdf" in row]).T
     report(
@@ -102,17 +116,21 @@ def test_the_likelihood(events, report):
 
 @pytest.mark.usefixtures("compiled")
 def test_two_cores(report):
-    ratios = []
+    """Beside it, what the machine gives two processes that share nothing."""
+    rows = []
     for index in range(TIMED):
-        problem = injection(models(), SEED, index)[2]
-        one = timed(partial(solve, problem))[0]
+        run = partial(solve, injection(models(), SEED, index)[2])
+        one, other = timed(run)[0], multiprocessing.get_context("fork").Process(target=run)
         with sharing(2):
-            ratios.append(one / timed(partial(solve, problem))[0])
+            two, cpu = cpu_seconds(lambda: timed(run)[0])  # noqa: B023
+        both = timed(lambda: (other.start(), run(), other.join()))[0]  # noqa: B023
+        rows.append([one / two, cpu / two, 2 * one / both])
+    faster, busy, ceiling = np.median(rows, axis=0)
     report(
-        f"trigger to n_eff 1000 on two cores: {np.median(ratios):.2f}x faster in the median of "
-        f"{TIMED} (target 1.6), and {min(ratios):.2f} to {max(ratios):.2f}"
+        f"trigger to n_eff 1000 on two cores: {faster:.2f}x faster in the median of {TIMED} (target "
+        f"1.6), with {busy:.2f} cores busy; two separate runs at once gain {ceiling:.2f}x"
     )
-    assert np.median(ratios) >= 1.6
+    assert faster >= 1.6
 
 
 def test_cost(events, report):

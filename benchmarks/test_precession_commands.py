@@ -31,24 +31,17 @@ def cpu_of_children():
     return usage.ru_utime + usage.ru_stime
 
 
-def cpu_of_command(folder, *words):
-    """Its CPU seconds and its result."""
-    before, result = cpu_of_children(), command(folder, *words)[2]
-    return cpu_of_children() - before, result
-
-
 def command(folder, *words):
-    """The seconds, the peak gigabytes and the result of one `labrador infer`."""
+    """The seconds, the peak gigabytes, the result and the CPU seconds of one `labrador infer`."""
     words = [sys.executable, "-c", PEAK_MEMORY, *words, "--no-plots", "--out", str(folder)]
-    seconds, output = timed(partial(subprocess.check_output, words))
-    return seconds, int(output.split()[-1]) * 1024 / 1e9, labrador.load_result(folder)
+    before, (seconds, output) = cpu_of_children(), timed(partial(subprocess.check_output, words))
+    gigabytes = int(output.split()[-1]) * 1024 / 1e9
+    return seconds, gigabytes, labrador.load_result(folder), cpu_of_children() - before
 
 
 @pytest.mark.parametrize("name", HARD)
 def test_hard_signals(injected, tmp_path, report, name):  # noqa: F811
-    words, before = injected(*HARD[name].split()), cpu_of_children()
-    _, gigabytes, result = command(tmp_path / "run", *words)
-    seconds = cpu_of_children() - before
+    _, gigabytes, result, seconds = command(tmp_path / "run", *injected(*HARD[name].split()))
     report(
         f"{name}: {seconds:.0f} CPU s or {seconds / seconds_of_a_call():.0f} calls, efficiency "
         f"{result.summary['efficiency']:.0%}, {gigabytes:.2f} GB (target 2), {result.warnings}"
@@ -86,8 +79,8 @@ def test_against_nested_sampling(real_data, tmp_path, report):
         "--reference-frequency 50 --chirp-mass-range {} {}".format(*arguments["chirp_mass_range"])
     ).split()
     command(tmp_path / "a", *words)  # No timed run then compiles.
-    fast, refined = cpu_of_command(tmp_path / "a", *words)
-    slow, nested = cpu_of_command(tmp_path / "b", *words, "--method=nested")
+    refined, fast = command(tmp_path / "a", *words)[2:]
+    nested, slow = command(tmp_path / "b", *words, "--method=nested")[2:]
     gap = max(item.largest_cdf_gap for item in differences(refined, nested).values())
     report(
         f"the whole command, ordinary: {fast:.1f} CPU s against nested's {slow:.0f} s, "

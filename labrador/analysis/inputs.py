@@ -108,8 +108,8 @@ class Request(Settings, Inputs):
     cores: Annotated[
         int | None,
         Option(
-            "Shared among the events of a list, or among one event's waveforms if they have "
-            "precession or higher modes. No sample depends on it.",
+            "Shared among the events of a list, or within one event under refined. "
+            "No sample depends on it.",
             "N",
             (1, 1024),
             "1, or for a list all that are granted",

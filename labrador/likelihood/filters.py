@@ -15,7 +15,13 @@ from labrador.likelihood.relative_binning import (
     node_frequencies,
     reference_phasors,
 )
-from labrador.likelihood.timing import Spectrum, is_near_an_end, mean_delay, spline_filter
+from labrador.likelihood.timing import (
+    Spectrum,
+    is_near_an_end,
+    mean_delay,
+    shifted_sums,
+    spline_filter,
+)
 from labrador.physics.detectors import Network
 from labrador.physics.phasors import cos_sin
 from labrador.physics.source import Binary, Source
@@ -56,32 +62,6 @@ class Peaks(Batch):
     powers: Array  # (n, detectors): squared SNRs.
     time: Array  # Of arrival in the loudest detector, in seconds after the event's.
     reach: Array  # Mpc: where a face-on source overhead every detector would have an SNR of one.
-
-
-@compiled
-def _shifted_sums(
-    values: Array, first: Array, splines: Array, frequencies: Array, times: Array, n_nodes: int
-) -> Array:
-    """sum_f values(f) B_b(f) exp(2 pi i f t), as (detectors, nodes, real or imaginary, times)."""
-    sums = np.zeros((len(values), n_nodes, 2, len(times)))
-    cos, sin = np.empty(len(times)), np.empty(len(times))
-    angles, real, imag = np.empty(len(times)), np.empty(len(times)), np.empty(len(times))
-    for index in range(len(frequencies)):
-        for j in range(len(times)):
-            angles[j] = 2 * np.pi * frequencies[index] * times[j]
-        cos_sin(angles, cos, sin)
-        for detector in range(len(values)):
-            value = values[detector, index]
-            for j in range(len(times)):
-                real[j] = value.real * cos[j] - value.imag * sin[j]
-                imag[j] = value.real * sin[j] + value.imag * cos[j]
-            for order in range(4):
-                spline, node = splines[index, order], first[index] + order
-                for j in range(len(times)):
-                    sums[detector, node, 0, j] += spline * real[j]
-                for j in range(len(times)):
-                    sums[detector, node, 1, j] += spline * imag[j]
-    return sums
 
 
 @compiled
@@ -197,7 +177,7 @@ class Filters:
 
         start, end = spectrum.span(held[1] + align(held[0]).offset, event.network, window)
         coarse = start + _COARSE_STEP * np.arange(np.ceil((end - start) / _COARSE_STEP) + 1)
-        sums = _shifted_sums(
+        sums = shifted_sums(
             event.inspiral_filtered * on_grid.conj(),
             *basis.sparse_rows,
             event.frequencies,

@@ -13,6 +13,7 @@ from scipy.ndimage import convolve1d
 
 from labrador.arrays import Array
 from labrador.physics.detectors import Network, line_of_sight
+from labrador.workers import each
 
 SLOTS = 2**16  # Probabilities are multiples of 1 / SLOTS, so that drawing a cell is one look-up.
 _CELLS = 40  # Along each axis.
@@ -81,7 +82,7 @@ class SkyProposal:
         if len(self.cells) == 1:  # A known position has nothing to learn.
             return self
         fine = np.minimum((positions * _FINE).astype(np.int64), _FINE - 1)
-        edges = [_edges(row, weight) for row in fine]
+        edges = each(_edges, [(row, weight) for row in fine])
         shape = [len(axis) - 1 for axis in edges]
         rows, columns = (
             np.repeat(np.arange(len(axis) - 1), np.diff(axis))[row]

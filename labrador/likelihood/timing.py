@@ -12,6 +12,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.physics.detectors import Network
+from labrador.physics.phasors import cos_sin
 from labrador.runtime import compiled
 
 _LONGEST_STEP = 1e-3  # Seconds between samples of a series.
@@ -84,6 +85,32 @@ def spline_filter(frequencies: Array, step: float) -> Array:
     cycles = frequencies * step
     exact = 3 / (2 + np.cos(2 * np.pi * cycles))
     return np.asarray(np.minimum(np.sinc(np.minimum(cycles, 0.5)) ** -4, _MOST_GAIN * exact))
+
+
+@compiled
+def shifted_sums(
+    values: Array, first: Array, splines: Array, frequencies: Array, times: Array, n_nodes: int
+) -> Array:
+    """sum_f values(f) B_b(f) exp(2 pi i f t), as (detectors, nodes, real or imaginary, times)."""
+    sums = np.zeros((len(values), n_nodes, 2, len(times)))
+    cos, sin = np.empty(len(times)), np.empty(len(times))
+    angles, real, imag = np.empty(len(times)), np.empty(len(times)), np.empty(len(times))
+    for index in range(len(frequencies)):
+        for j in range(len(times)):
+            angles[j] = 2 * np.pi * frequencies[index] * times[j]
+        cos_sin(angles, cos, sin)
+        for detector in range(len(values)):
+            value = values[detector, index]
+            for j in range(len(times)):
+                real[j] = value.real * cos[j] - value.imag * sin[j]
+                imag[j] = value.real * sin[j] + value.imag * cos[j]
+            for order in range(4):
+                spline, node = splines[index, order], first[index] + order
+                for j in range(len(times)):
+                    sums[detector, node, 0, j] += spline * real[j]
+                for j in range(len(times)):
+                    sums[detector, node, 1, j] += spline * imag[j]
+    return sums
 
 
 def is_near_an_end(aligned: Array, span: tuple[float, float]) -> Array:

@@ -26,6 +26,7 @@ from labrador.physics.spins import cartesian_spins
 from labrador.physics.twist.angles import euler_angles
 from labrador.physics.twist.harmonics import twisted
 from labrador.physics.twist.modes import ARE_AVAILABLE
+from labrador.workers import each
 
 Modes = Sequence[tuple[int, int]]
 
@@ -34,6 +35,7 @@ _TRIALS = np.array(
     [[31, 9, 0.5, -0.4, 0.3, -0.2, 0.6, -0.5, 0.4], [9, 7, -0.3, 0.2, -0.6, 0.7, 0.1, 0.4, -0.7]]
 )
 _TRIAL_ERROR = 1e-6  # Of the largest value of a harmonic.
+_LONG_GRID = 2048  # Frequencies.
 
 
 @dataclass(frozen=True)
@@ -199,4 +201,10 @@ def whole(model: LalModel, frequencies: Array, source: Source, roughly: bool) ->
         return np.array([_multibanded(model, frequencies, x, source[k : k + 1]) for k, x in rows])
     angles = np.column_stack([source.phase, np.arccos(source.cos_inclination)])
     tides = [*source.deformabilities.values()]
-    return on_sequence(model, None, frequencies, binaries, angles, tides)
+    if tides or not model.approximant.has_twist or len(frequencies) < _LONG_GRID:
+        return on_sequence(model, None, frequencies, binaries, angles, tides)
+    # In these models no frequency depends on another, so the cores can share one waveform.
+    strain = np.empty((len(source), 2, len(frequencies)), np.complex128)
+    halves = [(model, None, frequencies[first::2], binaries, angles) for first in range(2)]
+    strain[..., ::2], strain[..., 1::2] = each(on_sequence, halves)
+    return strain

@@ -19,21 +19,20 @@ from labrador.arrays import Array
 from labrador.likelihood.harmonic.nodes import choose_nodes, roughness
 from labrador.likelihood.harmonic.quadrature import Quadrature, lined_up
 from labrador.likelihood.pointing import spline_weights
-from labrador.likelihood.timing import Spectrum, is_near_an_end, spline_filter
+from labrador.likelihood.timing import Spectrum, is_near_an_end, shifted_sums, spline_filter
 from labrador.physics.detectors import Network
-from labrador.physics.phasors import unwind
 from labrador.physics.source import Source, Viewed
-from labrador.physics.splines import b_splines, interpolator, to_coefficients
+from labrador.physics.splines import NodeBasis, interpolator, to_coefficients
 from labrador.physics.waveform import Waveform
 from labrador.runtime import compiled
-from labrador.workers import each, in_chunks
+from labrador.workers import by_rows, each, in_chunks
 
 HIGHEST_ORDER = 4  # Of m.
 QUADRUPOLE_NORM = HIGHEST_ORDER  # The index, after every N_d, of the norm of m = 2 alone.
 
 _TIME_SHARE = 0.5  # Of the tolerance: the error that interpolation in time may add to `outputs`.
 _SERIES_ERROR = 0.05  # In log likelihood. It costs efficiency only: see `integral`.
-_SOURCES_AT_ONCE = 4  # On the fine grid, on one core.
+_SOURCES_AT_ONCE, _OFFSETS_AT_ONCE = 4, 100  # On one core. The first are on the fine grid.
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,8 @@ class HarmonicFilters:
         weights = np.maximum(quadrature.norm_weights[0, 0], 0)
         chosen = choose_nodes(fine, ratios, weights, tolerance)
         nodes = [fine[rows] for rows in chosen]
-        splines = [b_splines(fine, own) for own in nodes]
+        bases = [NodeBasis.of(fine, own) for own in nodes]
+        splines = [basis.at_frequencies for basis in bases]
 
         power = np.einsum("mnkf,kf->nf", np.abs(ratios) ** 2, weights)
         heard, snr = (
@@ -166,14 +166,14 @@ class HarmonicFilters:
         fine_step = min(heard.step(snr, _TIME_SHARE * tolerance), step)
 
         def matrices(step: float, n_times: int) -> list[Array]:
-            turns = np.outer(fine, step * np.arange(n_times) - length / 2)
-            shifts = unwind(spline_filter(fine, step)[:, None], -2 * np.pi * turns)
-            return each(
-                lambda basis, data: np.array(
-                    [basis.T * row @ shifts for row in data], np.complex64
-                ),
-                [*zip(splines, quadrature.data_weights, strict=True)],
-            )
+            times = step * np.arange(n_times) - length / 2
+            data = quadrature.data_weights * spline_filter(fine, step)
+
+            def of(basis: NodeBasis, own: Array) -> Array:
+                sums = shifted_sums(own, *basis.sparse_rows, fine, times, basis.at_nodes.shape[0])
+                return (sums[:, :, 0] + 1j * sums[:, :, 1]).astype(np.complex64)
+
+            return each(of, [*zip(bases, data, strict=True)])
 
         coarse = matrices(step, int(length / step) + 2)
         exact = coarse if fine_step == step else matrices(fine_step, int(length / fine_step) + 4)
@@ -262,10 +262,12 @@ class HarmonicFilters:
 
     def is_near_an_end(self, network: Network, source: Source) -> Array:
         """Whether each signal reaches a detector close to the first or last time that is held."""
-        nodes, inverse = self.nodes[0], self.inverse_carriers[0]
+
         # The quadrupole of the same masses and aligned spins would be cheaper, but precession moves
         # the offset by many milliseconds.
-        ratios = self.waveform.harmonics([nodes], source.viewed)[0] * inverse
-        return is_near_an_end(
-            network.arrival_times(source) + self.spectrum.offsets(ratios)[:, None], self.span
-        )
+        def offsets(viewed: Viewed) -> Array:
+            strain = self.waveform.harmonics(self.nodes[:1], viewed)[0]
+            return self.spectrum.offsets(strain * self.inverse_carriers[0])
+
+        aligned = by_rows(offsets, _OFFSETS_AT_ONCE, source.viewed)[:, None]
+        return is_near_an_end(network.arrival_times(source) + aligned, self.span)

@@ -26,7 +26,7 @@ from labrador.physics.prior import Prior
 from labrador.physics.source import Viewed
 from labrador.workers import each, in_chunks, with_streams
 
-_ROWS_AT_ONCE = 64  # On one core.
+_ROWS_AT_ONCE = 128  # On one core.
 # Of points: the blocks of the first stage, and the points of the second, for each of `n_blocks`.
 _JUDGED, _KEPT = 3, 32
 _PHASE_WIDENING = 0.9  # Of the curvature, in the proposal for the phase.

@@ -12,7 +12,7 @@ from labrador.workers import each, with_streams
 
 _MOST_AT_ONCE = 16_384  # Points. It bounds the memory.
 _MOST_PER_DRAW = 200  # Proposals for each one that the prior allows. It bounds the time.
-_SHARE = 1024  # Points on one core, if there are as many.
+_SHARE = 1024  # Points on one core, at most.
 
 
 def _inside(
@@ -35,7 +35,7 @@ def propose(
     while n_kept < count and n_proposed < _MOST_PER_DRAW * count + _MOST_AT_ONCE:
         expected = (count - n_kept) * (n_proposed + 1) / (n_kept + 1)
         total = int(min(1.2 * expected + 16, _MOST_AT_ONCE))
-        size = total // (n_shares := max(total // _SHARE, 1))
+        size = total // (n_shares := 2 * (total // (2 * _SHARE) + 1))
         items = with_streams([(size,)] * n_shares, rng)
         for drawn, named, places in each(partial(_inside, chart, spread), items):
             if wanted := count - n_kept:

@@ -218,7 +218,8 @@ class LiftedChart:
 
     def refitted(self, source: Source, weight: Array) -> Self:
         """To draws whose weights add up to one."""
-        points, cuts = self._unsheared_points(source), self.cuts
+        rows = np.flatnonzero(weight > 1e-6 / len(weight))
+        points, weight, cuts = self._unsheared_points(source[rows]), weight[rows], self.cuts
         if self.frequencies:
             turns = ndtr(points[:, -3:-1]) + self.cuts
             cuts = _emptiest(turns[:, 0], weight), _emptiest(turns[:, 1], weight)

@@ -31,7 +31,7 @@ from labrador.workers import each, in_chunks, with_streams
 
 # These were tuned on injections. They decide the cost of a run, and which modes it can find.
 _ANCHORS = 80  # Aligned fits along the ridge, from which the first generation starts.
-_FOUNDERS, _CHILDREN = 1152, 256
+_FOUNDERS, _CHILDREN = 1024, 256
 _JITTERS = 0.08, 0.05, 0.03  # Of the levels, in each later generation.
 _PARENTS, _CLOUD_SIZE = 30, 40  # Effective numbers.
 _CLOUD, _SCATTERED, _COMPONENTS = 128, 3, 4

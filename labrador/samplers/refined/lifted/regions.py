@@ -1,9 +1,11 @@
 """From an aligned-spin region to one of the whole waveform."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from labrador.arrays import Array
 from labrador.physics.source import EXTRINSIC, Source
 from labrador.physics.weights import evenly_weighted_rows, quantiles
 from labrador.samplers.adaptive.landmarks import Landmarks, leading_rows
@@ -19,6 +21,7 @@ from labrador.samplers.refined.lifted.integral import HarmonicLearner
 from labrador.samplers.refined.lifted.matching import distinct_fits, matched_mixture
 from labrador.samplers.refined.regions import Region, Stakes
 from labrador.samplers.refined.start import Span
+from labrador.workers import by_rows, together
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 EFFORT = Effort(
@@ -38,6 +41,7 @@ _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes
 _TIMED_BANDS = 7  # Of equal squared SNR, over which the precession is averaged.
 # A posterior that needed a census and then more rounds than this has many modes, and may have others.
 _SMOOTH_ROUNDS = 20
+_POINTS_AT_ONCE = 1024  # On one core.
 _CHART_SIZE, _START_SIZE, _START_COMPONENTS = 250, 150, 3
 
 
@@ -74,12 +78,11 @@ def _varied(chart: LiftedChart, first: Mixture, held: Source, rng: np.random.Gen
     return viewed.binary.placed(**extrinsic | {"cos_inclination": viewed.cos_inclination})
 
 
-def _start(chart: LiftedChart, surveyed: Pool, rng: np.random.Generator) -> Mixture:
-    points = chart.points(surveyed.weighted.source)
+def _start(chart: LiftedChart, surveyed: Pool, points: Array, rng: np.random.Generator) -> Mixture:
+    """`points` are the survey's, in this chart."""
     weights = [surveyed.tempered(power, _START_SIZE) for power in (survey.POWER, 1.0)]
-    return Mixture.concatenate(
-        [fit_mixture(chart, points, w, rng, _START_COMPONENTS).times(0.5) for w in weights]
-    )
+    fits = [partial(fit_mixture, chart, points, w, count=_START_COMPONENTS) for w in weights]
+    return Mixture.concatenate([mixture.times(0.5) for mixture in together(rng, *fits)])
 
 
 def _adapt(
@@ -104,9 +107,12 @@ def _adapt(
 
     source = surveyed.weighted.source
     chart = chart.refitted(source, surveyed.tempered(0.75, _CHART_SIZE))
-    start, leaders = _start(chart, surveyed, rng), source[leading_rows(surveyed, rng)].viewed
+    points = by_rows(chart.points, _POINTS_AT_ONCE, source)
+    start, leaders = (
+        _start(chart, surveyed, points, rng),
+        source[leading_rows(surveyed, rng)].viewed,
+    )
     n_spent = aligned.n_waveforms + len(surveyed)
-    points = chart.points(source)
     likelihoods = surveyed.log_target - chart.log_reference(surveyed.points)
     known = Landmarks(points, likelihoods + chart.log_reference(points))
 

@@ -35,7 +35,7 @@ from labrador.workers import together
 POWER = 0.5  # Of the likelihood.
 
 # Tuned on injections.
-_FIRST_DRAWS, _DRAWS, _ROUNDS = 1280, 640, (3, 16)
+_FIRST_DRAWS, _DRAWS, _ROUNDS = 1280, 768, (2, 14)
 _CLIMBERS, _CLIMBER_SHARE, _CLIMBER_WIDENING = 14, 0.4, 0.4
 _CLIMBED_POWER = 0.3  # Of the target, in the odds that a point gets a neighbourhood of its own.
 _FITTED_SIZE, _COMPONENTS, _ENOUGH = 120, 3, 150
@@ -44,7 +44,7 @@ _SCOUTED_SHARE = 0.5  # Of the first draws.
 _FACE_ON = 1.25  # The width of the last coordinate. Face-on sources are heard from farther.
 _HEAVY, _GREAT_GAIN = 12.0, 10.0  # For a census: the least chirp mass, and the least gain in ln L.
 _CENSUS_SNR = 6.0  # Its weakest likelihood is as that of a signal this loud.
-_CENSUS_DRAWS, _CENSUS_COMPONENTS, _CENSUS_STEPS, _CENSUS_ROUNDS = 2048, 6, 4, (3, 5)
+_CENSUS_DRAWS, _CENSUS_COMPONENTS, _CENSUS_STEPS, _CENSUS_ROUNDS = 2048, 6, 4, (2, 4)
 
 
 def _climbers(
