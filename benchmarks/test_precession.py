@@ -127,8 +127,8 @@ def test_two_cores(report):
         rows.append([one / two, cpu / two, 2 * one / both])
     faster, busy, ceiling = np.median(rows, axis=0)
     report(
-        f"trigger to n_eff 1000 on two cores: {faster:.2f}x faster in the median of {TIMED} (target "
-        f"1.6), with {busy:.2f} cores busy; two separate runs at once gain {ceiling:.2f}x"
+        f"trigger to n_eff 1000 on two cores: {faster:.2f}x faster in the median of {TIMED} "
+        f"(target 1.6), with {busy:.2f} cores busy; two separate runs at once gain {ceiling:.2f}x"
     )
     assert faster >= 1.6
 

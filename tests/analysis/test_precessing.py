@@ -140,6 +140,6 @@ def test_a_precessing_fit_that_leaves_a_harmonic_is_not_trusted():
         chirp_mass=15, mass_ratio=0.3, chi_1=0, chi_2=0, sizes=(0.5, 0.01), cos_inclination=-0.3
     )
     event = support.inject(support.noise_event(rng), source, 30, settings.signal_model)[0]
-    result = analyse(Observation(event), [], replace(settings, max_spin=0.02))
+    result = analyse(Observation(event), [], replace(settings, max_spin=1e-5))
     assert not result.trusted
     assert any("further precession" in text for text in result.warnings)

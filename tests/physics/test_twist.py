@@ -50,6 +50,8 @@ def test_the_harmonics_are_lals_all_over_the_prior(waveform, rng, monkeypatch):
         {"sizes": (0, 0)},
         {"sizes": (0.5, 0)},
         {"sizes": (1e-5, 1e-5)},
+        {"sizes": (4e-4, 3e-4)},
+        {"sizes": (3e-3, 3e-3)},
         {"sizes": (0, 0.5), "chi_1": 0.0},
         {"mass_ratio": 1.0},
         {"mass_ratio": 0.9999},

@@ -26,6 +26,7 @@ Five = tuple[float, float, float, float, float]
 
 _LEAST_SWING = 1e-5  # Of S_+^2 - S_-^2. Below it the model has no wobble.
 _LARGEST_RATE = 1000.0  # Of the fifth rate of precession. Above it LAL turns to other angles.
+_LEAST_TILT = 1e-3  # Radians, of either spin. Below it the angles are ruled by rounding errors.
 _SECONDS_PER_KG = lal.G_SI / lal.C_SI**3
 
 
@@ -246,7 +247,7 @@ def system_of(binary: Array, v: float) -> tuple[System, bool]:
         _times_slowness(of_epsilon, g, (-eta, -1.5 * eta, -3 * eta, 3 * eta, 3 * eta)),
         _momentum_series(k, z_1, z_2),
     )
-    is_generic = min(across_1 / k.first, across_2 / k.second) > 1e-14 and q < 1 - 1e-6
+    is_generic = min(across_1 / k.first, across_2 / k.second) > _LEAST_TILT**2 and q < 1 - 1e-6
     is_inside = upper - lower < _LEAST_SWING or -1e-5 < level < 1 + 1e-5
     return system, is_generic and is_inside and abs(fifth) <= _LARGEST_RATE
 

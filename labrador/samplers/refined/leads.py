@@ -21,6 +21,7 @@ FAINT_MARGIN = 7.0  # For one that is to lead a region of noise, whose promise i
 # The promise less the ln B that sampling then finds, in two detectors, and for each further one.
 _OPTIMISM, _OPTIMISM_PER_DETECTOR = 10.0, 3.0
 
+_NOISE_SNR = 4.0  # Any slice of real noise has a trigger about this loud.
 _FAINT_SNR = 8.0  # Below this the signal may be anywhere in the prior's window of time.
 _SAME_TEMPLATE, _SAME_TIME = 0.85, 0.4  # Overlaps.
 # Above this chirp mass a survey can cover a whole slice of the search, and needs few ridges.
@@ -38,6 +39,8 @@ def promises(problem: Problem) -> Array:
     """
     prior, triggers = problem.prior, problem.triggers
     rank, snr, mass = np.array([[item.rank, item.snr, item.chirp_mass] for item in triggers]).T
+    # Sources too faint to hear have their evidence even in data without noise.
+    rank += np.maximum(_NOISE_SNR**2 - snr**2, 0) / 2
     low, high = prior.chirp_mass_range
     ends = np.clip([slice_of(value) for value in mass], low, high)
     share = np.maximum(np.diff(ends**2)[:, 0] / (high**2 - low**2), 1e-6)

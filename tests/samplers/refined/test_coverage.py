@@ -63,10 +63,11 @@ def test_a_narrow_range_finds_a_mode_that_the_trigger_is_far_from():
     assert narrow.summary["log_bayes_factor"] == pytest.approx(expected, abs=0.1)
 
 
-def test_a_light_signal_that_noise_outweighs_is_not_trusted_until_its_range_is_given(rng):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_light_signal_that_noise_outweighs_is_not_trusted_until_its_range_is_given(seed):
     source = support.one_source(chirp_mass=3.0)
     event, _ = support.inject(support.noise_event(None), source, snr=8.3)
-    result = solve(posed(event, chirp_mass_range=(2.5, 120)))
+    result = solve(with_settings(posed(event, chirp_mass_range=(2.5, 120)), seed=seed))
     assert not result.trusted
     assert result.quantiles("chirp_mass")[1] == pytest.approx(3, rel=0.02)
     (advice,) = (text for text in result.warnings if "too faint to hear" in text)

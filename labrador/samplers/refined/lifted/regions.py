@@ -39,7 +39,7 @@ EFFORT = Effort(
 _REACHES = (0.5, 4.0)  # How far the range of ln(chirp mass) is widened to either side, in turn.
 _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
 _TIMED_BANDS = 7  # Of equal squared SNR, over which the precession is averaged.
-# A posterior that needed a census and then more rounds than this has many modes, and may have others.
+# One that needed a census and then more rounds than this has many modes, and may have others.
 _SMOOTH_ROUNDS = 20
 _POINTS_AT_ONCE = 1024  # On one core.
 _CHART_SIZE, _START_SIZE, _START_COMPONENTS = 250, 150, 3
