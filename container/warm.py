@@ -34,10 +34,11 @@ def _infer(folder: Path) -> None:
     from labrador.neural.model.bundle import PAPER_MODELS, is_shipped
 
     heavy, light = _event(folder / "heavy", 25), _event(folder / "light", 2.5)
-    runs: list[dict[str, Any]] = []
+    runs = [heavy | {"waveform": name, "sky": _SKY} for name in ("IMRPhenomXAS", "IMRPhenomXPHM")]
     for approximant in APPROXIMANTS:
         waveform = {"waveform": approximant.name}
-        runs += [heavy | waveform, heavy | waveform | {"sky": _SKY}]
+        if not approximant.stand_in:  # Such a model is slow, and calls its stand-in's kernels.
+            runs.append(heavy | waveform)
         if approximant.tidal_name:
             runs.append(light | waveform | {"tides": True, "chirp_mass": 2.5})
     learnt = {"method": "reweighted", "max_draws": 2000}
