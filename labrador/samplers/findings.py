@@ -7,6 +7,7 @@ from labrador.samplers.weighted import Weighted
 
 EDGE_SHARE = 0.01  # For a Gaussian posterior, this much is near an edge that cuts off 1.6%.
 
+_POOR_EFFICIENCY = 0.1  # A quarter of a precessing run's usual one.
 _HEAVY_TAIL = 0.7  # See `pareto_k`.
 _HEAVY_WEIGHT = 0.01  # Of one draw: enough to move a quoted quantile.
 _FAILED_SHARE = 0.005  # Ten times this could move a CDF by as much as other errors are allowed to.
@@ -30,13 +31,32 @@ def check_size(weighted: Weighted, n_eff: float) -> list[Finding]:
     ]
 
 
+def _has_heavy_tail(weighted: Weighted, pareto_k: float | None) -> bool:
+    """When most weights are nearly equal, a few at several times that give a harmless high k."""
+    return bool(
+        (pareto_k or 0) > _HEAVY_TAIL and normalized(weighted.log_weight).max() > _HEAVY_WEIGHT
+    )
+
+
+def check_narrow_modes(weighted: Weighted, pareto_k: float | None) -> list[Finding]:
+    """With precession, a poor proposal whose weights have a heavy tail is the mark of narrow modes.
+    Those that no draw has met can hold a quarter of the posterior."""
+    efficiency = weighted.n_eff / weighted.n_draws
+    if efficiency >= _POOR_EFFICIENCY or not _has_heavy_tail(weighted, pareto_k):
+        return []
+    message = (
+        f"the draws are only {efficiency:.0%} efficient and their weights have a heavy tail, so "
+        "narrow modes may be missing: compare another --seed, or check with --method nested"
+    )
+    return [Finding(message)]
+
+
 def check_weights(
     weighted: Weighted, n_eff: float, pareto_k: float | None, likelihood_error: float
 ) -> list[Finding]:
     findings = check_size(weighted, n_eff)
-    heaviest = normalized(weighted.log_weight).max()
-    # When most weights are nearly equal, a few at several times that give a high k and do no harm.
-    if (pareto_k or 0) > _HEAVY_TAIL and heaviest > _HEAVY_WEIGHT:
+    if _has_heavy_tail(weighted, pareto_k):
+        heaviest = normalized(weighted.log_weight).max()
         message = (
             f"the weights have a heavy tail (Pareto k {pareto_k:.2f}, and one draw holds "
             f"{heaviest:.1%}), so the errors may be understated: raise --n-eff"

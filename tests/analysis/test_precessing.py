@@ -11,7 +11,10 @@ import pytest
 import labrador
 from labrador.analysis.pipeline import analyse
 from labrador.cli.main import run
+from labrador.physics.weights import pareto_k
+from labrador.samplers.findings import check_narrow_modes
 from labrador.samplers.refined.lifted import regions
+from labrador.samplers.weighted import Weighted
 from labrador.strain.observation import Observation
 from labrador.workers import sharing
 from tests import bilby_oracle, precessing, support
@@ -111,6 +114,17 @@ def test_no_sample_depends_on_the_number_of_cores(waveform, models, rng):
     with sharing(3):
         shared = analyse(Observation(event), [*models.values()], settings)
     np.testing.assert_equal(shared.samples, alone.samples)
+
+
+@pytest.mark.parametrize(
+    ("tail", "wasted", "is_trusted"), [(0.9, 0.9, False), (0.2, 0.95, True), (0.2, 0, True)]
+)
+def test_few_useful_draws_with_a_heavy_tail_are_not_trusted(tail, wasted, is_trusted, rng):
+    """The weights are Pareto's, with this k, but for the share that is `wasted`."""
+    log_weight = rng.exponential(tail, 20_000) - 30 * (rng.random(20_000) < wasted)
+    weighted = Weighted(None, log_weight, log_weight, len(log_weight), len(log_weight))
+    findings = check_narrow_modes(weighted, pareto_k(log_weight))
+    assert any(finding.disqualifies for finding in findings) != is_trusted
 
 
 def test_a_run_that_does_not_settle_ends_untrusted_with_its_samples(rng, monkeypatch):

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from labrador.arrays import Array
 from labrador.physics.weights import normalized
 from labrador.samplers.adaptive.sampler import MISSED_SHARE, Drawn, refine
-from labrador.samplers.findings import Finding
+from labrador.samplers.findings import Finding, check_narrow_modes
 from labrador.samplers.problem import Outcome, Part, Problem
 from labrador.samplers.refined.lifted.regions import lift
 from labrador.samplers.refined.regions import (
@@ -153,6 +153,8 @@ def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     error = max(part.error for part in drawn)
     outcome = Outcome.of(problem, weighted, error, integral.filters.n_nodes)
     findings = choice.findings + _check_coverage(choice, drawn)
+    if problem.waveform.approximant.precesses:
+        findings += check_narrow_modes(weighted, outcome.figures["pareto_k"])
     findings += [
         Finding(
             f"a signal of chirp mass {rival.chirp_mass:.3g} and SNR {rival.snr:.1f} may be nearly "
