@@ -34,7 +34,9 @@ def _infer(folder: Path) -> None:
     from labrador.neural.model.bundle import PAPER_MODELS, is_shipped
 
     heavy, light = _event(folder / "heavy", 25), _event(folder / "light", 2.5)
-    runs = [heavy | {"waveform": name, "sky": _SKY} for name in ("IMRPhenomXAS", "IMRPhenomXPHM")]
+    runs: list[dict[str, Any]] = [
+        heavy | {"waveform": name, "sky": _SKY} for name in ("IMRPhenomXAS", "IMRPhenomXPHM")
+    ]
     for approximant in APPROXIMANTS:
         waveform = {"waveform": approximant.name}
         if not approximant.stand_in:  # Such a model is slow, and calls its stand-in's kernels.
