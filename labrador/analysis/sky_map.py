@@ -14,6 +14,7 @@ from numpy.polynomial import legendre
 from scipy.spatial import KDTree
 
 from labrador.arrays import Array, Batch
+from labrador.physics import healpix
 from labrador.physics.detectors import line_of_sight
 from labrador.physics.weights import evenly_weighted_rows
 from labrador.runtime import compiled
@@ -84,10 +85,7 @@ class SkyMap(Batch):
 
 
 def _finest_pixels(ra: Array, dec: Array) -> Array:
-    from astropy_healpix import xyz_to_healpix
-
-    directions = line_of_sight(ra, np.sin(dec)).T
-    return np.asarray(xyz_to_healpix(*directions, 2**_LAST_ORDER, order="nested"))
+    return healpix.pixels_at(ra, dec, _LAST_ORDER)
 
 
 @compiled
@@ -150,13 +148,11 @@ def _half_area(uniq: Array, density: Array) -> float:
 
 def _pixels(kernels: _Kernels, width: float, finest: Array) -> tuple[Array, Array, Array]:
     """Unique indices, `_sums` and centres. A pixel is split for its probability or samples."""
-    from astropy_healpix import healpix_to_xyz
-
     kept: list[Array] = []
     sums: list[Array] = []
     pixels, places = np.arange(12 * 4**_FIRST_ORDER), []
     for order in range(_FIRST_ORDER, _LAST_ORDER + 1):
-        centres = np.column_stack(healpix_to_xyz(pixels, 2**order, order="nested"))
+        centres = healpix.centres_of(pixels, order)
         found = _sums(centres, kernels.table, width, False)
         holders = finest >> 2 * (_LAST_ORDER - order)
         rows = np.minimum(np.searchsorted(pixels, holders), len(pixels) - 1)

@@ -1,5 +1,6 @@
 """The `labrador` command. Commands import the library only once they run, so `--help` is quick."""
 
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -55,4 +56,9 @@ def main() -> None:
     progress.addHandler(logging.StreamHandler())
     progress.setLevel(logging.INFO)
     progress.propagate = False
-    sys.exit(run(sys.argv[1:]))
+    # The imports make some 10^5 objects that are never garbage. To search them again and again, and
+    # once more at the exit, would take a tenth of a run.
+    gc.set_threshold(50_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
