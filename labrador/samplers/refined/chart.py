@@ -23,29 +23,41 @@ from scipy.special import ndtr, ndtri
 from labrador.arrays import Array
 from labrador.physics.prior import Prior
 from labrador.physics.source import Binary, spins_from_mean
+from labrador.runtime import compiled
 
 _EDGE = 1e-12  # Keeps the normal quantile of a level finite.
 _PENALTY = 1e-7  # Of the ridge regression. It only keeps the equations solvable.
 
 
 @cache
-def _products(n_variables: int) -> list[tuple[int, ...]]:
-    """The variables in each term. Terms above the second degree need the first, the mass ratio."""
+def _products(n_variables: int) -> Array:
+    """For each term but the constant: an earlier term, and the variable that multiplies it.
+
+    Terms above the second degree need the first variable, the mass ratio.
+    """
     terms = [
         term
         for degree in range(5)
         for term in combinations_with_replacement(range(n_variables), degree)
+        if sum(index > 0 for index in term) <= 2
     ]
-    return [term for term in terms if sum(index > 0 for index in term) <= 2]
+    return np.array([(terms.index(term[:-1]), term[-1]) for term in terms[1:]])
+
+
+@compiled
+def _multiply(products: Array, variables: Array) -> Array:
+    rows = np.ones((len(products) + 1, variables.shape[1]))
+    for index in range(len(products)):
+        row, term = rows[index + 1], rows[products[index, 0]]
+        factor = variables[products[index, 1]]
+        for j in range(len(row)):
+            row[j] = term[j] * factor[j]
+    return rows
 
 
 def _terms(variables: Array) -> Array:
     """Shape (terms, points), from variables as rows."""
-    products = _products(len(variables))
-    rows = np.ones((len(products), variables.shape[1]))
-    for index, term in enumerate(products[1:], start=1):
-        np.multiply(rows[products.index(term[:-1])], variables[term[-1]], out=rows[index])
-    return rows
+    return _multiply(_products(len(variables)), np.ascontiguousarray(variables))
 
 
 def _regress(terms: Array, values: Array, weight: Array) -> tuple[Array, float]:
