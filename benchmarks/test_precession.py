@@ -22,7 +22,7 @@ from labrador.workers import sharing
 from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
 
-SEED = 4  # The sampler was tuned on seeds 1 to 3.
+SEED = 5  # The sampler and its rules of trust were tuned on seeds 1 to 4.
 INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 5, 2000
 PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl luminosity_distance
 theta_jn ra dec psi phase geocent_time"""

@@ -16,14 +16,19 @@ from labrador.report.comparison import differences
 from tests import precessing
 
 ORDINARY = "--chirp-mass 25 --mass-ratio 0.6 --a-1 0.6 --tilt-1 1.1 --a-2 0.3 --tilt-2 2"
+BNS = (
+    "--chirp-mass 1.22 --mass-ratio 0.85 --a-1 0.04 --tilt-1 1 --lambda-1 300 --lambda-2 600 "
+    "--snr 20"
+)
 # What `labrador inject` is given.
 HARD = {
     "light and unequal": "--chirp-mass 6.4 --mass-ratio 0.125 --a-1 0.55 --tilt-1 1.2 --snr 24",
     "SpinTaylor": f"{ORDINARY} --waveform IMRPhenomXPHM-SpinTaylor",
     "NSBH": "--chirp-mass 2.8 --mass-ratio 0.2 --a-1 0.4 --tilt-1 1 --snr 16",
-    "BNS": "--chirp-mass 1.22 --mass-ratio 0.85 --a-1 0.1 --tilt-1 1 --lambda-1 300 "
-    "--lambda-2 600 --snr 20",
+    "BNS": BNS,
+    "BNS with slow spins": BNS,
 }
+PRIORS = {"BNS with slow spins": ["--max-spin=0.05"]}  # What else `labrador infer` is given.
 
 
 def cpu_of_children():
@@ -41,7 +46,8 @@ def command(folder, *words):
 
 @pytest.mark.parametrize("name", HARD)
 def test_hard_signals(injected, tmp_path, report, name):  # noqa: F811
-    _, gigabytes, result, seconds = command(tmp_path / "run", *injected(*HARD[name].split()))
+    words = *injected(*HARD[name].split()), *PRIORS.get(name, [])
+    _, gigabytes, result, seconds = command(tmp_path / "run", *words)
     report(
         f"{name}: {seconds:.0f} CPU s or {seconds / seconds_of_a_call():.0f} calls, efficiency "
         f"{result.summary['efficiency']:.0%}, {gigabytes:.2f} GB (target 2), {result.warnings}"
