@@ -146,12 +146,16 @@ def harmonics(model: LalModel, frequencies: Sequence[Array], viewed: Viewed) -> 
     return parts
 
 
-def precession_angles(aligned: Binary, in_plane: Sequence[Array], frequencies: Array) -> Array:
+def precession_angles(
+    aligned: Binary, sizes: tuple[Array, Array], phi_12: Array, frequencies: Array
+) -> Array:
     """IMRPhenomXP's alpha, epsilon and cos beta, shape (3, binaries, frequencies but the first).
 
-    See `twist.angles`. `in_plane` are LAL's four such spin components at the first frequency, from
-    which alpha and epsilon are counted. All are zero where the model has no angles.
+    See `twist.angles`. The in-plane spins have these `sizes`, and the angle `phi_12` between them,
+    at the first frequency. Alpha and epsilon are counted from there. All are zero where the model
+    has no angles.
     """
+    in_plane = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
     binaries = lal_binaries(aligned, in_plane)
     angles, is_regular = euler_angles(binaries, frequencies)
     if len(rest := np.flatnonzero(~is_regular)):

@@ -140,6 +140,24 @@ def test_a_run_that_does_not_settle_ends_untrusted_with_its_samples(rng, monkeyp
     assert 0 < len(result.samples["weight"]) <= 600
 
 
+@pytest.mark.parametrize(
+    ("mass_ratio", "cos_inclination", "takes_a_census"), [(0.13, 0.2, True), (0.9, 0.95, False)]
+)
+def test_a_heavy_signal_of_higher_modes_takes_a_census_and_must_then_settle_soon(
+    mass_ratio, cos_inclination, takes_a_census, rng, monkeypatch
+):
+    monkeypatch.setattr(regions, "_SMOOTH_ROUNDS", 0)  # No adaptation is so short.
+    settings = support.settings(method="refined", waveform="IMRPhenomXHM", n_eff=200)
+    source = support.one_source(
+        chirp_mass=45, mass_ratio=mass_ratio, cos_inclination=cos_inclination
+    )
+    event = support.inject(support.noise_event(rng), source, 22, settings.signal_model)[0]
+    result = analyse(Observation(event), [], settings)
+    assert any("did not settle" in text for text in result.warnings) == takes_a_census
+    low, high = result.quantiles("mass_ratio", (0.002, 0.998))
+    assert low < mass_ratio < high
+
+
 def test_a_precessing_fit_that_leaves_a_harmonic_is_not_trusted():
     """The sampler is kept from the signal's mode, by a prior that allows almost no spin."""
     rng = np.random.default_rng(0)

@@ -9,6 +9,7 @@ import pytest
 from scipy.special import ellipj
 
 from labrador.physics import lal_calls, polarizations
+from labrador.physics.spins import angles_of
 from labrador.physics.twist import angles, elementary
 from labrador.physics.waveform import Waveform
 from labrador.workers import each, sharing
@@ -97,7 +98,9 @@ def test_the_angles_are_lals(rng):
     source = precessing.sources(XPHM, 300, rng, **EVERYWHERE)
     spins, frequencies = [*source.in_plane_spins.values()], np.array([20.0, 12, 30, 55, 90])
     theirs = polarizations._angles_from_lal(polarizations.lal_binaries(source, spins), frequencies)
-    ours = polarizations.precession_angles(source.aligned, spins, frequencies)
+    own = angles_of(source, frequencies[0])
+    sizes = own.size_1, own.size_2
+    ours = polarizations.precession_angles(source.aligned, sizes, own.phi_12, frequencies)
     np.testing.assert_allclose(ours.swapaxes(0, 1), theirs[..., 1:], atol=1e-3)
 
 

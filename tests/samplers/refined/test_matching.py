@@ -8,6 +8,7 @@ import pytest
 from labrador.analysis.pipeline import analyse
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.physics.polarizations import precession_angles
+from labrador.physics.spins import angles_of
 from labrador.physics.waveform import Waveform
 from labrador.samplers.refined.lifted.overtones import Overtones, shares
 from labrador.search.ridge import Track
@@ -24,8 +25,10 @@ def test_the_five_harmonics_hold_all_of_a_precessing_signal():
     )
     event, source = support.inject(support.noise_event(None), source, 100, XP)
     bins = Track.of_binary(event, XP.plain, source.aligned).bins
-    spins, frequencies = [*source.in_plane_spins.values()], np.append(20, bins.centres)
-    alpha, epsilon, cos_beta = precession_angles(source.aligned, spins, frequencies)
+    own, frequencies = angles_of(source, 20), np.append(20, bins.centres)
+    alpha, epsilon, cos_beta = precession_angles(
+        source.aligned, (own.size_1, own.size_2), own.phi_12, frequencies
+    )
     # LAL sets the time of a waveform by its ringdown, which precession moves.
     judges = [
         Overtones.of(event, XP.plain, replace(source.plain, time=source.time + shift), bins)

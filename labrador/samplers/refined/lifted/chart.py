@@ -139,8 +139,7 @@ class LiftedChart:
         return np.asarray(2 * np.pi * (ndtr(points[:, -3]) + self.cuts[0]))
 
     def _angles(self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array) -> Array:
-        spins = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
-        return precession_angles(binary, spins, np.array(self.frequencies))
+        return precession_angles(binary, sizes, phi_12, np.array(self.frequencies))
 
     def _precession(
         self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array

@@ -67,11 +67,10 @@ class _Search:
     reference_frequency: float
 
     def _angles(self, binaries: Binary, in_plane: Array) -> Array:
-        size, turn = self.ridge.prior.in_plane_spin, 2 * np.pi * in_plane[:, 2]
-        first, second = size(binaries.chi_1, in_plane[:, 0]), size(binaries.chi_2, in_plane[:, 1])
-        spins = first, 0 * first, second * np.cos(turn), second * np.sin(turn)
+        size, phi_12 = self.ridge.prior.in_plane_spin, 2 * np.pi * in_plane[:, 2]
+        sizes = size(binaries.chi_1, in_plane[:, 0]), size(binaries.chi_2, in_plane[:, 1])
         frequencies = np.append(self.reference_frequency, self.follower.track.bins.centres)
-        return precession_angles(binaries, spins, frequencies)
+        return precession_angles(binaries, sizes, phi_12, frequencies)
 
     def matched(self, fits: Fits, in_plane: Array, order: Array) -> _Candidates:
         follower, root = self.follower, np.sqrt(self.follower.track.power)

@@ -62,7 +62,7 @@ def _first_chart(problem: Problem, aligned: Region, span: Span) -> LiftedChart:
     )
 
 
-def _scouted(
+def _matched(
     problem: Problem, ridge: RidgeChart, aligned: Region, rng: np.random.Generator
 ) -> list[Mixture]:
     """Where strong precession may have a mode of its own."""
@@ -94,14 +94,15 @@ def _adapt(
     rng: np.random.Generator,
 ) -> Region:
     chart, before = _first_chart(problem, aligned, span), aligned.adaptation.pool
-    held = before.weighted.source[evenly_weighted_rows(before.tempered(survey.POWER, _HELD), _HELD)]
-    reference = before.weighted.source[[before.log_target.argmax()]].aligned
-    scouted = _scouted(problem, chart.ridge, aligned, rng) if chart.frequencies else []
-    first = survey.first_proposal(chart, aligned.adaptation, scouted, rng)
+    drawn = before.weighted
+    held = drawn.source[evenly_weighted_rows(before.tempered(survey.POWER, _HELD), _HELD)]
+    reference = drawn.source[[before.log_target.argmax()]].aligned
+    matched = _matched(problem, chart.ridge, aligned, rng) if chart.frequencies else []
+    first = survey.first_proposal(chart, aligned.adaptation, matched, rng)
     around = reference, held, _varied(chart, first, held[:: _HELD // _VARIED], rng), window
     cheap = problem.with_stand_in
     integral = HarmonicLearner(cheap, aligned.integral, *around)
-    aligned_best = float(before.weighted.log_likelihood.max())
+    aligned_best = float(drawn.log_likelihood.max())
     surveyed, is_unguided = survey.survey(chart, first, integral, aligned_best, rng)
     problem.require_some(len(surveyed) // (3 * chart.n_dimensions), len(surveyed))
 

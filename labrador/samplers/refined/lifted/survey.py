@@ -40,7 +40,7 @@ _CLIMBERS, _CLIMBER_SHARE, _CLIMBER_WIDENING = 14, 0.4, 0.4
 _CLIMBED_POWER = 0.3  # Of the target, in the odds that a point gets a neighbourhood of its own.
 _FITTED_SIZE, _COMPONENTS, _ENOUGH = 120, 3, 150
 _SCOUT_SHARE, _START_SHARE = 0.3, 0.05
-_SCOUTED_SHARE = 0.5  # Of the first draws.
+_MATCHED_SHARE = 0.5  # Of the first draws.
 _FACE_ON = 1.25  # The width of the last coordinate. Face-on sources are heard from farther.
 _HEAVY, _GREAT_GAIN = 12.0, 10.0  # For a census: the least chirp mass, and the least gain in ln L.
 _CENSUS_SNR = 6.0  # Its weakest likelihood is as that of a signal this loud.
@@ -67,9 +67,9 @@ def _added_scales(chart: LiftedChart) -> Array:
 
 
 def first_proposal(
-    chart: LiftedChart, aligned: Adaptation, scouted: list[Mixture], rng: np.random.Generator
+    chart: LiftedChart, aligned: Adaptation, matched: list[Mixture], rng: np.random.Generator
 ) -> Mixture:
-    """For a chart that has yet to be refitted."""
+    """For a chart that has yet to be refitted. The `matched` mixtures are from `matching`."""
     parts = [
         aligned.fitted.widened(1.2).times(0.35),
         aligned.fitted.widened(1.2).stretched(2.5).times(0.35),
@@ -78,8 +78,8 @@ def first_proposal(
     mixture, scales = Mixture.concatenate(parts), _added_scales(chart)
     if len(aligned.landmarks) > chart.ridge.n_dimensions:
         mixture = _with_climbers(mixture, _climbers(chart, aligned.fitted, aligned.landmarks, rng))
-    parts = [mixture.extended(scales).times(1 - _SCOUTED_SHARE * bool(scouted))]
-    parts += [part.extended(scales[-2:]).times(_SCOUTED_SHARE / len(scouted)) for part in scouted]
+    parts = [mixture.extended(scales).times(1 - _MATCHED_SHARE * bool(matched))]
+    parts += [part.extended(scales[-2:]).times(_MATCHED_SHARE / len(matched)) for part in matched]
     return Mixture.concatenate(parts)
 
 
