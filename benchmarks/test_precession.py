@@ -16,13 +16,13 @@ from labrador.analysis.pipeline import solve
 from labrador.analysis.result import standard_parameters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.physics.waveform import Waveform
-from labrador.physics.weights import evenly_weighted_rows
+from labrador.physics.weights import evenly_weighted_rows, normalized, quantiles
 from labrador.report.comparison import differences
 from labrador.workers import sharing
 from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection
 
-SEED = 5  # The sampler and its rules of trust were tuned on seeds 1 to 4.
+SEED = 6  # The sampler and its rules of trust were tuned on seeds 1 to 5.
 INJECTIONS, REPEATED, TIMED, RESAMPLED = 200, 40, 5, 2000
 PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl luminosity_distance
 theta_jn ra dec psi phase geocent_time"""
@@ -40,12 +40,17 @@ def seconds_of_a_call():
     return cpu_seconds(waveform.detector_strain, nodes, support.NETWORK, sources)[1] / len(sources)
 
 
-def ranks_of(truth, population, result):
+def against_the_truth(truth, population, problem, result):
+    """Under the population's own prior: each parameter's rank, and ln L less its median."""
     rows = evenly_weighted_rows(result.samples["weight"], RESAMPLED)
     drawn = {name: values[rows] for name, values in result.samples.items()}
-    weight = population.emphasis(as_source(drawn)) + 1e-300
+    weight = normalized(np.log(population.emphasis(as_source(drawn)) + 1e-300))
     true = standard_parameters(truth, support.GPS, REFERENCE_FREQUENCY)
-    return {k: weight @ (drawn[k] < true[k]) / weight.sum() for k in PARAMETERS.split()}
+    (its_own,) = full_grid_log_likelihood(problem.event, problem.waveform, truth)
+    return {
+        "ranks": {name: weight @ (drawn[name] < true[name]) for name in PARAMETERS.split()},
+        "unreached": its_own - quantiles(drawn["log_likelihood"], weight, (0.5,))[0],
+    }
 
 
 def measure(index):
@@ -55,9 +60,7 @@ def measure(index):
         "chirp_mass": truth.chirp_mass[0],
         "mass_ratio": truth.mass_ratio[0],
         "calls": seconds / seconds_of_a_call(),
-        "ranks": ranks_of(truth, population, result),
-        "unreached": full_grid_log_likelihood(problem.event, problem.waveform, truth)[0]
-        - result.quantiles("log_likelihood")[1],
+        **against_the_truth(truth, population, problem, result),
     } | {key: result.summary[key] for key in ("efficiency", "trusted", "warnings", "likelihood")}
     if index < REPEATED and result.trusted:
         most = 10 * result.summary["n_draws"]

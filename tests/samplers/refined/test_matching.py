@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labrador.analysis.pipeline import analyse
+from labrador.analysis.pipeline import analyse, solve
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.physics.polarizations import precession_angles
 from labrador.physics.spins import angles_of
 from labrador.physics.waveform import Waveform
+from labrador.samplers.refined.chart import RidgeChart
+from labrador.samplers.refined.lifted import matching
 from labrador.samplers.refined.lifted.overtones import Overtones, shares
 from labrador.search.ridge import Track
 from labrador.strain.observation import Observation
 from tests import precessing, support
+from tests.precessing_population import injection
 
 XP = Waveform.named("IMRPhenomXP")
 
@@ -55,3 +58,31 @@ def test_a_signal_whose_second_harmonic_is_the_loudest_is_found(seed):
     # The truth is as a draw of the posterior: within 4 standard deviations of its ln L.
     typical = result.quantiles("log_likelihood")[1]
     assert abs(typical - full_grid_log_likelihood(event, XP, source)[0]) < 12
+
+
+def test_a_signal_of_which_an_aligned_fit_follows_no_one_harmonic_is_found(models):
+    """Its orbit leans 60 to 80 degrees. Without slips the best mode is 67 too low in ln L."""
+    _, source, problem = injection([*models.values()], 5, 6, n_eff=100)
+    result = solve(problem)
+    assert result.trusted
+    typical = result.quantiles("log_likelihood")[1]
+    assert abs(typical - full_grid_log_likelihood(problem.event, problem.waveform, source)[0]) < 12
+
+
+def test_no_candidate_sits_where_the_prior_of_isotropic_spins_is_infinite(rng, monkeypatch):
+    """It would be the parent of most of the rest."""
+    prior = support.settings(prior="lvk").inference_prior
+    source = precessing.tilted_source(chirp_mass=10)
+    event, source = support.inject(support.noise_event(None), source, 10, XP)
+    cloud = prior.from_cube(rng.random((200, 4)), (9, 11))
+    ridge = RidgeChart.fit(prior, (9, 11), cloud, np.full(200, 1 / 200))
+    spins, matched = [], matching._Search.matched
+
+    def recorded(search, *arguments):
+        found = matched(search, *arguments)
+        spins.append(search.follower.binaries(found.fits.fitted, found.fits.levels).chi_2)
+        return found
+
+    monkeypatch.setattr(matching._Search, "matched", recorded)
+    assert matching.matched_mixtures(event, XP, ridge, [source.plain], rng)
+    assert np.abs(np.concatenate(spins)).min() > 1e-10

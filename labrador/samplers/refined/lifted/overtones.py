@@ -114,6 +114,12 @@ class Overtones:
     def snr(self) -> float:
         return float(np.linalg.norm(self.data.sum(axis=1)))
 
+    @property
+    def log_bayes_factor_of_fit(self) -> float:
+        """Of the aligned fit itself."""
+        zeros = np.zeros((1, len(self.refinement)))
+        return float(self.log_bayes_factor(zeros, zeros, zeros + 1)[0])
+
     def log_bayes_factor(self, phase: Array, alpha: Array, cos_beta: Array) -> Array:
         """Each is (n, coarse bins). `phase` is that of harmonic 0, less the aligned fit's."""
         curves = np.stack([phase, alpha, cos_beta], axis=1)

@@ -18,7 +18,7 @@ from labrador.samplers.refined.chart import RidgeChart
 from labrador.samplers.refined.lifted import survey
 from labrador.samplers.refined.lifted.chart import LiftedChart
 from labrador.samplers.refined.lifted.integral import HarmonicLearner
-from labrador.samplers.refined.lifted.matching import distinct_fits, matched_mixture
+from labrador.samplers.refined.lifted.matching import distinct_fits, matched_mixtures
 from labrador.samplers.refined.regions import Region, Stakes
 from labrador.samplers.refined.start import Span
 from labrador.workers import by_rows, together
@@ -67,8 +67,7 @@ def _matched(
 ) -> list[Mixture]:
     """Where strong precession may have a mode of its own."""
     fits = distinct_fits(problem, aligned, rng)
-    found = [matched_mixture(problem.event, problem.waveform, ridge, fit, rng) for fit in fits]
-    return [mixture for mixture in found if mixture is not None]
+    return matched_mixtures(problem.event, problem.waveform, ridge, fits, rng)
 
 
 def _varied(chart: LiftedChart, first: Mixture, held: Source, rng: np.random.Generator) -> Source:
