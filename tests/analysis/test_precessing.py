@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import labrador
-from labrador.analysis.pipeline import analyse
+from labrador.analysis.pipeline import analyse, solve
 from labrador.cli.main import run
 from labrador.physics.weights import pareto_k
 from labrador.samplers.findings import check_narrow_modes
@@ -19,6 +19,7 @@ from labrador.strain.observation import Observation
 from labrador.workers import sharing
 from tests import bilby_oracle, precessing, support
 from tests.physics.test_precession import WAVEFORMS
+from tests.precessing_population import injection
 
 
 def check_likelihood(result):
@@ -175,3 +176,13 @@ def test_a_precessing_fit_that_leaves_a_harmonic_is_not_trusted():
     result = analyse(Observation(event), [], replace(settings, max_spin=1e-5))
     assert not result.trusted
     assert any("further precession" in text for text in result.warnings)
+
+
+def test_waveforms_with_a_ripple_get_their_exact_likelihood(models):
+    """The first fine grid is off by 0.4 for this signal, and one 2.6 times as dense by 0.1."""
+    problem = injection([*models.values()], 6, 96, n_eff=30, max_draws=256)[2]
+    result = solve(problem)
+    assert result.summary["likelihood"]["largest_error"] < 0.05
+    rows = np.argsort(result.samples["weight"])[-10:]
+    theirs = bilby_oracle.log_likelihoods(problem.event, problem.waveform, result.samples, rows)
+    np.testing.assert_allclose(result.samples["log_likelihood"][rows], theirs, atol=0.05)

@@ -1,6 +1,7 @@
 """The harmonics' extrinsic integral, which learns where the likelihood needs its nodes."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,11 @@ _ROUGH_TOLERANCE, _TOLERANCE = 0.35, 0.005
 _COARSE_ERROR = 0.05  # If any checked draw is off by this, the nodes are chosen again, more finely.
 _MOST_REFINEMENTS, _DENSER = 2, 1.6  # Each halves the tolerance, and makes the fine grid denser.
 _TUNED_DRAWS, _CHECKED_DRAWS, _FULLY_CHECKED_DRAWS = 40, 16, 2
+# If the fine grid itself is off by this, the waveforms have a ripple that it does not resolve. Then
+# every checked draw is held to the full grid, and a refinement makes the fine one much denser.
+_RIPPLE_ERROR, _MUCH_DENSER = 0.01, 3.0
+_COARSE_RIPPLE = 0.025  # Every draw has such errors, and the worst of them twice that of a few.
+_LONG_GRID = 12_000  # Frequencies. A fine grid grows past this only by `_DENSER`, to spare memory.
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
 _FIRST_BLOCKS, _LANDMARK_BLOCKS, _MAX_BLOCKS = 2, 6, 24
@@ -42,6 +48,7 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         sources if those are as loud as the trigger. The rest is for `Quadrature.around`."""
         event = problem.event
         self.problem, self.n_refinements = problem, 0
+        self.density, self.has_ripple = 1.0, False  # Of the fine grid.
         self._around = event, problem.waveform, reference, held, window
         self.quadrature = Quadrature.around(*self._around)
         louder = self.quadrature.rough_snrs(varied) / problem.triggers[0].snr
@@ -70,7 +77,9 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         """Accurate for these draws, and still rough for the `varied` sources."""
         if finer:
             self.n_refinements += 1
-            self.quadrature = Quadrature.around(*self._around, _DENSER**self.n_refinements)
+            most = np.clip(_LONG_GRID / len(self.quadrature.frequencies), _DENSER, _MUCH_DENSER)
+            self.density *= most if self.has_ripple else _DENSER
+            self.quadrature = Quadrature.around(*self._around, self.density)
         tolerance = _TOLERANCE / 2**self.n_refinements
         typical = weighted.representatives(_TUNED_DRAWS).source
         varied = self.varied[:: max(len(self.varied) // 8, 1)]
@@ -84,8 +93,13 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
     def error(self, weighted: Weighted) -> tuple[float, bool]:
         """Against the fine grid; and for fewer draws, against the full grid that it stands for."""
         some, few = (weighted.representatives(n) for n in (_CHECKED_DRAWS, _FULLY_CHECKED_DRAWS))
-        fine = self.quadrature.log_likelihood(some.source)
-        full = full_grid_log_likelihood(self.problem.event, self.problem.waveform, few.source)
+        on_full_grid = partial(full_grid_log_likelihood, self.problem.event, self.problem.waveform)
+        fine, full = self.quadrature.log_likelihood(some.source), on_full_grid(few.source)
         errors = np.append(fine - some.log_likelihood, full - few.log_likelihood)
+        ripple = np.abs(full - self.quadrature.log_likelihood(few.source)).max()
+        self.has_ripple = bool(ripple > _RIPPLE_ERROR)
+        if self.has_ripple:
+            errors = np.append(errors, on_full_grid(some.source) - some.log_likelihood)
         error = float(np.abs(errors).max())
-        return error, error > _COARSE_ERROR and self.n_refinements < _MOST_REFINEMENTS
+        limit = _COARSE_RIPPLE if self.has_ripple else _COARSE_ERROR
+        return error, error > limit and self.n_refinements < _MOST_REFINEMENTS
