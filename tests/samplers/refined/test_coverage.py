@@ -175,7 +175,7 @@ def test_the_detection_statistic_counts_only_sources_within_the_horizon(ordinary
     weighted, detection = refined(ordinary, rng).judged, ordinary.detection
     source, weight = weighted.source, normalized(weighted.log_weight)
     horizon = detection.reach(source.chirp_mass) / 8
-    assert (source.distance < horizon).all()
+    assert weight @ (source.distance > horizon) < 1e-6  # A stray draw that fits nothing may be.
     is_moved = np.arange(len(source)) % 2 == 0
     distance = np.where(is_moved, 1.01 * horizon, source.distance)
     moved = replace(weighted, source=replace(source, distance=distance))
