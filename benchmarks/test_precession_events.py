@@ -54,7 +54,8 @@ def test_each_median_is_within_the_published_interval(events, real_data, report)
     outside = []
     for name, row in events.items():
         for label, points in ((name, row["points"]), ("4-OGC", published(real_data, name))):
-            cells = (f"{mid:.3g} ({low:.3g}, {high:.3g})" for low, mid, high in points.values())
+            rounded = ([float(f"{value:.3g}") for value in three] for three in points.values())
+            cells = (f"{mid:g} ({low:g}, {high:g})" for low, mid, high in rounded)
             report(f"| {label} | {' | '.join(cells)} |")
         for column, (low, _, high) in published(real_data, name).items():
             if row["trusted"] and not low <= row["points"][column][1] <= high:
