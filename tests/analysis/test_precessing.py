@@ -22,8 +22,9 @@ from tests.physics.test_precession import WAVEFORMS
 from tests.precessing_population import injection
 
 
-def check_likelihood(result):
-    fit, rows = result.fit, np.argsort(result.samples["weight"])[-400::100]
+def check_likelihood(result, among=400, step=100):
+    """For every `step`-th of the `among` heaviest draws."""
+    fit, rows = result.fit, np.argsort(result.samples["weight"])[-among::step]
     theirs = bilby_oracle.log_likelihoods(fit.event, fit.waveform, result.samples, rows)
     np.testing.assert_allclose(result.samples["log_likelihood"][rows], theirs, atol=0.05)
 
@@ -180,9 +181,6 @@ def test_a_precessing_fit_that_leaves_a_harmonic_is_not_trusted():
 
 def test_waveforms_with_a_ripple_get_their_exact_likelihood(models):
     """The first fine grid is off by 0.4 for this signal, and one 2.6 times as dense by 0.1."""
-    problem = injection([*models.values()], 6, 96, n_eff=30, max_draws=256)[2]
-    result = solve(problem)
+    result = solve(injection([*models.values()], 6, 96, n_eff=30, max_draws=256)[2])
     assert result.summary["likelihood"]["largest_error"] < 0.05
-    rows = np.argsort(result.samples["weight"])[-10:]
-    theirs = bilby_oracle.log_likelihoods(problem.event, problem.waveform, result.samples, rows)
-    np.testing.assert_allclose(result.samples["log_likelihood"][rows], theirs, atol=0.05)
+    check_likelihood(result, among=10, step=1)

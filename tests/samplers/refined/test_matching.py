@@ -21,6 +21,13 @@ from tests.precessing_population import injection
 XP = Waveform.named("IMRPhenomXP")
 
 
+def check_is_found(result, event, waveform, source):
+    """The truth is as a draw of the posterior: within 4 standard deviations of its ln L."""
+    assert result.trusted
+    typical = result.quantiles("log_likelihood")[1]
+    assert abs(typical - full_grid_log_likelihood(event, waveform, source)[0]) < 12
+
+
 def test_the_five_harmonics_hold_all_of_a_precessing_signal():
     """With its own angles, and no noise. The aligned waveform alone holds much less."""
     source = precessing.tilted_source(
@@ -53,20 +60,13 @@ def test_a_signal_whose_second_harmonic_is_the_loudest_is_found(seed):
         method="refined", waveform=XP.name, n_eff=100, chirp_mass_range=(4.5, 6.5), seed=seed
     )
     event, source = support.inject(support.noise_event(rng), source, 25, XP)
-    result = analyse(Observation(event), [], settings)
-    assert result.trusted
-    # The truth is as a draw of the posterior: within 4 standard deviations of its ln L.
-    typical = result.quantiles("log_likelihood")[1]
-    assert abs(typical - full_grid_log_likelihood(event, XP, source)[0]) < 12
+    check_is_found(analyse(Observation(event), [], settings), event, XP, source)
 
 
 def test_a_signal_of_which_an_aligned_fit_follows_no_one_harmonic_is_found(models):
     """Its orbit leans 60 to 80 degrees. Without slips the best mode is 67 too low in ln L."""
     _, source, problem = injection([*models.values()], 5, 6, n_eff=100)
-    result = solve(problem)
-    assert result.trusted
-    typical = result.quantiles("log_likelihood")[1]
-    assert abs(typical - full_grid_log_likelihood(problem.event, problem.waveform, source)[0]) < 12
+    check_is_found(solve(problem), problem.event, problem.waveform, source)
 
 
 def test_no_candidate_sits_where_the_prior_of_isotropic_spins_is_infinite(rng, monkeypatch):
