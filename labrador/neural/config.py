@@ -2,7 +2,7 @@
 states one; `docs/configuration.md` explains each setting."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
@@ -14,6 +14,11 @@ from labrador.storage import check_version, user_path
 SHIPPED_CONFIGS = Path(__file__).parents[1] / "configs"
 
 DetectorName = Literal["H1", "L1", "V1", "K1"]
+
+# These are not written out at their defaults, so that a run of a release without them keeps its
+# fingerprint.
+Switch = Annotated[bool, Field(exclude_if=lambda is_on: not is_on)]
+Thinning = Annotated[int, Field(ge=1, le=100, exclude_if=lambda thinning: thinning == 1)]
 
 
 class NoiseSettings(Section):
@@ -97,6 +102,7 @@ class TreeSettings(Section):
 class UnfolderSettings(TreeSettings):
     exact_symmetries: bool = False
     image_features: bool = False
+    thinning: Thinning = 1
 
 
 class OptimizerSettings(Section):
@@ -104,9 +110,8 @@ class OptimizerSettings(Section):
     batch_size: PositiveInt = 2048
     learning_rate: PositiveFloat = 2e-3
     weight_decay: float = Field(0.01, ge=0)
-    # A default is not written out, so that a run of a release without these keeps its fingerprint.
-    muon: bool = Field(False, exclude_if=lambda muon: not muon)
-    thinning: int = Field(1, ge=1, le=100, exclude_if=lambda thinning: thinning == 1)
+    soap: Switch = False
+    thinning: Thinning = 1
 
 
 class RescalerSettings(OptimizerSettings):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from labrador.errors import InputError
-from labrador.neural.config import OptimizerSettings, load_config
+from labrador.neural.config import OptimizerSettings, TreeSettings, load_config
 from labrador.neural.model import bundle
 from labrador.neural.model.bundle import PAPER_MODELS, SHIPPED_MODELS, Model
 from labrador.neural.training.graph import task_graph
@@ -18,7 +18,7 @@ each_model = pytest.mark.parametrize("name", PAPER_MODELS)
 
 def design(config):
     """All that the paper states, but for the optimizer. It gives no sizes of trees."""
-    fitting = {*OptimizerSettings.model_fields, "half_precision", "rounds"}
+    fitting = {*OptimizerSettings.model_fields, *TreeSettings.model_fields}
     left_out = dict.fromkeys(("rescaler", "flow", "unfolder"), fitting | {"tail_bound"})
     return config.model_dump(exclude=left_out | {"counterweights": True})
 

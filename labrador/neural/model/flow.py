@@ -19,6 +19,7 @@ from labrador.storage import under_prefix, with_prefix
 # The smallest bin and slope, as in sbi's splines.
 MIN_BIN = 1e-3
 MIN_SLOPE = 1e-3
+LARGEST_LOGIT = 80.0  # Its exponential is just within single precision.
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ class Layer:
         raw += self.output_bias
         raw = raw.reshape(len(points), len(self.moved), -1)
         n_bins = (raw.shape[-1] + 1) // 3
-        # sbi divides these by the root of the width. exp(80) is just within single precision.
+        # sbi divides these by the root of the width.
         sizes = raw[..., : 2 * n_bins] * np.float32(hidden.shape[1] ** -0.5)
-        np.exp(np.clip(sizes, -80, 80, out=sizes), out=sizes)
+        np.exp(np.clip(sizes, -LARGEST_LOGIT, LARGEST_LOGIT, out=sizes), out=sizes)
         return _splines(points, self.moved, sizes, raw, bound, invert)
 
 

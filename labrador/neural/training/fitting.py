@@ -21,9 +21,10 @@ from labrador.neural.training import optimization
 from labrador.neural.training.autoregressive_network import AutoregressiveNetwork
 from labrador.neural.training.chunks import Progress, Rows
 from labrador.neural.training.muon import Muon
-from labrador.neural.training.optimization import Checkpoint, Loss, Trainer
+from labrador.neural.training.optimization import Backpropagate, Checkpoint, Loss, Trainer
 from labrador.neural.training.rescaler_network import build_rescaler, export_layers, rescaler_loss
 from labrador.neural.training.run import Run
+from labrador.neural.training.soap import Soap
 from labrador.neural.training.streams import Stream, generator
 
 _AFFINE_ROWS = 300_000  # Thousands for each slope of the affine fit, which holds them all at once.
@@ -49,10 +50,10 @@ def _seed_torch(run: Run, stream: Stream, threads: int) -> None:
     torch.manual_seed(int(generator(run.config, stream).integers(2**62)))
 
 
-def _muon(network: nn.Module, settings: OptimizerSettings, kind: torch.dtype) -> Muon | None:
+def _soap(network: nn.Module, settings: OptimizerSettings) -> Soap | None:
     """For every matrix of weights, if the settings ask for it."""
     matrices = [weights for weights in network.parameters() if weights.ndim == 2]
-    return Muon(matrices, settings.weight_decay, kind) if settings.muon else None
+    return Soap(matrices, settings.weight_decay) if settings.soap else None
 
 
 def _train(
@@ -65,6 +66,7 @@ def _train(
     device: torch.device,
     progress: Progress,
     special: torch.optim.Optimizer | None = None,
+    backpropagate: Backpropagate | None = None,
 ) -> dict[str, Any]:
     """Only single-precision targets, inputs and weights stay in memory, chunk by chunk."""
     name = stream.name.lower()
@@ -79,7 +81,7 @@ def _train(
         for validation in (False, True)
     )
     checkpoint = Checkpoint(run.checkpoint_path(name), run.tasks[name].fingerprint)
-    trainer = Trainer(network, loss, settings, checkpoint, special)
+    trainer = Trainer(network, loss, settings, checkpoint, special, backpropagate)
     notes = trainer.fit(
         training, validation, lambda epoch: generator(run.config, stream, epoch + 1), progress
     )
@@ -110,8 +112,8 @@ def fit_rescaler(
     _seed_torch(run, Stream.RESCALER, threads)
     device = optimization.choose_device(device_name)
     network = build_rescaler(settings, sample.features.shape[1]).to(device)
-    loss, muon = partial(rescaler_loss, network), _muon(network, settings, torch.float32)
-    notes = _train(run, Stream.RESCALER, settings, network, loss, examples, device, progress, muon)
+    loss, soap = partial(rescaler_loss, network), _soap(network, settings)
+    notes = _train(run, Stream.RESCALER, settings, network, loss, examples, device, progress, soap)
     return Rescaler(preconditioner, export_layers(network)), notes
 
 
@@ -138,9 +140,13 @@ def fit_flow(
         )
         return network.export(), notes | {"half_precision": is_half}
 
+    from labrador.neural.training.flow_gradient.passes import backpropagate
     from labrador.neural.training.flow_network import build_flow, export_flow, flow_loss
 
     flow = build_flow(settings, n_features).to(device)
-    loss, muon = partial(flow_loss, flow, kind=kind), _muon(flow, settings, kind)
-    notes = _train(run, Stream.FLOW, settings, flow, loss, examples, device, progress, muon)
+    loss, soap = partial(flow_loss, flow, kind=kind), _soap(flow, settings)
+    by_hand = partial(backpropagate, flow) if device.type == "cpu" and not is_half else None
+    notes = _train(
+        run, Stream.FLOW, settings, flow, loss, examples, device, progress, soap, by_hand
+    )
     return export_flow(flow), notes | {"half_precision": is_half}

@@ -1,6 +1,7 @@
 """What each stage of the graph does. torch and XGBoost load only in the stages that use them."""
 
 import importlib.metadata
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -22,6 +23,7 @@ from labrador.neural.training.graph import Task
 from labrador.neural.training.packing import pack
 from labrador.neural.training.preparation import build_representation
 from labrador.neural.training.run import Run
+from labrador.neural.training.thinning import thinned
 from labrador.physics.weights import effective_size
 
 Output = tuple[dict[str, Array], dict[str, Any]]  # Arrays, and notes for the provenance.
@@ -127,12 +129,17 @@ def _unfolder(job: Job) -> Output:
         rescaled, _ = run.rescaler.forward(folded, rows.features)
         return (folded, rescaled, rows.features, rows.pose), labels
 
-    arguments, labels = described(run.first_rows(settings.rows))
+    rows = run.first_rows(settings.rows)
+    weight = run.first_weights(len(rows))
+    if settings.thinning > 1:
+        kept, weight = thinned(weight, math.ceil(len(rows) / settings.thinning), offset=0.5)
+        rows = rows[kept]
+    arguments, labels = described(rows)
     table, margins = tree_inputs(settings, transform, *arguments)
     matrix = xgboost.QuantileDMatrix(
         table,
         labels % n_classes(settings),
-        weight=run.first_weights(len(labels)),
+        weight=weight,
         base_margin=margins,
         nthread=job.threads,
     )

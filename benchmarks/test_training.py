@@ -1,0 +1,35 @@
+"""The gradient of the paper's flow on one core, against torch's own."""
+
+import pytest
+import torch
+
+from benchmarks.test_speed import timed
+from labrador.neural.config import FlowSettings
+from labrador.neural.training.flow_gradient.passes import backpropagate
+from labrador.neural.training.flow_network import build_flow, flow_loss
+
+ROWS, FEATURES = 2048, 64
+ROUNDS = 30
+
+
+@pytest.fixture
+def one_thread():
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(before)
+
+
+def test_the_compiled_gradient_is_the_fastest(one_thread, report):
+    torch.manual_seed(0)
+    flow = build_flow(FlowSettings(), FEATURES)
+    points, inputs, weight = torch.randn(ROWS, 11), torch.randn(ROWS, FEATURES), torch.rand(ROWS)
+    ways = {
+        "sbi": lambda: (flow.loss(points, inputs) * weight).mean().backward(),
+        "torch": lambda: (flow_loss(flow, points, inputs) * weight).mean().backward(),
+        "compiled": lambda: backpropagate(flow, points, inputs, weight),
+    }
+    seconds = {name: timed(way, ROUNDS)[0] / ROWS for name, way in ways.items()}
+    for name, each in seconds.items():
+        report(f"flow's gradient, {name}: {each * 1e6:.0f} us a row, {seconds['sbi'] / each:.1f}x")
+    assert min(seconds, key=seconds.get) == "compiled"
