@@ -90,6 +90,25 @@ def test_the_check_fails_a_model_that_is_worse_but_above_the_paper(models):
     assert Comparison("injections", 9, measured=0.18, recorded=0.2, error=0.03).failure is None
 
 
+@pytest.mark.parametrize(
+    ("recorded", "measured", "known_short", "verdict"),
+    [
+        (0.005, 0.005, False, "FAILS, below the published"),
+        (0.005, 0.005, True, "it MISSES the published"),
+        (0.005, 0.004, True, "FAILS, below the recorded"),
+        (0.011, 0.009, True, "FAILS, below the published"),
+    ],
+)
+def test_a_known_shortfall_excuses_only_itself(recorded, measured, known_short, verdict):
+    now, before = (
+        Validation("", Plan(), [{"index": 0, "efficiency": value}], [], [])
+        for value in (measured, recorded)
+    )
+    (found,) = compare(now, before, known_short)
+    assert verdict in found.verdict
+    assert bool(found.failure) == ("FAILS" in verdict)
+
+
 def test_the_checked_injections_have_the_median_of_the_whole_record(rng):
     """The first 15 here would put a model that meets the published median below it."""
     values = np.exp(rng.normal(np.log(0.015), 2, 201))
@@ -159,6 +178,7 @@ def test_real_events_are_measured_both_ways_or_skipped(real_data, tmp_path):
         (["medium-mass"], "medium-mass is not a model"),
         (["low-mass", "--draws", "5"], "--draws should be greater than or equal to 100"),
         (["low-mass", "--check", "--seed", "1"], "--seed cannot go with --check"),
+        (["low-mass", "--known-short"], "--known-short needs --check"),
         (["low-mass", "--injections", "0", "--pp-injections", "0"], "nothing to measure"),
         (["low-mass", "--out", "/dev/null/x"], "cannot write to"),
     ],

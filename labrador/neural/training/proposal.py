@@ -95,7 +95,7 @@ class Proposal:
         )
         return Source.from_matrix(_single(source.to_matrix()))
 
-    def _distances(self, source: Source, network_snr: Array | None) -> tuple[Array, Array]:
+    def distances(self, source: Source, network_snr: Array | None = None) -> tuple[Array, Array]:
         """The nearest and the farthest. `network_snr` is at 1 Mpc, and table I does without it."""
         settings, reach = self.config.proposal, network_snr
         if settings.distance == "primary":
@@ -105,11 +105,11 @@ class Proposal:
         return reach / settings.snr[1], reach / settings.snr[0]
 
     def place(self, cube: Array, source: Source, network_snr: Array | None = None) -> Source:
-        nearest, farthest = self._distances(source, network_snr)
+        nearest, farthest = self.distances(source, network_snr)
         return replace(source, distance=_single(nearest + cube[:, 0] * (farthest - nearest)))
 
     def contains(self, source: Source, network_snr: Array | None = None) -> Array:
-        nearest, farthest = self._distances(source, network_snr)
+        nearest, farthest = self.distances(source, network_snr)
         return (
             self.prior.contains_intrinsic(source)
             & (nearest <= source.distance)
@@ -120,7 +120,7 @@ class Proposal:
     def log_density(self, source: Source, network_snr: Array | None = None) -> Array:
         """For sources that the proposal `contains`."""
         settings = self.config.proposal
-        nearest, farthest = self._distances(source, network_snr)
+        nearest, farthest = self.distances(source, network_snr)
         volume = (
             source.chirp_mass
             * np.log(settings.chirp_mass[1] / settings.chirp_mass[0])

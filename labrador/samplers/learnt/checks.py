@@ -1,9 +1,17 @@
 """Reasons to doubt a trained model on one event."""
 
+import numpy as np
+
 from labrador.neural.posterior import AmortizedPosterior
+from labrador.neural.training.proposal import Proposal
+from labrador.physics.source import Source
+from labrador.physics.waveform import NEWTONIAN_AMPLITUDE
 from labrador.samplers.findings import Finding
 
 _FEWEST_INSIDE = 0.2  # Of a model's draws within the prior.
+# A posterior that the farthest trained distance cuts is piled against it: more than the second
+# share of the model's draws lie beyond the first share of that distance.
+_NEAR_FARTHEST, _MOST_NEAR = 0.9, 0.05
 
 
 def check_snr(posterior: AmortizedPosterior, is_weighted: bool) -> list[Finding]:
@@ -14,6 +22,32 @@ def check_snr(posterior: AmortizedPosterior, is_weighted: bool) -> list[Finding]
         return []
     message = f"the SNR, {snr:.1f}, is outside the trained range of {low:g} to {high:g}"
     return [Finding(message, disqualifies=not is_weighted)]
+
+
+def share_near_farthest(posterior: AmortizedPosterior, draws: Source) -> float:
+    """For a model of table I, whose simulations end at a distance set by the primary detector.
+
+    The model sees only SNRs, so a source is first moved to where it would be as loud in the
+    training noise as it is in the event's.
+    """
+    model, features = posterior.model, posterior.features
+    amplitude = features.reference.amplitudes[0, features.pose.order[0, 0]]
+    in_training = NEWTONIAN_AMPLITUDE * np.sqrt(model.representation.noise.base_weights.sum())
+    moved = draws.distance * in_training / (amplitude * features.pose.chirp_distance[0])
+    return float(np.mean(moved > _NEAR_FARTHEST * Proposal(model.config).distances(draws)[1]))
+
+
+def check_reach(posterior: AmortizedPosterior, draws: Source) -> list[Finding]:
+    """Importance weights cannot make up for sources that the model never draws."""
+    config = posterior.model.config
+    if config.proposal.distance != "primary" or share_near_farthest(posterior, draws) < _MOST_NEAR:
+        return []
+    return [
+        Finding(
+            f"the signal is too faint in {config.features.primary} for the {config.name} model, "
+            "which cuts its distance short: use --method refined"
+        )
+    ]
 
 
 def check_yield(kept: int, drawn: int, wanted: int, range_was_chosen: bool) -> list[Finding]:

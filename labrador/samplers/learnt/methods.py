@@ -59,11 +59,14 @@ def _with_model(
 ) -> Outcome:
     """With the model's limits, and its phases moved to the chosen reference frequency."""
     config, rephased = posterior.model.config, problem.waveform.rephased
+    doubts = checks.check_snr(posterior, is_weighted) + checks.check_reach(
+        posterior, outcome.source
+    )
     return replace(
         outcome,
         source=rephased(outcome.source, PAPER_WAVEFORM),
         judged=replace(outcome.judged, source=rephased(outcome.judged.source, PAPER_WAVEFORM)),
-        findings=outcome.findings + checks.check_snr(posterior, is_weighted),
+        findings=outcome.findings + doubts,
         model=posterior.model,
         parts=[Part(limits={f"the {config.name} model's range": config.proposal.chirp_mass})],
     )
