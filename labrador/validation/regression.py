@@ -34,6 +34,9 @@ class Comparison:
             return f"below the published {PUBLISHED_EFFICIENCY:.0%}"
         if self.measured < self.recorded - self.error:
             return "below the recorded value by more than its sampling error"
+        # The error of a few low efficiencies can exceed their median, and would pass any value.
+        if self.is_known_short and self.measured < self.recorded / 2:
+            return "below half the recorded value"
         return None
 
 

@@ -1,16 +1,21 @@
 """The models of the published design. A release may have either, both or neither."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from labrador.analysis.pipeline import solve
 from labrador.errors import InputError
 from labrador.neural.config import OptimizerSettings, TreeSettings, load_config
 from labrador.neural.model import bundle
 from labrador.neural.model.bundle import PAPER_MODELS, SHIPPED_MODELS, Model
 from labrador.neural.training.graph import task_graph
 from labrador.report.card import write_card
+from labrador.samplers.problem import Problem
+from labrador.settings import Settings
+from labrador.validation.injections import draw_injection, injection_generator
 from labrador.validation.record import Plan, Validation
 
 each_model = pytest.mark.parametrize("name", PAPER_MODELS)
@@ -42,9 +47,26 @@ def test_a_shipped_one_has_its_configuration_its_record_and_its_card(name, tmp_p
     assert validation.model_sha256 == model.provenance["sha256"]
     assert validation.plan.model_copy(update={"injections": Plan().injections}) == Plan()
     assert len(validation.injections) >= 100
+    assert validation.summary["pp_test"]["passes"]
     write_card(model, validation, tmp_path)
     assert (folder / "card.md").read_text() == (tmp_path / "card.md").read_text()
     assert sum(path.stat().st_size for path in folder.iterdir()) < 15e6
+
+
+@pytest.mark.parametrize("method", ["amortized", "reweighted"])
+@pytest.mark.parametrize("level", [1 / 3, 3])  # Of the strain and its noise alike.
+@pytest.mark.parametrize(("index", "is_cut"), [(0, True), (7, False)])
+def test_a_posterior_that_table_i_cuts_short_is_not_trusted(index, is_cut, level, method):
+    """Livingston hears the first at an SNR of 4.8, and the second at 24."""
+    model = Model.load(SHIPPED_MODELS / "paper-high-mass")
+    injection = draw_injection(model, injection_generator(7, index))
+    event = injection.event
+    event = replace(event, strain=event.strain * level, inverse_psd=event.inverse_psd / level**2)
+    choices = {"n_eff": 1000, "max_draws": 1000, "chirp_mass_range": (12, 50), "seed": 0}
+    result = solve(Problem(event, [injection.trigger], [model], Settings(method=method, **choices)))
+    assert any("too faint in L1" in warning for warning in result.warnings) == is_cut
+    if method == "amortized":  # So few weighted draws are never trusted.
+        assert result.trusted != is_cut
 
 
 def test_one_is_used_only_by_name_and_a_missing_one_says_how_to_make_it(tmp_path, monkeypatch):

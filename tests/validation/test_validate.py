@@ -109,6 +109,11 @@ def test_a_known_shortfall_excuses_only_itself(recorded, measured, known_short, 
     assert bool(found.failure) == ("FAILS" in verdict)
 
 
+def test_a_known_shortfall_can_fail_however_large_its_error():
+    halved = Comparison("real events", 9, 0.002, recorded=0.005, error=0.012, is_known_short=True)
+    assert "below half the recorded" in halved.failure
+
+
 def test_the_checked_injections_have_the_median_of_the_whole_record(rng):
     """The first 15 here would put a model that meets the published median below it."""
     values = np.exp(rng.normal(np.log(0.015), 2, 201))
