@@ -5,6 +5,7 @@ and with the event fixed much of each network is a constant. So a model stores p
 this module evaluates them. A test holds it to sbi's own density.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Self
@@ -19,6 +20,7 @@ from labrador.storage import under_prefix, with_prefix
 # The smallest bin and slope, as in sbi's splines.
 MIN_BIN = 1e-3
 MIN_SLOPE = 1e-3
+RAW_END_SLOPE = math.log(math.expm1(1 - MIN_SLOPE))  # Gives a slope of one, as at a spline's ends.
 LARGEST_LOGIT = 80.0  # Its exponential is just within single precision.
 
 

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from labrador.neural.config import FlowSettings
 from labrador.neural.coordinates.transform import DIMENSIONS
-from labrador.neural.model.flow import MIN_BIN, MIN_SLOPE, Flow, Layer
+from labrador.neural.model.flow import MIN_BIN, MIN_SLOPE, RAW_END_SLOPE, Flow, Layer
 from labrador.neural.training.optimization import to_array
 
 
@@ -54,10 +54,9 @@ def _spline(values: Tensor, raw: Tensor, width: int, bound: float) -> tuple[Tens
         chosen = functional.pad(passed, (0, 0, 1, 0), value=1.0) - before
     left, bottom = (widths * before).sum(dim=1) - bound, (heights * before).sum(dim=1) - bound
     bin_width, bin_height = (widths * chosen).sum(dim=1), (heights * chosen).sum(dim=1)
-    # The slope is one at both ends of the spline.
-    inner, at_end = raw[:, 2 * n_bins :], math.log(math.expm1(1 - MIN_SLOPE))
-    start = (inner * chosen[:, 1:]).sum(dim=1) + at_end * chosen[:, 0]
-    end = (inner * chosen[:, :-1]).sum(dim=1) + at_end * chosen[:, -1]
+    inner = raw[:, 2 * n_bins :]
+    start = (inner * chosen[:, 1:]).sum(dim=1) + RAW_END_SLOPE * chosen[:, 0]
+    end = (inner * chosen[:, :-1]).sum(dim=1) + RAW_END_SLOPE * chosen[:, -1]
     start, end = MIN_SLOPE + functional.softplus(start), MIN_SLOPE + functional.softplus(end)
 
     x, slope = ((clamped - left) / bin_width).clamp(0, 1), bin_height / bin_width

@@ -5,16 +5,13 @@ the slopes between the bins before a softplus. `shares` is the softmax of those 
 width or height, bins, rows), and `bins` is the index of each value's own, (columns, rows).
 """
 
-import math
-
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.neural.model.flow import MIN_BIN, MIN_SLOPE
+from labrador.neural.model.flow import MIN_BIN, MIN_SLOPE, RAW_END_SLOPE
 from labrador.neural.training.flow_gradient.exponential import exp
 from labrador.runtime import compiled
 
-_AT_END = math.log(math.expm1(1 - MIN_SLOPE))  # Gives a slope of one, as at both ends of a spline.
 # A plain number would turn a loop to double precision, and halve its speed.
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 
@@ -100,8 +97,8 @@ def _pick(shares: Array, raw: Array, bins: Array) -> Array:
         for row in range(n_rows):
             k = int(bins[column, row])
             start, end = 2 * n_bins + k - 1, 2 * n_bins + k
-            own[4, column, row] = raw[column, start, row] if k > 0 else _AT_END
-            own[5, column, row] = raw[column, end, row] if k < n_bins - 1 else _AT_END
+            own[4, column, row] = raw[column, start, row] if k > 0 else RAW_END_SLOPE
+            own[5, column, row] = raw[column, end, row] if k < n_bins - 1 else RAW_END_SLOPE
     return own
 
 
