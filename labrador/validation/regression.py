@@ -34,8 +34,8 @@ class Comparison:
             return f"below the published {PUBLISHED_EFFICIENCY:.0%}"
         if self.measured < self.recorded - self.error:
             return "below the recorded value by more than its sampling error"
-        # The error of a few low efficiencies can exceed their median, and would pass any value.
-        if self.is_known_short and self.measured < self.recorded / 2:
+        # Efficiencies span decades, so the error can be as large as the median and pass any value.
+        if self.measured < self.recorded / 2:
             return "below half the recorded value"
         return None
 

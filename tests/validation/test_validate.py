@@ -109,8 +109,9 @@ def test_a_known_shortfall_excuses_only_itself(recorded, measured, known_short, 
     assert bool(found.failure) == ("FAILS" in verdict)
 
 
-def test_a_known_shortfall_can_fail_however_large_its_error():
-    halved = Comparison("real events", 9, 0.002, recorded=0.005, error=0.012, is_known_short=True)
+@pytest.mark.parametrize(("recorded", "known_short"), [(0.005, True), (0.05, False)])
+def test_a_median_that_halves_fails_however_large_its_error(recorded, known_short):
+    halved = Comparison("real events", 9, 0.4 * recorded, recorded, 2 * recorded, known_short)
     assert "below half the recorded" in halved.failure
 
 
