@@ -1,26 +1,19 @@
 """The gradient of the paper's flow on one core, against torch's own."""
 
-import pytest
 import torch
 
 from benchmarks.test_speed import timed
 from labrador.neural.config import FlowSettings
 from labrador.neural.training.flow_gradient.passes import backpropagate
 from labrador.neural.training.flow_network import build_flow, flow_loss
+from tests.networks import torch_threads
 
 ROWS, FEATURES = 2048, 64
 ROUNDS = 30
 
 
-@pytest.fixture
-def one_thread():
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    yield
-    torch.set_num_threads(before)
-
-
-def test_the_compiled_gradient_is_the_fastest(one_thread, report):
+@torch_threads(1)
+def test_the_compiled_gradient_is_the_fastest(report):
     torch.manual_seed(0)
     flow = build_flow(FlowSettings(), FEATURES)
     points, inputs, weight = torch.randn(ROWS, 11), torch.randn(ROWS, FEATURES), torch.rand(ROWS)

@@ -30,9 +30,10 @@ def design(config):
 
 @each_model
 def test_the_configuration_for_a_cpu_is_of_the_published_design(name):
-    published = load_config(Path(name))
+    published, for_cpu = load_config(Path(name)), load_config(Path(f"{name}-cpu"))
     assert published.simulations.training == 10**7
-    assert design(load_config(Path(f"{name}-cpu"))) == design(published)
+    assert design(for_cpu) == design(published)
+    assert for_cpu.unfolder.rows == 10**7  # "The same dataset as the flow" (section III B).
 
 
 @each_model

@@ -14,14 +14,7 @@ from labrador.neural.training.chunks import Chunk, simulate_chunk
 from labrador.neural.training.flow_network import build_flow, export_flow, flow_loss
 from labrador.neural.training.rescaler_network import build_rescaler, export_layers, rescaler_loss
 from tests import support
-
-
-def perturbed(network, size):
-    torch.manual_seed(0)
-    with torch.no_grad():
-        for weights in network.parameters():
-            weights += size * torch.randn_like(weights)
-    return network
+from tests.networks import perturbed
 
 
 @pytest.fixture(scope="module")

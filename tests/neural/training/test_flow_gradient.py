@@ -7,33 +7,22 @@ from labrador.neural.training.flow_gradient.exponential import exp
 from labrador.neural.training.flow_gradient.passes import backpropagate
 from labrador.neural.training.flow_gradient.products import LANES, add_product
 from labrador.neural.training.flow_network import build_flow
-
-
-@pytest.fixture
-def threads(request):
-    before = torch.get_num_threads()
-    torch.set_num_threads(request.param)
-    yield
-    torch.set_num_threads(before)
+from tests.networks import perturbed, torch_threads
 
 
 # One block with padding; several blocks; and a share of them for each thread.
-@pytest.mark.parametrize(
-    ("n_rows", "threads"), [(37, 1), (1500, 1), (1500, 2)], indirect=["threads"]
-)
+@pytest.mark.parametrize(("n_rows", "threads"), [(37, 1), (1500, 1), (1500, 2)])
 def test_the_loss_and_its_gradient_are_sbis(n_rows, threads):
     torch.manual_seed(0)
-    flow = build_flow(FlowSettings(width=20, transforms=3, bins=7), n_features=9)
-    with torch.no_grad():
-        for weights in flow.parameters():
-            weights += 0.15 * torch.randn_like(weights)
+    flow = perturbed(build_flow(FlowSettings(width=20, transforms=3, bins=7), n_features=9), 0.15)
     points = 2 * torch.randn(n_rows, 11)  # Some lie in the tails.
     inputs, weight = torch.randn(n_rows, 9), torch.rand(n_rows)
     loss = (flow.loss(points, inputs) * weight).mean()
     expected = torch.autograd.grad(loss, list(flow.parameters()))
 
     given = points.clone()
-    assert backpropagate(flow, given, inputs, weight) == pytest.approx(loss.item(), rel=1e-5)
+    with torch_threads(threads):
+        assert backpropagate(flow, given, inputs, weight) == pytest.approx(loss.item(), rel=1e-5)
     assert given.equal(points)
     for weights, gradient in zip(flow.parameters(), expected, strict=True):
         assert (weights.grad - gradient).norm() < 1e-3 * gradient.norm()
