@@ -37,23 +37,19 @@ list_events = mkdir -p build && $(BIN)/python -m replication events "$(LABRADOR_
 with_events = --events build/events.csv
 endif
 
-# It misses the published efficiency on real events of O1 to O3 (docs/replication.md).
-KNOWN_SHORT := paper-high-mass
-
 check-models: install
 	$(list_events)
-	set -e; $(foreach model,$(notdir $(wildcard $(SHIPPED)/*-mass)), \
-		$(BIN)/labrador validate $(model) --check $(with_events) \
-			$(if $(filter $(model),$(KNOWN_SHORT)),--known-short);)
+	set -e; for model in $(notdir $(wildcard $(SHIPPED)/*-mass)); do \
+		$(BIN)/labrador validate $$model --check $(with_events); \
+	done
 
-# Hours of training, which the same command resumes. Status 3 says that the model falls short, which
-# its card then says too.
+# Hours of training, which the same command resumes. A model that falls short is not shipped.
 paper-models: $(SHIPPED)/paper-low-mass $(SHIPPED)/paper-high-mass
 
 $(SHIPPED)/paper-%: | install
 	$(list_events)
 	$(BIN)/labrador train paper-$*-cpu --out build/paper-$*
-	$(BIN)/labrador validate build/paper-$* $(with_events) --out build/paper-$*/model || test $$? = 3
+	$(BIN)/labrador validate build/paper-$* $(with_events) --out build/paper-$*/model
 	rm -rf build/paper-$*/copy && cp -R build/paper-$*/model build/paper-$*/copy
 	mv build/paper-$*/copy $@
 

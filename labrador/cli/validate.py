@@ -35,10 +35,6 @@ def validate(
     check: Annotated[
         bool, typer.Option("--check", help="Repeat part of the model's record, and compare.")
     ] = False,
-    known_short: Annotated[
-        bool,
-        typer.Option("--known-short", help="With --check: accept a recorded median below 1%."),
-    ] = False,
     cores: CoresOption = None,
 ) -> None:
     """Measure a model's efficiency and calibration on injections drawn as in the paper."""
@@ -53,8 +49,6 @@ def validate(
     chosen = {name: value for name, value in sizes.items() if value is not None}
     if check and (chosen or out):
         raise InputError(f"--{min(chosen or ['out']).replace('_', '-')} cannot go with --check")
-    if known_short and not check:
-        raise InputError("--known-short needs --check")
     plan, folder = record.Plan.checked(**chosen), model_folder(model)
     loaded, listed = Model.load(folder), read_event_list(events) if events else []
     indices = None
@@ -74,12 +68,12 @@ def validate(
     validation = record.validate(loaded, plan, listed, cores, part_progress, indices)
 
     if check:
-        comparisons = regression.compare(validation, recorded, known_short)
+        comparisons = regression.compare(validation, recorded)
         for item in comparisons:
             typer.echo(
                 f"{loaded.config.name}, {item.count} {item.name}: median efficiency "
                 f"{item.measured:.2%}, recorded {item.recorded:.2%} +/- {item.error:.2%}: "
-                f"{item.verdict}"
+                f"{f'FAILS, {item.failure}' if item.failure else 'passes'}"
             )
         raise typer.Exit(_FALLS_SHORT * any(item.failure for item in comparisons))
 

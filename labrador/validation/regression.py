@@ -1,6 +1,6 @@
 """Whether a model still does as well as the paper, and as its own record."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from labrador.errors import InputError
 from labrador.validation.efficiency import PUBLISHED_EFFICIENCY, Row, median_of
@@ -18,19 +18,10 @@ class Comparison:
     measured: float
     recorded: float
     error: float  # Of the recorded median.
-    is_known_short: bool = False  # Its record misses the published median, and the caller knows.
-
-    @property
-    def verdict(self) -> str:
-        if self.failure:
-            return f"FAILS, {self.failure}"
-        if self.measured < PUBLISHED_EFFICIENCY:
-            return f"as recorded, it MISSES the published {PUBLISHED_EFFICIENCY:.0%}"
-        return "passes"
 
     @property
     def failure(self) -> str | None:
-        if self.measured < PUBLISHED_EFFICIENCY and not self.is_known_short:
+        if self.measured < PUBLISHED_EFFICIENCY:
             return f"below the published {PUBLISHED_EFFICIENCY:.0%}"
         if self.measured < self.recorded - self.error:
             return "below the recorded value by more than its sampling error"
@@ -75,15 +66,8 @@ def _compared(name: str, key: str, measured: list[Row], recorded: list[Row]) -> 
     return [Comparison(name, len(shared), new["median"], old["median"], old["error"])]
 
 
-def compare(
-    measured: Validation, record: Validation, known_short: bool = False
-) -> list[Comparison]:
-    """With `known_short`, a median that was recorded below the published one need not reach it."""
+def compare(measured: Validation, record: Validation) -> list[Comparison]:
     events = _compared("real events", "name", measured.events, record.events)
     if measured.events and not events:
         raise InputError("the model's recorded validation has none of the listed events")
-    return [
-        replace(item, is_known_short=known_short and item.recorded < PUBLISHED_EFFICIENCY)
-        for item in _compared("injections", "index", measured.injections, record.injections)
-        + events
-    ]
+    return _compared("injections", "index", measured.injections, record.injections) + events

@@ -1,4 +1,4 @@
-"""The models of the published design. A release may have either, both or neither."""
+"""The models of the published design."""
 
 import shutil
 from dataclasses import replace
@@ -15,6 +15,7 @@ from labrador.neural.training.graph import task_graph
 from labrador.report.card import write_card
 from labrador.samplers.problem import Problem
 from labrador.settings import Settings
+from labrador.validation.efficiency import PUBLISHED_EFFICIENCY
 from labrador.validation.injections import draw_injection, injection_generator
 from labrador.validation.record import Plan, Validation
 
@@ -37,9 +38,7 @@ def test_the_configuration_for_a_cpu_is_of_the_published_design(name):
 
 
 @each_model
-def test_a_shipped_one_has_its_configuration_its_record_and_its_card(name, tmp_path):
-    if not bundle.is_shipped(name):
-        pytest.skip(f"{name} is not shipped")
+def test_each_is_shipped_with_its_configuration_its_record_and_its_card(name, tmp_path):
     folder = SHIPPED_MODELS / name
     model, validation = Model.load(folder), Validation.load(folder)
     assert model.config in [load_config(Path(at)) for at in (name, f"{name}-cpu")]
@@ -49,6 +48,7 @@ def test_a_shipped_one_has_its_configuration_its_record_and_its_card(name, tmp_p
     assert validation.plan.model_copy(update={"injections": Plan().injections}) == Plan()
     assert len(validation.injections) >= 100
     assert validation.summary["pp_test"]["passes"]
+    assert validation.summary["injections"]["median"] >= PUBLISHED_EFFICIENCY
     write_card(model, validation, tmp_path)
     assert (folder / "card.md").read_text() == (tmp_path / "card.md").read_text()
     assert sum(path.stat().st_size for path in folder.iterdir()) < 15e6

@@ -90,28 +90,8 @@ def test_the_check_fails_a_model_that_is_worse_but_above_the_paper(models):
     assert Comparison("injections", 9, measured=0.18, recorded=0.2, error=0.03).failure is None
 
 
-@pytest.mark.parametrize(
-    ("recorded", "measured", "known_short", "verdict"),
-    [
-        (0.005, 0.005, False, "FAILS, below the published"),
-        (0.005, 0.005, True, "it MISSES the published"),
-        (0.005, 0.004, True, "FAILS, below the recorded"),
-        (0.011, 0.009, True, "FAILS, below the published"),
-    ],
-)
-def test_a_known_shortfall_excuses_only_itself(recorded, measured, known_short, verdict):
-    now, before = (
-        Validation("", Plan(), [{"index": 0, "efficiency": value}], [], [])
-        for value in (measured, recorded)
-    )
-    (found,) = compare(now, before, known_short)
-    assert verdict in found.verdict
-    assert bool(found.failure) == ("FAILS" in verdict)
-
-
-@pytest.mark.parametrize(("recorded", "known_short"), [(0.005, True), (0.05, False)])
-def test_a_median_that_halves_fails_however_large_its_error(recorded, known_short):
-    halved = Comparison("real events", 9, 0.4 * recorded, recorded, 2 * recorded, known_short)
+def test_a_median_that_halves_fails_however_large_its_error():
+    halved = Comparison("real events", 9, measured=0.02, recorded=0.05, error=0.1)
     assert "below half the recorded" in halved.failure
 
 
@@ -184,7 +164,6 @@ def test_real_events_are_measured_both_ways_or_skipped(real_data, tmp_path):
         (["medium-mass"], "medium-mass is not a model"),
         (["low-mass", "--draws", "5"], "--draws should be greater than or equal to 100"),
         (["low-mass", "--check", "--seed", "1"], "--seed cannot go with --check"),
-        (["low-mass", "--known-short"], "--known-short needs --check"),
         (["low-mass", "--injections", "0", "--pp-injections", "0"], "nothing to measure"),
         (["low-mass", "--out", "/dev/null/x"], "cannot write to"),
     ],

@@ -24,7 +24,7 @@ from labrador.physics.source import Binary, Source
 
 SHIPPED_MODELS = Path(__file__).parent / "shipped"
 DEFAULT_MODELS = ("low-mass", "high-mass")  # Lightest first.
-# Of the published design. One is used only when it is named, and a release need not have it.
+# Of the published design. One is used only when it is named.
 PAPER_MODELS = ("paper-low-mass", "paper-high-mass")
 DESCRIPTION, _ARRAYS, _TREES = "model.json", "arrays.safetensors", "unfolder.json"
 
