@@ -10,6 +10,7 @@ from labrador.neural.training.autoregressive_network import AutoregressiveNetwor
 from labrador.neural.training.muon import Muon, orthogonalized
 from labrador.neural.training.optimization import Checkpoint, Trainer, contiguous_batches
 from tests import support
+from tests.networks import perturbed, torch_threads
 
 SETTINGS = FlowSettings(embedding=16, width=16, components=3, epochs=12, learning_rate=2e-2)
 
@@ -17,11 +18,7 @@ SETTINGS = FlowSettings(embedding=16, width=16, components=3, epochs=12, learnin
 @pytest.fixture
 def network():
     torch.manual_seed(0)
-    network = AutoregressiveNetwork(SETTINGS, 5, torch.float32)
-    with torch.no_grad():
-        for weights in network.parameters():
-            weights += 0.04 * torch.randn_like(weights)
-    return network
+    return perturbed(AutoregressiveNetwork(SETTINGS, 5, torch.float32), 0.04)
 
 
 def test_the_exported_flow_is_the_trained_one(network, rng):
@@ -69,6 +66,7 @@ def test_an_update_keeps_its_directions_and_levels_their_sizes():
     torch.testing.assert_close(sizes * (1 - torch.eye(8)), torch.zeros(3, 8, 8), atol=1e-3, rtol=0)
 
 
+@torch_threads(1)
 def train(folder, progress):
     """Ten coordinates are standard normal, and one lies within 0.2 of a parabola in another."""
     rng = np.random.default_rng(0)
@@ -76,7 +74,6 @@ def train(folder, progress):
     points[:, 0] = points[:, 2] ** 2 - 1 + inputs[:, 0] + 0.2 * points[:, 0]
     batches = contiguous_batches((points, inputs, np.ones(6000)), 250, torch.device("cpu"))
     torch.manual_seed(0)
-    torch.set_num_threads(1)
     network = AutoregressiveNetwork(SETTINGS, 5, torch.float32)
     muon = Muon(network.hidden_matrices(), 0.1, torch.float32)
     trainer = Trainer(network, network.loss, SETTINGS, Checkpoint(folder / "state", "one"), muon)
