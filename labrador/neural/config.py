@@ -117,6 +117,7 @@ class OptimizerSettings(Section):
 class RescalerSettings(OptimizerSettings):
     layers: NonNegativeInt = 4
     width: PositiveInt = 32
+    arrival_given_masses: Switch = False
 
 
 class FlowSettings(OptimizerSettings):

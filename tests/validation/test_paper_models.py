@@ -23,9 +23,11 @@ each_model = pytest.mark.parametrize("name", PAPER_MODELS)
 
 
 def design(config):
-    """All that the paper states, but for the optimizer. It gives no sizes of trees."""
+    """All that the paper states, but for the optimizer. It gives no sizes of trees, no bound of
+    the splines and no order of the Cholesky factor."""
     fitting = {*OptimizerSettings.model_fields, *TreeSettings.model_fields}
-    left_out = dict.fromkeys(("rescaler", "flow", "unfolder"), fitting | {"tail_bound"})
+    unstated = fitting | {"tail_bound", "arrival_given_masses"}
+    left_out = dict.fromkeys(("rescaler", "flow", "unfolder"), unstated)
     return config.model_dump(exclude=left_out | {"counterweights": True})
 
 

@@ -146,7 +146,7 @@ class Model:
             return cls(
                 representation,
                 Compression(**storage.under_prefix("compression", arrays)),
-                Rescaler.from_arrays(storage.under_prefix("rescaler", arrays)),
+                Rescaler.from_arrays(config.rescaler, storage.under_prefix("rescaler", arrays)),
                 flow_from_arrays(config, storage.under_prefix("flow", arrays)),
                 Unfolder(config.unfolder, Transform.of(representation), trees),
                 description["provenance"] | {"sha256": fingerprint},

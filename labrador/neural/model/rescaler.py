@@ -12,8 +12,18 @@ import numpy as np
 from scipy.special import expit
 
 from labrador.arrays import Array
+from labrador.neural.config import RescalerSettings
 from labrador.neural.coordinates.rescaling import PERIOD, Preconditioner
-from labrador.neural.coordinates.transform import DIMENSIONS, POLARIZATION
+from labrador.neural.coordinates.transform import (
+    AZIMUTH,
+    COS_INCLINATION,
+    COS_THETA,
+    DIMENSIONS,
+    DISTANCE,
+    PHASE,
+    POLARIZATION,
+    TIME,
+)
 from labrador.storage import under_prefix, with_prefix
 
 # The cosine takes the place of the polarization's mean, which is zero once it is centred.
@@ -21,6 +31,23 @@ COSINE, SINE = POLARIZATION, DIMENSIONS
 LOG_DIAGONAL = slice(DIMENSIONS + 1, 2 * DIMENSIONS + 1)
 BELOW_DIAGONAL = slice(2 * DIMENSIONS + 1, None)
 N_OUTPUTS = DIMENSIONS + 1 + DIMENSIONS * (DIMENSIONS + 1) // 2
+
+_INTRINSIC = 0, 2, 1, 3  # At high mass: the chirp mass, chi_eff, ln q and C_2z.
+_ANGLES = POLARIZATION, AZIMUTH, COS_THETA, COS_INCLINATION
+
+
+def below_diagonal(settings: RescalerSettings) -> Array:
+    """The row and the column of L that each of the last 55 outputs fills, of shape (2, 55).
+
+    L is triangular in some order of the coordinates, and theta_R is each one's standardized
+    residual given those after it. The paper gives no order. Any describes the same Gaussian, but
+    leaves the flow a different task. The arrival's phase and time follow the masses along thin
+    curves, and if they come last, their bends are mixed into the masses and spins too.
+    """
+    order = np.arange(DIMENSIONS)
+    if settings.arrival_given_masses:
+        order = np.array([PHASE, DISTANCE, TIME, *_INTRINSIC, *_ANGLES])
+    return order[np.array(np.tril_indices(DIMENSIONS, -1))]
 
 
 @dataclass(frozen=True)
@@ -30,6 +57,7 @@ class Rescaler:
     Without layers it stops at vartheta, for a flow that finds its own centres and widths.
     """
 
+    settings: RescalerSettings
     preconditioner: Preconditioner
     layers: tuple[tuple[Array, Array], ...]  # Weights (outputs, inputs) and biases.
 
@@ -40,9 +68,10 @@ class Rescaler:
         return arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+    def from_arrays(cls, settings: RescalerSettings, arrays: Mapping[str, Array]) -> Self:
         count = len(under_prefix("weight", arrays))
         return cls(
+            settings,
             Preconditioner(**under_prefix("preconditioner", arrays)),
             tuple((arrays[f"weight.{index}"], arrays[f"bias.{index}"]) for index in range(count)),
         )
@@ -64,7 +93,7 @@ class Rescaler:
         centre = np.arctan2(outputs[:, SINE], outputs[:, COSINE]) * PERIOD / (2 * np.pi)
         mean = outputs[:, :DIMENSIONS] * (np.arange(DIMENSIONS) != POLARIZATION)
         factor = np.tile(np.eye(DIMENSIONS), (len(outputs), 1, 1))
-        rows, columns = np.tril_indices(DIMENSIONS, -1)
+        rows, columns = below_diagonal(self.settings)
         factor[:, rows, columns] = outputs[:, BELOW_DIAGONAL]
         # Each column scales with its diagonal, so the outputs are of order one at any SNR.
         factor *= np.exp(outputs[:, None, LOG_DIAGONAL])

@@ -101,7 +101,7 @@ def fit_rescaler(
         run.first_weights(len(sample)),
     )
     if not settings.layers:
-        return Rescaler(preconditioner, ()), {"weights": 0}
+        return Rescaler(settings, preconditioner, ()), {"weights": 0}
 
     def examples(rows: Rows) -> tuple[Array, Array]:
         folded = _folded(transform, rows)
@@ -112,9 +112,9 @@ def fit_rescaler(
     _seed_torch(run, Stream.RESCALER, threads)
     device = optimization.choose_device(device_name)
     network = build_rescaler(settings, sample.features.shape[1]).to(device)
-    loss, soap = partial(rescaler_loss, network), _soap(network, settings)
+    loss, soap = partial(rescaler_loss, settings, network), _soap(network, settings)
     notes = _train(run, Stream.RESCALER, settings, network, loss, examples, device, progress, soap)
-    return Rescaler(preconditioner, export_layers(network)), notes
+    return Rescaler(settings, preconditioner, export_layers(network)), notes
 
 
 @_without_denormals()

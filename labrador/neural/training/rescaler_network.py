@@ -9,7 +9,14 @@ from torch import Tensor, nn
 from labrador.arrays import Array
 from labrador.neural.config import RescalerSettings
 from labrador.neural.coordinates.transform import DIMENSIONS, POLARIZATION
-from labrador.neural.model.rescaler import BELOW_DIAGONAL, COSINE, LOG_DIAGONAL, N_OUTPUTS, SINE
+from labrador.neural.model.rescaler import (
+    BELOW_DIAGONAL,
+    COSINE,
+    LOG_DIAGONAL,
+    N_OUTPUTS,
+    SINE,
+    below_diagonal,
+)
 from labrador.neural.training.optimization import to_array
 
 
@@ -25,7 +32,9 @@ def build_rescaler(settings: RescalerSettings, n_features: int) -> nn.Sequential
     return network.append(last)
 
 
-def rescaler_loss(network: nn.Module, targets: Tensor, inputs: Tensor) -> Tensor:
+def rescaler_loss(
+    settings: RescalerSettings, network: nn.Module, targets: Tensor, inputs: Tensor
+) -> Tensor:
     """The Gaussian cross-entropy of each row, plus the error of the circular mean.
 
     The first is |L^T (vartheta - mean)|^2 / 2 - ln |L| + 11 ln(2 pi) / 2.
@@ -43,7 +52,7 @@ def rescaler_loss(network: nn.Module, targets: Tensor, inputs: Tensor) -> Tensor
     residual = torch.where(is_polarization, centred[:, None], targets - outputs[:, :DIMENSIONS])
 
     # residual @ (unit lower triangle), as two thin products: a batch of 11 x 11 ones is far slower.
-    rows, columns = torch.tril_indices(DIMENSIONS, DIMENSIONS, -1, device=inputs.device)
+    rows, columns = torch.as_tensor(below_diagonal(settings), device=inputs.device)
     identity = torch.eye(DIMENSIONS, device=inputs.device)
     mixed = (
         residual + (outputs[:, BELOW_DIAGONAL] * (residual @ identity[:, rows])) @ identity[columns]

@@ -72,7 +72,7 @@ class Run:
 
     @cached_property
     def rescaler(self) -> Rescaler:
-        return Rescaler.from_arrays(self.arrays("rescaler"))
+        return Rescaler.from_arrays(self.config.rescaler, self.arrays("rescaler"))
 
     @cached_property
     def _weights(self) -> dict[str, Array]:

@@ -8,7 +8,13 @@ import torch
 from labrador.neural.config import FlowSettings, RescalerSettings, load_config
 from labrador.neural.coordinates.folding import fold
 from labrador.neural.coordinates.rescaling import PERIOD, log_normal_density
-from labrador.neural.coordinates.transform import POLARIZATION
+from labrador.neural.coordinates.transform import (
+    COS_INCLINATION,
+    DISTANCE,
+    PHASE,
+    POLARIZATION,
+    TIME,
+)
 from labrador.neural.model.flow import Flow
 from labrador.neural.training.chunks import Chunk, simulate_chunk
 from labrador.neural.training.flow_network import build_flow, export_flow, flow_loss
@@ -84,12 +90,28 @@ def test_the_rescaler_inverts_and_has_the_right_jacobian(model, has_network):
         assert inverse_jacobian[0] == pytest.approx(log_jacobian[row], abs=1e-3)
 
 
-def test_the_rescaler_is_trained_on_the_density_that_it_applies(models):
+@pytest.mark.parametrize("is_given", [False, True])
+def test_the_rescaler_can_keep_the_arrival_out_of_the_masses_and_spins(models, is_given):
+    model, settings = models["high-mass"], RescalerSettings(arrival_given_masses=is_given)
+    rows, folded = rows_of(model, 10)
+    network = perturbed(build_rescaler(settings, rows.features.shape[1]), 0.05)
+    rescaler = replace(model.rescaler, settings=settings, layers=export_layers(network))
+    moved = folded.copy()
+    moved[:, [PHASE, TIME, DISTANCE]] *= 0.9
+    before, after = (rescaler.forward(points, rows.features)[0] for points in (folded, moved))
+    assert ((before == after)[:, :COS_INCLINATION] == is_given).all()
+    restored = rescaler.inverse(after[:1], rows.features[:1])[0]
+    np.testing.assert_allclose(restored, moved[:1], atol=1e-4)
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_the_rescaler_is_trained_on_the_density_that_it_applies(models, is_given):
     model = models["high-mass"]
     rows, folded = rows_of(model, 100)
     preconditioner = model.rescaler.preconditioner
-    network = perturbed(build_rescaler(RescalerSettings(), rows.features.shape[1]), 0.05)
-    rescaler = replace(model.rescaler, layers=export_layers(network))
+    settings = RescalerSettings(arrival_given_masses=is_given)
+    network = perturbed(build_rescaler(settings, rows.features.shape[1]), 0.05)
+    rescaler = replace(model.rescaler, settings=settings, layers=export_layers(network))
     rescaled, _ = rescaler.forward(folded, rows.features)
     expected = -log_normal_density(rescaled).sum(axis=1) - rescaler.predict(rows.features)[-1]
 
@@ -97,7 +119,7 @@ def test_the_rescaler_is_trained_on_the_density_that_it_applies(models):
     angle = targets[:, POLARIZATION] = folded[:, POLARIZATION] * 2 * np.pi / PERIOD
     inputs = torch.tensor(preconditioner.inputs(rows.features))
     with torch.no_grad():
-        loss = rescaler_loss(network, torch.tensor(targets).float(), inputs).numpy()
+        loss = rescaler_loss(settings, network, torch.tensor(targets).float(), inputs).numpy()
         outputs = network(inputs).numpy()
     circular = np.abs(outputs[:, POLARIZATION] + 1j * outputs[:, 11] - np.exp(1j * angle)) ** 2
     np.testing.assert_allclose(loss - circular, expected, rtol=1e-3)
