@@ -107,6 +107,19 @@ def test_amortized_samples_are_near_the_weighted_ones(infer, rng):
         assert low < amortized.quantiles(name)[1] < high
 
 
+def test_amortized_samples_of_a_biased_model_are_not_trusted(models, rng):
+    model, observation = models["high-mass"], Observation(event_of(rng)[0])
+    fit = model.rescaler.preconditioner
+    bias = np.zeros_like(fit.scale)
+    bias[0] = fit.scale[0] / 5  # In the chirp mass, and too little for any other check to see.
+    moved = replace(fit, intercept=fit.intercept + bias)
+    biased = replace(model, rescaler=replace(model.rescaler, preconditioner=moved))
+    result = analyse(observation, [biased], support.settings(method="amortized"))
+    assert not result.trusted
+    (warning,) = result.warnings
+    assert "importance weights would move the CDF" in warning
+
+
 @pytest.mark.parametrize("method", ["amortized", "reweighted"])
 def test_noise_is_not_trusted_and_ends_early(infer, rng, method):
     result = infer(support.noise_event(rng), method=method, n_eff=5000, chirp_mass_range=(5, 50))

@@ -13,6 +13,7 @@ from labrador.neural.model import bundle
 from labrador.neural.model.bundle import PAPER_MODELS, SHIPPED_MODELS, Model
 from labrador.neural.training.graph import task_graph
 from labrador.report.card import write_card
+from labrador.samplers.learnt import checks
 from labrador.samplers.problem import Problem
 from labrador.settings import Settings
 from labrador.validation.efficiency import PUBLISHED_EFFICIENCY
@@ -59,8 +60,11 @@ def test_each_is_shipped_with_its_configuration_its_record_and_its_card(name, tm
 @pytest.mark.parametrize("method", ["amortized", "reweighted"])
 @pytest.mark.parametrize("level", [1 / 3, 3])  # Of the strain and its noise alike.
 @pytest.mark.parametrize(("index", "is_cut"), [(0, True), (7, False)])
-def test_a_posterior_that_table_i_cuts_short_is_not_trusted(index, is_cut, level, method):
+def test_a_posterior_that_table_i_cuts_short_is_not_trusted(
+    index, is_cut, level, method, monkeypatch
+):
     """Livingston hears the first at an SNR of 4.8, and the second at 24."""
+    monkeypatch.setattr(checks, "check_shift", lambda pilot: [])  # Another reason to doubt them.
     model = Model.load(SHIPPED_MODELS / "paper-high-mass")
     injection = draw_injection(model, injection_generator(7, index))
     event = injection.event

@@ -6,12 +6,25 @@ from labrador.neural.posterior import AmortizedPosterior
 from labrador.neural.training.proposal import Proposal
 from labrador.physics.source import Source
 from labrador.physics.waveform import NEWTONIAN_AMPLITUDE
+from labrador.physics.weights import normalized
 from labrador.samplers.findings import Finding
+from labrador.samplers.weighted import Weighted
 
 _FEWEST_INSIDE = 0.2  # Of a model's draws within the prior.
 # A posterior that the farthest trained distance cuts is piled against it: more than the second
 # share of the model's draws lie beyond the first share of that distance.
 _NEAR_FARTHEST, _MOST_NEAR = 0.9, 0.05
+# Of a CDF. A Gaussian that is off by a quarter and by a half of its width differs by these.
+_NOTABLE_SHIFT, _WORST_SHIFT = 0.1, 0.2
+_QUOTED = {
+    "chirp_mass": "the chirp mass",
+    "mass_ratio": "the mass ratio",
+    "chi_eff": "the effective spin",
+    "distance": "the distance",
+    "cos_inclination": "the inclination",
+    "longitude": "the right ascension",
+    "sin_latitude": "the declination",
+}
 
 
 def check_snr(posterior: AmortizedPosterior, is_weighted: bool) -> list[Finding]:
@@ -48,6 +61,26 @@ def check_reach(posterior: AmortizedPosterior, draws: Source) -> list[Finding]:
             "which cuts its distance short: use --method refined"
         )
     ]
+
+
+def check_shift(pilot: Weighted) -> list[Finding]:
+    """For amortized draws: how far importance weights would move what an astronomer quotes.
+
+    If a few draws hold all the weight, chance alone makes the shift large. That is as it should
+    be, since the pilot then cannot vouch for the model.
+    """
+    excess = normalized(pilot.log_weight) - 1 / len(pilot.source)
+    shift, name = max(
+        (np.abs(excess[np.argsort(getattr(pilot.source, key))].cumsum()).max(), name)
+        for key, name in _QUOTED.items()
+    )
+    if shift < _NOTABLE_SHIFT:
+        return []
+    message = (
+        f"importance weights would move the CDF of {name} by about {shift:.2f}: "
+        "use --method refined"
+    )
+    return [Finding(message, disqualifies=bool(shift > _WORST_SHIFT))]
 
 
 def check_yield(kept: int, drawn: int, wanted: int, range_was_chosen: bool) -> list[Finding]:

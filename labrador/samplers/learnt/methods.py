@@ -80,14 +80,15 @@ def amortized(problem: Problem, rng: np.random.Generator) -> Outcome:
     is_narrowed |= settings.max_distance is not None
     findings = checks.check_yield(len(draws), n_draws, settings.n_eff, is_narrowed)
     draws = draws[: settings.n_eff]
+    # A fixed few likelihood calls, which only judge the samples and never change them.
+    pilot = _pilot(problem, posterior, rng)[1]
     unknown = "n_eff", "efficiency", "pareto_k", "log_bayes_factor", "log_bayes_factor_error"
     outcome = Outcome(
         draws.source,
         {"weight": np.full(len(draws), 1 / len(draws))},
-        # A fixed few likelihood calls, which only judge the samples and never change them.
-        _pilot(problem, posterior, rng)[1],
+        pilot,
         {"n_draws": len(draws)} | dict.fromkeys(unknown),
-        findings,
+        findings + checks.check_shift(pilot),
     )
     return _with_model(problem, outcome, posterior, is_weighted=False)
 
