@@ -22,6 +22,13 @@ def quantiles(values: Array, weight: Array, levels: tuple[float, ...]) -> Array:
     return np.quantile(values, levels, weights=weight, method="inverted_cdf")
 
 
+def cdf_gap(values: Array, excess: Array) -> float:
+    """The largest difference of two CDFs. At each value, the first distribution has `excess` more
+    probability than the second."""
+    _, places = np.unique(values, return_inverse=True)
+    return float(np.abs(np.bincount(places, excess).cumsum()).max())
+
+
 def edge_share(values: Array, weight: Array, edge: float, upper: bool) -> float:
     """The share of a posterior beyond `edge`, or within a quarter of its own width of it."""
     mean = np.average(values, weights=weight)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import jensenshannon
 from labrador.analysis.angles import branch_start, on_branch
 from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
-from labrador.physics.weights import quantiles
+from labrador.physics.weights import cdf_gap, quantiles
 from labrador.report.parameters import fixed_parameters
 
 _NOT_PARAMETERS = ("weight", "log_likelihood")
@@ -40,13 +40,12 @@ def difference(values: tuple[Array, Array], weights: tuple[Array, Array]) -> Dif
         np.bincount(np.searchsorted(edges, column), weight, count)
         for column, weight in zip(values, (first, second), strict=True)
     ]
-    _, places = np.unique(pooled, return_inverse=True)
-    gaps = np.cumsum(np.bincount(places, np.append(first, -second)))
+    gap = cdf_gap(pooled, np.append(first, -second))
     noise = (count - 1) / (8 * np.log(2)) * (1 / _size(first) + 1 / _size(second))
     # Rounding can take the square of equal histograms' distance below zero.
     with np.errstate(invalid="ignore"):
         divergence = np.nan_to_num(jensenshannon(*histograms, base=2) ** 2)
-    return Difference(float(divergence), min(float(noise), 1.0), float(np.abs(gaps).max()))
+    return Difference(float(divergence), min(float(noise), 1.0), gap)
 
 
 def shared_branch(results: Sequence[Result], name: str) -> float | None:

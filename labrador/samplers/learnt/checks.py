@@ -6,7 +6,7 @@ from labrador.neural.posterior import AmortizedPosterior
 from labrador.neural.training.proposal import Proposal
 from labrador.physics.source import Source
 from labrador.physics.waveform import NEWTONIAN_AMPLITUDE
-from labrador.physics.weights import normalized
+from labrador.physics.weights import cdf_gap, normalized
 from labrador.samplers.findings import Finding
 from labrador.samplers.weighted import Weighted
 
@@ -71,8 +71,7 @@ def check_shift(pilot: Weighted) -> list[Finding]:
     """
     excess = normalized(pilot.log_weight) - 1 / len(pilot.source)
     shift, name = max(
-        (np.abs(excess[np.argsort(getattr(pilot.source, key))].cumsum()).max(), name)
-        for key, name in _QUOTED.items()
+        (cdf_gap(getattr(pilot.source, key), excess), name) for key, name in _QUOTED.items()
     )
     if shift < _NOTABLE_SHIFT:
         return []
@@ -80,7 +79,7 @@ def check_shift(pilot: Weighted) -> list[Finding]:
         f"importance weights would move the CDF of {name} by about {shift:.2f}: "
         "use --method refined"
     )
-    return [Finding(message, disqualifies=bool(shift > _WORST_SHIFT))]
+    return [Finding(message, disqualifies=shift > _WORST_SHIFT)]
 
 
 def check_yield(kept: int, drawn: int, wanted: int, range_was_chosen: bool) -> list[Finding]:
