@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -13,9 +12,7 @@ from labrador.neural.config import UnfolderSettings
 from labrador.neural.coordinates.folding import N_IMAGES, N_LABELS, unfold
 from labrador.neural.coordinates.transform import COS_INCLINATION, Transform
 from labrador.neural.features.pose import Pose, relative_features
-
-if TYPE_CHECKING:
-    import xgboost
+from labrador.neural.model.forest import Forest
 
 # Shared equally among the labels, so that a confident mistake costs a bounded importance weight.
 _DOUBT = 2e-3
@@ -80,7 +77,7 @@ def tree_inputs(
     else:
         columns = [rescaled, np.broadcast_to(features, (len(folded), features.shape[1]))]
         margins = np.zeros((len(folded), n_classes(settings)))
-    limit = 1e30  # A draw far in the tails can overflow, which the trees would refuse.
+    limit = 1e30  # A draw far in the tails can overflow, which XGBoost would refuse.
     table = np.clip(np.column_stack(columns), -limit, limit).astype(np.float32)
     return table, np.nan_to_num(margins).astype(np.float32)
 
@@ -92,20 +89,20 @@ class Unfolder:
     trees: bytes  # XGBoost's JSON.
 
     @cached_property
-    def _booster(self) -> "xgboost.Booster":
-        import xgboost
-
-        try:
-            return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
-        except xgboost.core.XGBoostError as error:
-            raise InputError("the model's unfolder.json is not an XGBoost model") from error
+    def _forest(self) -> Forest:
+        return Forest.from_json(self.trees)
 
     def probabilities(self, folded: Array, rescaled: Array, features: Array, pose: Pose) -> Array:
         """p(label | theta_F, d), of shape (n, 16)."""
         table, margins = tree_inputs(
             self.settings, self.transform, folded, rescaled, features, pose
         )
-        scores = self._booster.inplace_predict(table, predict_type="margin", base_margin=margins)
+        try:
+            scores = self._forest.scores(table, margins)
+        except ValueError as error:
+            raise InputError(
+                f"the model's unfolder.json is not an XGBoost model for it: {error}"
+            ) from error
         copies = N_LABELS // n_classes(self.settings)
         learned = np.tile(softmax(scores.astype(np.float64), axis=1), copies) / copies
         return (1 - _DOUBT) * learned + _DOUBT / N_LABELS
