@@ -1,6 +1,5 @@
 """What one replication does, and where each of its files goes."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -24,7 +23,7 @@ LOST = "lost"  # The key that says, in place of a job's output, why it failed fo
 Design = Literal["paper", "improved"]
 
 # Of the injections, for an improved model that only stands beside the paper's.
-_SHARE_BESIDE = 0.4
+_MOST_BESIDE = {"count": 20, "pp_count": 400}
 
 
 class Plan(Section):
@@ -107,9 +106,7 @@ class Plan(Section):
         full = self.profile.injections
         if f"paper-{model}" not in self.shipped:
             return full
-        sizes = {
-            key: math.ceil(_SHARE_BESIDE * getattr(full, key)) for key in ("count", "pp_count")
-        }
+        sizes = {key: min(most, getattr(full, key)) for key, most in _MOST_BESIDE.items()}
         return full.model_copy(update=sizes)
 
 

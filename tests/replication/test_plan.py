@@ -133,7 +133,9 @@ def test_local_runs_whichever_of_the_papers_models_are_shipped(shipped, tmp_path
     assert len({job.output for job in jobs.values()}) == len(jobs)
     assert ("nested-paper-injection" in jobs) == ("low-mass" in papers)
     assert (f"paper-{FEATURED}" in jobs["report"].needs) == ("high-mass" in papers)
-    assert all(build.plan.injections_of(name).count == 50 for name in build.plan.shown.values())
+    for name in build.plan.models:
+        indices = [at for part in build.efficiency_parts(name).values() for at in part]
+        assert indices == [*range(200 if name in build.plan.shown.values() else 20)]
 
 
 def test_a_profile_of_ones_own_changes_only_what_it_names(tmp_path):
