@@ -4,16 +4,21 @@ import itertools
 import time
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
+import xgboost
 
 from labrador.analysis.posing import pose
+from labrador.neural.model.bundle import Model
+from labrador.neural.model.forest import Forest
 from labrador.neural.training.chunks import Chunk, fit_compression, simulate_chunk
 from labrador.samplers.learnt.importance import tuned_likelihood, weigh
 from labrador.samplers.learnt.methods import model_posterior
 from labrador.samplers.weighted import BATCH
 from labrador.strain.observation import Observation
+from labrador.validation.injections import draw_injection
 from tests import cogwheel_oracle, paper_route, support
 
 SIMULATIONS = 2048
@@ -132,3 +137,18 @@ class TestInference:
         fast = seconds_each(benchmark, lambda: posterior.draw(BATCH, rng), BATCH, rounds=15)
         report(f"amortized draws, {name}: {1 / fast:.0f}/s, {slow / fast:.1f}x (target 5x)")
         assert slow / fast >= 5
+
+
+@pytest.mark.benchmark(group="the unfolder's trees on 4096 draws")
+@pytest.mark.parametrize("name", ["high-mass", "paper-high-mass"])
+def test_trees(benchmark, report, monkeypatch, name, rng):
+    model, calls, scores = Model.load(Path(name)), [], Forest.scores
+    monkeypatch.setattr(Forest, "scores", lambda *call: calls.append(call) or scores(*call))
+    draw_injection(model, rng).posterior.draw(BATCH, rng)
+    ((forest, table, margins),) = calls
+    booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(model.unfolder.trees))
+    predict = partial(booster.inplace_predict, table, predict_type="margin", base_margin=margins)
+    slow = timed(predict, rounds=15)[0] / BATCH
+    fast = seconds_each(benchmark, partial(scores, forest, table, margins), BATCH, rounds=15)
+    report(f"trees, {name}: {1e6 * fast:.1f} us, XGBoost {1e6 * slow:.1f} us, {slow / fast:.1f}x")
+    assert fast < slow

@@ -7,7 +7,7 @@ from replication.events import ONE_DETECTOR
 from replication.plan import Plan
 
 _BYTES_PER_SIMULATION = 330  # Before the SNR cut. A plain chunk takes 315, and a packed one 251.
-_SECONDS_PER_DRAW, _SECONDS_PER_SIMULATION = 7e-5, 7e-4
+_SECONDS_PER_DRAW, _SECONDS_PER_SIMULATION = 4e-5, 7e-4
 _GPU_GAIN = 10  # A guess: nothing has been timed on one.
 _STRAIN_MB = 600  # Four of GWOSC's 4096 s files.
 
