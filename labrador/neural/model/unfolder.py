@@ -101,7 +101,7 @@ class Unfolder:
             scores = self._forest.scores(table, margins)
         except ValueError as error:
             raise InputError(
-                f"the model's unfolder.json is not an XGBoost model for it: {error}"
+                f"the model's unfolder.json does not hold its XGBoost trees: {error}"
             ) from error
         copies = N_LABELS // n_classes(self.settings)
         learned = np.tile(softmax(scores.astype(np.float64), axis=1), copies) / copies
