@@ -63,10 +63,25 @@ def test_a_signal_whose_second_harmonic_is_the_loudest_is_found(seed):
     check_is_found(analyse(Observation(event), [], settings), event, XP, source)
 
 
-def test_a_signal_of_which_an_aligned_fit_follows_no_one_harmonic_is_found(models):
-    """Its orbit leans 60 to 80 degrees. Without slips the best mode is 67 too low in ln L."""
+def test_a_signal_of_which_an_aligned_fit_follows_no_one_harmonic_is_found(models, monkeypatch):
+    """Its orbit leans 60 to 80 degrees. Without slips the best mode is 67 too low in ln L.
+
+    So it is if those that slip settle near q = 0.16, as the first population is here made to.
+    """
+    bred, spoilt = matching._Search.bred, []
+
+    def first_settles_wrongly(search, anchors, plan, rng):
+        found = bred(search, anchors, plan, rng)
+        if not plan.slip or spoilt:
+            return found
+        binaries = search.follower.binaries(found.fits.fitted, found.fits.levels)
+        spoilt.append(found[binaries.mass_ratio > 0.15])
+        return spoilt[0]
+
+    monkeypatch.setattr(matching._Search, "bred", first_settles_wrongly)
     _, source, problem = injection([*models.values()], 5, 6, n_eff=100)
     check_is_found(solve(problem), problem.event, problem.waveform, source)
+    assert spoilt
 
 
 def test_no_candidate_sits_where_the_prior_of_isotropic_spins_is_infinite(rng, monkeypatch):

@@ -11,7 +11,8 @@ offspring for a few generations, and a mixture is fitted to the best of all.
 If the orbit leans far from the total angular momentum, several harmonics are about as loud, and an
 aligned fit can follow one early in the signal and another late. No harmonic of the true binary then
 has its phase. So where the first search finds precession, a second lets each binary *slip* from the
-fit by some radians, and those slips are bred too.
+fit by some radians, and those slips are bred too. With so much freedom a population can settle on a
+lesser peak, so if slipping gains much, several are bred apart.
 """
 
 from dataclasses import dataclass, replace
@@ -48,6 +49,8 @@ _AT_ONCE = 128  # On one core.
 _LEANING = 0.7  # The power of the first spin's level. An aligned fit stands for small spins itself.
 _EDGE = 1e-4  # Of a level.
 _EVIDENT = 4.0  # The gain over the aligned fit, in ln B, that calls for the second search.
+_SLIP_GAIN = 10.0  # The further gain from slipping that calls for more populations.
+_POPULATIONS = 5  # One in five settles on a lesser peak, for a signal that needs slips.
 _SLIP_JITTER = 3.0  # Of the first slips, for each unit of the levels' jitter.
 
 
@@ -168,6 +171,16 @@ class _Search:
             found = found.concatenate([found, *children])
         return found
 
+    def slipping(
+        self, anchors: Fits, close: _Candidates, rng: np.random.Generator
+    ) -> _Candidates | None:
+        """Those that may slip from the fit. `close` are those that may not."""
+        first = self.bred(anchors, _LOOSE, rng)
+        if not first or first.log_bayes_factor.max() < close.log_bayes_factor.max() + _SLIP_GAIN:
+            return first
+        others = (self.bred(anchors, _LOOSE, rng) for _ in range(_POPULATIONS - 1))
+        return _Candidates.concatenate([first, *filter(None, others)])
+
     def around_the_best(self, found: _Candidates, rng: np.random.Generator) -> Mixture:
         cloud, copies = _best(found, _CLOUD_SIZE, _CLOUD), (_SCATTERED, 1)
         fitted = self.follower.scattered(cloud.fits, _SCATTERED, rng).reshape(-1, 2)
@@ -206,7 +219,7 @@ def matched_mixtures(
             continue
         mixtures.append(search.around_the_best(close, rng))
         gain = close.log_bayes_factor.max() - judge.log_bayes_factor_of_fit
-        if gain > _EVIDENT and not has_slipped and (loose := search.bred(anchors, _LOOSE, rng)):
+        if gain > _EVIDENT and not has_slipped and (loose := search.slipping(anchors, close, rng)):
             mixtures.append(search.around_the_best(loose, rng))
             has_slipped = True
     return mixtures
