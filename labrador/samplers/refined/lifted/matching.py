@@ -50,7 +50,7 @@ _LEANING = 0.7  # The power of the first spin's level. An aligned fit stands for
 _EDGE = 1e-4  # Of a level.
 _EVIDENT = 4.0  # The gain over the aligned fit, in ln B, that calls for the second search.
 _SLIP_GAIN = 10.0  # The further gain from slipping that calls for more populations.
-_POPULATIONS = 5  # One in five settles on a lesser peak, for a signal that needs slips.
+_POPULATIONS = 5  # On the injection that set this, one in five settled on a lesser peak.
 _SLIP_JITTER = 3.0  # Of the first slips, for each unit of the levels' jitter.
 
 
