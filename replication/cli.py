@@ -25,6 +25,7 @@ from replication.graph import Job, execute, jobs_of
 from replication.losses import execute_or_give_up, give_up, lost_jobs, redo
 from replication.plan import REPORT, Build, Plan
 from replication.pool import workflow_of
+from replication.resumption import plan_to_follow
 
 CLAIM_FAILS = 3
 
@@ -49,15 +50,16 @@ def _print_plan(build: Build, jobs: dict[str, Job], runner: Runner, cores: int) 
         f"shipped ({', '.join(plan.models)})" if plan.shipped else f"trained on {simulated} each"
     )
     kinds = Counter(event.kind for event in plan.events)
+    injections = ", ".join(f"{plan.injections_of(at).count} for {at}" for at in plan.models)
     typer.echo(
         f"Profile {plan.name}, {'on HTCondor' if runner == Runner.CONDOR else 'on this machine'}, "
-        f"in {build.folder}\nModels: {models}. Injections: {profile.injections.count} for each. "
+        f"in {build.folder}\nModels: {models}.\nInjections: {injections}.\n"
         f"Events: {', '.join(f'{count} ({kind})' for kind, count in kinds.items())}."
     )
     if lone := sum(event.name in ONE_DETECTOR for event in plan.events):
         typer.echo(f"{len(plan.events) - lone} have both H1 and L1, and only those are analysed.")
     if absent := [f"paper-{at}" for at in plan.shown if at not in plan.models_of("paper")]:
-        typer.echo(f"The claims that need {' or '.join(absent)} will not be run: not shipped.")
+        typer.echo(f"The claims that need {' or '.join(absent)} will not be run: not in the plan.")
     typer.echo()
     waiting = [job for job in jobs.values() if not (build / job.marker).exists()]
     typer.echo(f"{'Stage':16}{'Jobs':>6}{'To do':>7}{'Estimate':>11}")
@@ -148,10 +150,16 @@ def run(
     from condor.site import load_site
     from condor.submit import has_condor, is_running, run_dag
 
-    plan = Plan.of(profile or ("paper" if has_condor() else "local"), data)
+    asked = Plan.of(profile or ("paper" if has_condor() else "local"), data)
+    folder = out.absolute() / asked.name
+    if (plan := plan_to_follow(folder, asked, data)) != asked:
+        typer.echo(
+            f"{folder} was begun by an earlier release, and goes on with that one's settings. "
+            "For today's, choose another OUT."
+        )
     needs_gpu = plan.profile.device == "cuda"
     runner = runner or (Runner.CONDOR if needs_gpu and has_condor() else Runner.LOCAL)
-    build, cores = Build(out.absolute() / plan.name, plan), cores or allocated_cores()
+    build, cores = Build(folder, plan), cores or allocated_cores()
     settings, jobs = load_site(site), jobs_of(build)
     _print_plan(build, jobs, runner, cores)
     if dry_run:

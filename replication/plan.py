@@ -26,6 +26,18 @@ Design = Literal["paper", "improved"]
 _MOST_BESIDE = {"count": 20, "pp_count": 400}
 
 
+def configs_of(profile: Profile, path: Path) -> dict[str, Config]:
+    """By masses: the paper's configurations, with the changes of the profile at `path`."""
+    configs = {}
+    for masses in MASSES:
+        settings = load_config(Path(f"paper-{masses}")).model_dump()
+        for section, changes in profile.training.items():
+            kept = settings.get(section)
+            settings[section] = (kept if isinstance(kept, dict) else {}) | changes
+        configs[masses] = parse_config(settings, path)
+    return configs
+
+
 class Plan(Section):
     """A profile with everything that it leaves open settled, so that any machine can do a job.
 
@@ -42,13 +54,8 @@ class Plan(Section):
 
     @classmethod
     def of(cls, choice: str, data: Path | None) -> Self:
-        (path, profile), configs = load_profile(choice), {}
-        for masses in MASSES:
-            settings = load_config(Path(f"paper-{masses}")).model_dump()
-            for section, changes in profile.training.items():
-                kept = settings.get(section)
-                settings[section] = (kept if isinstance(kept, dict) else {}) | changes
-            configs[masses] = parse_config(settings, path)
+        path, profile = load_profile(choice)
+        configs = configs_of(profile, path)
         shipped = {
             name: storage.checksum(bundle.SHIPPED_MODELS / name / DESCRIPTION)
             for name in (*DEFAULT_MODELS, *PAPER_MODELS)

@@ -33,7 +33,7 @@ def _key(name: str, masses: str) -> str:
 def _absent(models: Models, *needed: str) -> str | None:
     """Only a model of the published design can be."""
     names = [f"paper-{masses}" for masses in needed if masses not in models]
-    return f"this release does not ship {' or '.join(names)}" if names else None
+    return f"the release that began this work had no {' or '.join(names)}" if names else None
 
 
 def _representation(build: Build) -> Values:

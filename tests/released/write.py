@@ -3,7 +3,8 @@
     PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/released/write.py tests/released/COMMIT
 
 It works through the commands and the public functions, but for two patches, which keep the sky map
-small and stop a training halfway. Paths are relative, so no file names the machine that wrote it.
+small and stop a training halfway, and for a replication's plan, which no command writes alone.
+Paths are relative, so no file names the machine that wrote it.
 """
 
 import inspect
@@ -23,6 +24,7 @@ from condor.site import load_site
 from labrador.cli.main import run
 from labrador.errors import Pause
 from labrador.report import sky_map_file
+from replication.plan import Build, Plan
 
 COMMON = """\
 format_version = 1
@@ -203,6 +205,12 @@ def write_training(name):
     shutil.rmtree("unbroken")
 
 
+def write_replications():
+    """Each profile's folder as it is before its first job."""
+    for path in sorted(Path(inspect.getfile(Plan)).parent.glob("profiles/*.toml")):
+        Build(Path("replications", path.stem), Plan.of(path.stem, None)).begin()
+
+
 def quantiles(result):
     return {name: result.quantiles(name).tolist() for name in result.samples if name != "weight"}
 
@@ -231,6 +239,7 @@ def main(folder):
     write_result()
     for name in CONFIGURATIONS:
         write_training(name)
+    write_replications()
     Path("values.json").write_text(json.dumps(values(), indent=1) + "\n")
 
 

@@ -61,6 +61,13 @@ def test_a_dry_run_picks_a_profile_and_writes_nothing(
     assert not any(tmp_path.iterdir())
 
 
+def test_the_plan_gives_each_models_own_number_of_injections(tmp_path, capsys):
+    assert run_replication(["run", "--profile", "local", "--dry-run", "--out", str(tmp_path)]) == 0
+    said = capsys.readouterr().out
+    assert " 20 for high-mass" in said
+    assert " 200 for paper-high-mass" in said
+
+
 def test_work_of_another_plan_is_left_alone(tmp_path):
     build = build_of("smoke", tmp_path)
     build.begin()
