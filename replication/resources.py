@@ -29,7 +29,8 @@ def resources_of(plan: Plan, stage: str, arguments: tuple[Any, ...]) -> Resource
     stored = 300 + rows * _BYTES_PER_SIMULATION // 10**6
     loaded = 2000 + rows * 400 // 10**6
     gain = _GPU_GAIN if profile.device == "cuda" else 1
-    unfolded = min(config.unfolder.rows, rows)
+    unfolded = min(config.unfolder.rows, rows) // config.unfolder.thinning
+    levelling = min(config.counterweights.rows, rows) * config.counterweights.rounds * 1.5e-6
     results = 300 + 40 * len(plan.events)
     calls = min(nested.max_calls, nested.live_points * (60 if nested.marginalize else 1000))
     # An event with one detector is refused at once.
@@ -42,7 +43,9 @@ def resources_of(plan: Plan, stage: str, arguments: tuple[Any, ...]) -> Resource
         "basis": Resources(10),
         "svd": Resources(5 + sizes.pilot * _SECONDS_PER_SIMULATION),
         "simulate": Resources(min(sizes.chunk_size, rows) * _SECONDS_PER_SIMULATION),
-        "counterweights": Resources(30 + rows * 2e-5, 1500 + rows // 10**4, stored, cores=4),
+        "counterweights": Resources(
+            30 + rows * 2e-5 + levelling, 1500 + rows // 10**4, stored, cores=4
+        ),
         "rescaler": Resources(
             5 + rows * config.rescaler.epochs * 4e-6 / gain, loaded, stored, cores=2, gpu=True
         ),

@@ -30,12 +30,21 @@ def test_the_papers_profile_is_the_papers_training_graph(tmp_path):
     build = build_of("paper", tmp_path)
     jobs = jobs_of(build)
     for masses in MASSES:
-        config = load_config(Path(f"paper-{masses}"))
-        assert build.plan.configs[masses] == config
+        config = build.plan.configs[masses]
         for name, task in task_graph(config).items():
             needs = tuple(f"{masses}-{at}" for at in task.needs) or ("device",)
             assert jobs[f"{masses}-{name}"].needs == needs
     assert sum(job.stage == "nested" for job in jobs.values()) == len(o4a_events()) + 1
+
+
+@pytest.mark.parametrize("masses", MASSES)
+def test_the_papers_profile_trains_the_shipped_model_but_by_the_papers_optimizer(masses):
+    planned = Plan.of("paper", None).configs[masses]
+    published, shipped = (load_config(Path(f"paper-{masses}{at}")) for at in ("", "-cpu"))
+    steps = {"soap", "thinning", "epochs", "batch_size", "learning_rate"}
+    optimizer = {"rescaler": steps, "flow": steps}
+    assert planned.model_dump(exclude=optimizer) == shipped.model_dump(exclude=optimizer)
+    assert planned.model_dump(include=optimizer) == published.model_dump(include=optimizer)
 
 
 @pytest.mark.parametrize("profile", ["paper", "local", "rehearsal", "smoke"])
