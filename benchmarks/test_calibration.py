@@ -13,11 +13,11 @@ from labrador.analysis.derived import with_derived
 from labrador.analysis.pipeline import solve
 from labrador.analysis.result import standard_parameters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.physics.detectors import sidereal_angle
-from labrador.physics.source import Source
-from labrador.physics.waveform import PAPER_WAVEFORM
-from labrador.physics.weights import evenly_weighted_rows, normalized
+from labrador.model.detectors import sidereal_angle
+from labrador.model.source import Source
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.report.sky_map_file import sky_map_of
+from labrador.weights import evenly_weighted_rows, normalized
 from tests import support
 from tests.population import injection
 

@@ -19,8 +19,8 @@ from benchmarks.parallel import in_parallel
 from labrador.analysis.coherence import Coherence
 from labrador.analysis.residual import Residual
 from labrador.analysis.solution import Solution
-from labrador.physics.weights import evenly_weighted_rows
 from labrador.trust import data, fit
+from labrador.weights import evenly_weighted_rows
 from tests import hard_inputs, lal_signals, wide_population
 from tests.real_events import STRAIN
 

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.parallel import in_parallel, models
 from labrador.analysis.pipeline import analyse
-from labrador.samplers.detection import DETECTION_THRESHOLD
+from labrador.sampler.detection import DETECTION_THRESHOLD
 from labrador.strain.loading import load_observation
 from labrador.strain.observation import Observation
 from tests import real_events, support

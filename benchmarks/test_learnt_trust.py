@@ -9,7 +9,7 @@ from benchmarks.parallel import in_parallel
 from labrador.analysis.pipeline import solve
 from labrador.neural.model.bundle import DEFAULT_MODELS, PAPER_MODELS, SHIPPED_MODELS, Model
 from labrador.report.comparison import differences
-from labrador.samplers.problem import Problem
+from labrador.sampler.problem import Problem
 from labrador.settings import Settings
 from labrador.validation.injections import draw_injection, injection_generator
 from tests.support import ALIGNED

@@ -15,9 +15,9 @@ from benchmarks.test_speed import timed
 from labrador.analysis.pipeline import solve
 from labrador.analysis.result import standard_parameters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import evenly_weighted_rows, normalized, quantiles
+from labrador.model.waveform import Waveform
 from labrador.report.comparison import differences
+from labrador.weights import evenly_weighted_rows, normalized, quantiles
 from labrador.workers import sharing
 from tests import precessing, support
 from tests.precessing_population import REFERENCE_FREQUENCY, WAVEFORM, injection

@@ -13,8 +13,8 @@ from benchmarks.test_speed import timed
 from labrador.analysis.pipeline import solve
 from labrador.analysis.posing import pose
 from labrador.cli.main import run
-from labrador.physics.waveform import PAPER_WAVEFORM
-from labrador.samplers.refined.regions import adapt_regions
+from labrador.model.waveform import PAPER_WAVEFORM
+from labrador.sampler.refined.regions import adapt_regions
 from labrador.strain.observation import Observation
 from tests import support
 from tests.population import injection

@@ -11,14 +11,14 @@ import pytest
 import xgboost
 
 from labrador.analysis.posing import pose
+from labrador.neural.methods.drawing import model_posterior
+from labrador.neural.methods.importance import tuned_likelihood, weigh
 from labrador.neural.model.bundle import Model
 from labrador.neural.model.forest import Forest
 from labrador.neural.training.chunks import Chunk, fit_compression, simulate_chunk
-from labrador.samplers.learnt.importance import tuned_likelihood, weigh
-from labrador.samplers.learnt.methods import model_posterior
-from labrador.samplers.weighted import BATCH
 from labrador.strain.observation import Observation
 from labrador.validation.injections import draw_injection
+from labrador.weighted import BATCH
 from tests import cogwheel_oracle, paper_route, support
 
 SIMULATIONS = 2048

@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from labrador.physics.approximants import APPROXIMANTS
-from labrador.physics.waveform import Waveform
+from labrador.model.approximants import APPROXIMANTS
+from labrador.model.waveform import Waveform
 from tests import precessing
 from tests.likelihood.against_bilby import error_of, with_masses
 

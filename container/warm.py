@@ -10,7 +10,7 @@ from typing import Any
 
 import labrador
 from labrador import runtime
-from labrador.physics.approximants import APPROXIMANTS
+from labrador.model.approximants import APPROXIMANTS
 
 _GPS = 1_400_000_000.0
 _SKY = (1.0, 0.5)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,3 +52,6 @@ class Batch:
     @classmethod
     def from_matrix(cls, matrix: Array) -> Self:
         return cls(*np.array(matrix.T, dtype=np.float64, order="C"))
+
+
+Draw = TypeVar("Draw", bound=Batch)

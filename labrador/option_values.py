@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args
 
-from labrador.physics.limits import DETECTORS, WIDE_RANGES
+from labrador.model.limits import DETECTORS, WIDE_RANGES
 
 EVERY_DETECTOR = "all"  # Beside single detectors, the key of the value that the others take.
 

@@ -14,10 +14,8 @@ from pydantic import TypeAdapter
 
 from labrador import option_values
 from labrador.errors import InputError
-from labrador.option_values import EVERY_DETECTOR, Convention
-from labrador.options import Option, declared, suggestion
-from labrador.physics.approximants import APPROXIMANTS, approximant_named
-from labrador.physics.limits import (
+from labrador.model.approximants import APPROXIMANTS, approximant_named
+from labrador.model.limits import (
     ANY_MASS,
     BAND,
     COSMOLOGIES,
@@ -30,11 +28,13 @@ from labrador.physics.limits import (
     WIDE_RANGES,
     Ranges,
 )
+from labrador.option_values import EVERY_DETECTOR, Convention
+from labrador.options import Option, declared, suggestion
 from labrador.priors.table import PriorTable, is_prior_dict
 
 if TYPE_CHECKING:
-    from labrador.physics.prior import Prior
-    from labrador.physics.waveform import Waveform
+    from labrador.model.prior import Prior
+    from labrador.model.waveform import Waveform
 
 AUTO = "auto"
 # LAL has no model with both tides and higher modes.
@@ -409,7 +409,7 @@ class Settings:
     @property
     def signal_model(self) -> "Waveform":
         """Until the data have chosen, `AUTO` has tides only if they were asked for."""
-        from labrador.physics.waveform import Waveform
+        from labrador.model.waveform import Waveform
 
         has_tides = bool(self.tides)
         name = self.with_tides(has_tides).waveform if self.waveform == AUTO else self.waveform
@@ -430,7 +430,7 @@ class Settings:
 
     def prior_around(self, gps: float | None) -> "Prior":
         """The same for every method, so that their evidences can be compared."""
-        from labrador.physics.prior import Prior
+        from labrador.model.prior import Prior
 
         is_lvk, default = self.prior != "paper", self.default_ranges
         lightest, heaviest = self.chirp_mass_range or default.chirp_mass

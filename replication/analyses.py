@@ -17,8 +17,8 @@ from labrador.analysis.result import Result, standard_parameters
 from labrador.errors import InputError
 from labrador.neural.features.extraction import extract_features
 from labrador.report.files import read_result, write_result
-from labrador.samplers.detection import DETECTION_THRESHOLD
-from labrador.samplers.problem import Problem
+from labrador.sampler.detection import DETECTION_THRESHOLD
+from labrador.sampler.problem import Problem
 from labrador.settings import Settings
 from labrador.validation.calibration import rank_injection
 from labrador.validation.efficiency import measure_injection

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.model.detectors import Network
 from labrador.neural.config import Config
 from labrador.neural.training.chunks import Rows
 from labrador.neural.training.counterweights import Counterweights
-from labrador.physics.detectors import Network
-from labrador.physics.weights import effective_size
+from labrador.weights import effective_size
 from replication.plan import Build
 
 TABLE_I, UNIFORM_IN_SNR = "table I", "uniform in SNR"

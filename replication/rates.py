@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from labrador.model.waveform import PAPER_WAVEFORM
+from labrador.nested.bridge import parameters
+from labrador.neural.methods.importance import tuned_likelihood, weigh
 from labrador.neural.training.chunks import Chunk, simulate_chunk
-from labrador.physics.waveform import PAPER_WAVEFORM
-from labrador.samplers.learnt.importance import tuned_likelihood, weigh
-from labrador.samplers.nested.bridge import parameters
-from labrador.samplers.weighted import BATCH
+from labrador.weighted import BATCH
 from replication.analyses import injection_at
 from replication.baseline import relative_binning_posterior
 from replication.plan import Build

@@ -12,11 +12,11 @@ import numpy as np
 
 from labrador.analysis.result import standard_parameters
 from labrador.errors import InputError
-from labrador.physics.weights import normalized, quantiles
-from labrador.samplers.refined.method import refined
-from labrador.samplers.weighted import Weighted
+from labrador.sampler.refined.method import refined
 from labrador.search.triggers import find_triggers, noise_allowance
 from labrador.strain.observation import Observation
+from labrador.weighted import Weighted
+from labrador.weights import normalized, quantiles
 
 # The search's own, so that each slice is searched once.
 EDGES = np.geomspace(1, 120, 22)

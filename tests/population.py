@@ -13,13 +13,13 @@ import numpy as np
 
 from labrador.analysis.posing import pose
 from labrador.likelihood.full_grid import detector_snrs
-from labrador.physics.source import Source, spins_from_mean
-from labrador.physics.waveform import PAPER_WAVEFORM
-from labrador.physics.weights import normalized
-from labrador.samplers.detection import Detection
+from labrador.model.source import Source, spins_from_mean
+from labrador.model.waveform import PAPER_WAVEFORM
+from labrador.sampler.detection import Detection
 from labrador.search.bins import Bins
 from labrador.search.triggers import noise_allowance
 from labrador.strain.observation import Observation
+from labrador.weights import normalized
 from tests import support
 
 # Detectors, the noise of LIGO, and how often.

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from labrador.physics.source import EXTRINSIC, Viewed, make_binary
-from labrador.physics.spins import SpinAngles, with_angles
+from labrador.model.source import EXTRINSIC, Viewed, make_binary
+from labrador.model.spins import SpinAngles, with_angles
 from tests import support
 
 CASES = "ordinary", "unequal"

@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 
 from labrador.analysis.posing import pose
-from labrador.physics.spins import SpinAngles, with_angles
-from labrador.physics.weights import normalized
+from labrador.model.spins import SpinAngles, with_angles
 from labrador.search.triggers import noise_allowance
 from labrador.strain.observation import Observation
+from labrador.weights import normalized
 from tests import support
 from tests.population import CANDIDATES, FOUND_SNR, TIME_WINDOW, Population
 

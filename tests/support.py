@@ -8,10 +8,10 @@ import lal
 import lalsimulation
 import numpy as np
 
+from labrador.model.detectors import Network
+from labrador.model.source import Source, TidalSource
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.training.proposal import DIMENSIONS, Proposal
-from labrador.physics.detectors import Network
-from labrador.physics.source import Source, TidalSource
-from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.report.injection_files import default_curves
 from labrador.settings import Settings
 from labrador.strain.event import Event

@@ -24,17 +24,17 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 from labrador.arrays import Array
-from labrador.physics.approximants import QUADRUPOLE
-from labrador.physics.phasors import unwind
-from labrador.physics.smooth_phase import smooth_phase
-from labrador.physics.source import Source
-from labrador.physics.spins import cone_angle, opening
-from labrador.physics.waveform import Waveform, extrinsic_factors
-from labrador.samplers.weighted import Weighted
+from labrador.model.approximants import QUADRUPOLE
+from labrador.model.phasors import unwind
+from labrador.model.smooth_phase import smooth_phase
+from labrador.model.source import Source
+from labrador.model.spins import cone_angle, opening
+from labrador.model.waveform import Waveform, extrinsic_factors
 from labrador.search.bins import Bins
 from labrador.strain.event import Event
 from labrador.trust import fit
 from labrador.trust.check import Finding
+from labrador.weighted import Weighted
 
 _SAMPLES, _BINS, _PHASE_NODES, _PRECESSION_NODES = 48, 192, 64, 24
 _TYPICAL_SHARE = 0.2  # Of the signal's SNR: what such a harmonic has, where it matters.

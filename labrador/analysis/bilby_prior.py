@@ -13,7 +13,7 @@ import numpy as np
 from labrador.analysis.own_prior import entries_of
 from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
-from labrador.physics.cosmology import PLANCK15, comoving_share
+from labrador.model.cosmology import PLANCK15, comoving_share
 from labrador.priors.table import MASSES, PARAMETERS, Entry
 
 _CORE, _GW = "bilby.core.prior", "bilby.gw.prior"

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.detectors import Network
-from labrador.physics.limits import TIDAL_CHIRP_MASS_MAX
-from labrador.physics.prior import Prior
-from labrador.physics.source import Source
-from labrador.physics.weights import edge_share
-from labrador.samplers.problem import Outcome, Problem
-from labrador.samplers.weighted import Weighted
+from labrador.model.detectors import Network
+from labrador.model.limits import TIDAL_CHIRP_MASS_MAX
+from labrador.model.prior import Prior
+from labrador.model.source import Source
+from labrador.sampler.problem import Outcome, Problem
 from labrador.search.triggers import Trigger, noise_allowance
 from labrador.settings import Settings
 from labrador.trust import prior as rows
 from labrador.trust.check import Check, Finding
+from labrador.weighted import Weighted
+from labrador.weights import edge_share
 
 _NOISE_SNR = 8.5  # Noise alone rarely gives the search more.
 _OVERFITTING_PER_DETECTOR = 4.0  # What the search gains in ln L from each beyond two.

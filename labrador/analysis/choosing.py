@@ -9,10 +9,10 @@ from typing import Self
 
 import numpy as np
 
-from labrador.physics.cosmology import redshift
-from labrador.physics.limits import NEUTRON_STAR_MAX, TIDAL_CHIRP_MASS_MAX
-from labrador.samplers.problem import Outcome, Problem
-from labrador.samplers.refined.method import refined
+from labrador.model.cosmology import redshift
+from labrador.model.limits import NEUTRON_STAR_MAX, TIDAL_CHIRP_MASS_MAX
+from labrador.sampler.problem import Outcome, Problem
+from labrador.sampler.refined.method import refined
 
 _PILOT_SIZE, _PILOT_DRAWS = 200, 20_000
 

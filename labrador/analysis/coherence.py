@@ -20,13 +20,13 @@ from labrador.arrays import Array
 from labrador.likelihood.filters import NODE_COUNTS, Filters
 from labrador.likelihood.quadrupole.integral import ExtrinsicIntegral
 from labrador.likelihood.sky import SkyProposal, sky_frame
-from labrador.physics.prior import Prior
-from labrador.physics.source import Binary
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import flattened
+from labrador.model.prior import Prior
+from labrador.model.source import Binary
+from labrador.model.waveform import Waveform
 from labrador.strain.event import Event
 from labrador.trust import fit
 from labrador.trust.check import Finding
+from labrador.weights import flattened
 
 _LONGEST_LAG = 3.0  # Seconds. A signal further off leaves its detector deaf.
 _PEAK_WIDTH = 0.01  # Seconds. The trials of a lag are counted in these.

@@ -13,16 +13,16 @@ import numpy as np
 from scipy.special import chdtrc
 
 from labrador.arrays import Array
-from labrador.physics.prior import Prior
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import normalized, quantiles
+from labrador.model.prior import Prior
+from labrador.model.waveform import Waveform
 from labrador.progress import silent
-from labrador.samplers.problem import Problem
-from labrador.samplers.refined.regions import rival_region
-from labrador.samplers.weighted import Weighted
+from labrador.sampler.problem import Problem
+from labrador.sampler.refined.regions import rival_region
 from labrador.strain.event import Event
 from labrador.trust import fit
 from labrador.trust.check import Finding
+from labrador.weighted import Weighted
+from labrador.weights import normalized, quantiles
 
 _BAND_COUNTS = (4, 8, 16, 32, 64)
 _MOST_ECCENTRIC = 0.25  # At 20 Hz. The prior is uniform up to this.

@@ -9,9 +9,9 @@ from labrador.analysis.own_prior import entries_of, within_prior
 from labrador.analysis.result import Result
 from labrador.analysis.sky_map import make_sky_map
 from labrador.arrays import Array
-from labrador.physics.cosmology import PLANCK15, redshift
-from labrador.physics.limits import NEUTRON_STAR_MAX
-from labrador.physics.source import tidal_combinations
+from labrador.model.cosmology import PLANCK15, redshift
+from labrador.model.limits import NEUTRON_STAR_MAX
+from labrador.model.source import tidal_combinations
 
 # Source-frame solar masses, as in the LVK's public alerts.
 MASS_GAP_MAX = 5.0

@@ -17,8 +17,8 @@ from labrador.analysis.settings_file import (
     with_settings_file,
 )
 from labrador.errors import InputError
+from labrador.model.limits import DETECTORS
 from labrador.options import declared
-from labrador.physics.limits import DETECTORS
 from labrador.settings import Settings
 from labrador.strain.catalogue import Version
 from labrador.strain.loading import chosen_detectors

@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import gammainccinv
 
 from labrador.arrays import Array
-from labrador.physics import post_newtonian
+from labrador.model import post_newtonian
 from labrador.strain.event import Event
 from labrador.trust.fit import EXCESS_CHANCE
 

@@ -14,14 +14,14 @@ precession is that of the second loudest of these, less its part along the loude
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.approximants import QUADRUPOLE
-from labrador.physics.detectors import turned_patterns
-from labrador.physics.source import Source
-from labrador.physics.spins import angles_of, cone_angle, opening, turn_of_polarization
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import evenly_weighted_rows
+from labrador.model.approximants import QUADRUPOLE
+from labrador.model.detectors import turned_patterns
+from labrador.model.source import Source
+from labrador.model.spins import angles_of, cone_angle, opening, turn_of_polarization
+from labrador.model.waveform import Waveform
 from labrador.search.bins import Bins
 from labrador.strain.event import Event
+from labrador.weights import evenly_weighted_rows
 
 _SAMPLES, _BINS = 100, 64
 _LEVELS = (0.05, 0.5, 0.95)

@@ -16,11 +16,11 @@ import numpy as np
 
 from labrador.analysis.excess_power import COVERINGS, Burst
 from labrador.arrays import Array
-from labrador.physics.detectors import line_of_sight
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import evenly_weighted_rows, normalized
-from labrador.samplers.weighted import Weighted
+from labrador.model.detectors import line_of_sight
+from labrador.model.waveform import Waveform
 from labrador.strain.event import Event
+from labrador.weighted import Weighted
+from labrador.weights import evenly_weighted_rows, normalized
 
 _SAMPLES, _AT_ONCE = 128, 16
 _FREQUENCIES = 256  # For a sum over a whole band.

@@ -10,9 +10,9 @@ import numpy as np
 
 from labrador.analysis.result import Result
 from labrador.errors import InputError
-from labrador.physics import post_newtonian
-from labrador.physics.limits import WIDE_RANGES
-from labrador.samplers.detection import DETECTION_THRESHOLD
+from labrador.model import post_newtonian
+from labrador.model.limits import WIDE_RANGES
+from labrador.sampler.detection import DETECTION_THRESHOLD
 from labrador.search.triggers import Trigger, find_triggers
 from labrador.strain.event import Event
 from labrador.strain.observation import Observation

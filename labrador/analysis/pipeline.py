@@ -13,18 +13,18 @@ from labrador.analysis.nearby import with_better_time
 from labrador.analysis.posing import pose
 from labrador.analysis.result import Result
 from labrador.analysis.solution import Solution
+from labrador.neural.methods import drawing as learnt
 from labrador.neural.model.bundle import Model
 from labrador.progress import Listener, silent
-from labrador.samplers.learnt import methods as learnt
-from labrador.samplers.problem import Outcome, Problem
-from labrador.samplers.refined.method import refined
+from labrador.sampler.problem import Outcome, Problem
+from labrador.sampler.refined.method import refined
 from labrador.settings import AUTO, Settings
 from labrador.strain.glitches import inpaint
 from labrador.strain.observation import Observation
 
 
 def _nested(problem: Problem, rng: np.random.Generator) -> Outcome:
-    from labrador.samplers.nested.method import nested
+    from labrador.nested.method import nested
 
     return nested(problem, rng)
 

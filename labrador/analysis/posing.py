@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from labrador.errors import InputError
+from labrador.model.limits import PAPER_RANGES
+from labrador.model.prior import Prior
 from labrador.neural.model.bundle import Model
-from labrador.physics.limits import PAPER_RANGES
-from labrador.physics.prior import Prior
-from labrador.samplers.problem import Problem
+from labrador.sampler.problem import Problem
 from labrador.search.basis import amplitude_profile
 from labrador.search.triggers import find_triggers
 from labrador.settings import Settings

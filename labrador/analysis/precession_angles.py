@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from labrador.physics.source import Source
-from labrador.physics.waveform import Waveform
+from labrador.model.source import Source
+from labrador.model.waveform import Waveform
 from labrador.strain.event import Event
 from labrador.trust.check import Finding
 from labrador.trust.signal_model import CLOSED_FORM_ANGLES

@@ -10,9 +10,9 @@ from scipy.special import chdtri, ndtri
 from labrador.analysis.excess_power import COVERINGS, find_bursts
 from labrador.analysis.influence import Influence, worst
 from labrador.arrays import Array
-from labrador.physics import post_newtonian
-from labrador.physics.source import Source
-from labrador.physics.waveform import Waveform
+from labrador.model import post_newtonian
+from labrador.model.source import Source
+from labrador.model.waveform import Waveform
 from labrador.strain.event import Event, Hole
 from labrador.strain.glitches import hole_around, is_protected
 from labrador.strain.whitening import TimeGrid

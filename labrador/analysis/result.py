@@ -8,12 +8,12 @@ import numpy as np
 
 from labrador.analysis.angles import branch_start, on_branch
 from labrador.arrays import Array
-from labrador.physics.detectors import sidereal_angle
-from labrador.physics.source import Source
-from labrador.physics.spins import angles_of, cartesian_spins, precession_spin
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import quantiles
+from labrador.model.detectors import sidereal_angle
+from labrador.model.source import Source
+from labrador.model.spins import angles_of, cartesian_spins, precession_spin
+from labrador.model.waveform import Waveform
 from labrador.strain.event import Event
+from labrador.weights import quantiles
 
 CALIBRATION_PREFIX = "recalib_"  # Of bilby's names for the errors at the nodes.
 

@@ -10,9 +10,9 @@ from typing import Any
 from labrador import storage
 from labrador.analysis.inputs import Request
 from labrador.errors import InputError
+from labrador.model.limits import ANY_MASS, BAND, PAPER_RANGES
 from labrador.option_values import EVERY_DETECTOR
 from labrador.options import declared, suggestion
-from labrador.physics.limits import ANY_MASS, BAND, PAPER_RANGES
 from labrador.schema import BUILTIN_CURVE_PREFIX, read_toml
 from labrador.settings import OWN_PRIORS, Settings
 from labrador.strain.loading import by_detector

@@ -14,10 +14,10 @@ from numpy.polynomial import legendre
 from scipy.spatial import KDTree
 
 from labrador.arrays import Array, Batch
-from labrador.physics import healpix
-from labrador.physics.detectors import line_of_sight
-from labrador.physics.weights import evenly_weighted_rows
+from labrador.model import healpix
+from labrador.model.detectors import line_of_sight
 from labrador.runtime import compiled
+from labrador.weights import evenly_weighted_rows
 
 _KERNELS = 2048
 _NEIGHBOURS = 48

@@ -17,13 +17,13 @@ from labrador.analysis.precession_angles import check_angles
 from labrador.analysis.residual import Residual
 from labrador.analysis.result import Fit, Result, standard_parameters
 from labrador.likelihood.full_grid import signal_snrs
-from labrador.physics.source import Source
-from labrador.physics.weights import evenly_weighted_rows
-from labrador.samplers.problem import Outcome, Problem
+from labrador.model.source import Source
+from labrador.sampler.problem import Outcome, Problem
 from labrador.strain.envelope import conventions_described
 from labrador.strain.higher_modes import HigherModes
 from labrador.strain.observation import Observation
 from labrador.trust.check import Finding, verdict
+from labrador.weights import evenly_weighted_rows
 
 _LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba")
 _NESTED_LIBRARIES = ("cogwheel-pe", "nautilus-sampler")

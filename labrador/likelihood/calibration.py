@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.calibration import Calibration
+from labrador.model.calibration import Calibration
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import beta, logsumexp
 
 from labrador.arrays import Array
-from labrador.physics.marginal import Marginal
-from labrador.physics.prior import FAINTEST_SNR, Prior
+from labrador.model.marginal import Marginal
+from labrador.model.prior import FAINTEST_SNR, Prior
 
 SCORE_SOFTENING = 4.0  # Added to the squared SNR of a score, where its leading order diverges.
 DILUTION_STEPS = 4096  # Of about 100 Mpc under the widest prior.

@@ -22,11 +22,11 @@ from labrador.likelihood.timing import (
     shifted_sums,
     spline_filter,
 )
-from labrador.physics.detectors import Network
-from labrador.physics.phasors import cos_sin
-from labrador.physics.source import Binary, Source
-from labrador.physics.splines import NodeBasis
-from labrador.physics.waveform import Waveform
+from labrador.model.detectors import Network
+from labrador.model.phasors import cos_sin
+from labrador.model.source import Binary, Source
+from labrador.model.splines import NodeBasis
+from labrador.model.waveform import Waveform
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 from labrador.workers import each, in_chunks

@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.source import Source
-from labrador.physics.waveform import Waveform
+from labrador.model.source import Source
+from labrador.model.waveform import Waveform
 from labrador.strain.event import Event
+from labrador.weighted import Weighted
 from labrador.workers import by_rows
 
 _COARSE_BINS = 64
+_CHECKED_DRAWS = 8  # Each costs up to 30 ms.
 
 
 def full_grid_log_likelihood(event: Event, waveform: Waveform, source: Source) -> Array:
@@ -27,6 +29,12 @@ def full_grid_log_likelihood(event: Event, waveform: Waveform, source: Source) -
 def largest_error(event: Event, waveform: Waveform, source: Source, claimed: Array) -> float:
     """Of the log likelihoods that a faster method gave these sources."""
     return float(np.abs(full_grid_log_likelihood(event, waveform, source) - claimed).max())
+
+
+def likelihood_error(event: Event, waveform: Waveform, weighted: Weighted) -> float:
+    """The largest error of a few draws' log likelihood."""
+    few = weighted.representatives(_CHECKED_DRAWS)
+    return largest_error(event, waveform, few.source, few.log_likelihood)
 
 
 def harmonic_errors(event: Event, waveform: Waveform, source: Source) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from labrador.arrays import Array, Batch, evenly_spread
 from labrador.likelihood.sky import SLOTS
-from labrador.physics.phasors import cos_sin
+from labrador.model.phasors import cos_sin
 from labrador.runtime import compiled
 
 Peak = tuple[int, float, float, float]  # See `loudest_peak`.

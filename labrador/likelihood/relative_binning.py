@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.detectors import Network
-from labrador.physics.phasors import cos_sin, unwind
-from labrador.physics.source import Binary, Source
-from labrador.physics.splines import NodeBasis
-from labrador.physics.waveform import Waveform, extrinsic_factors
+from labrador.model.detectors import Network
+from labrador.model.phasors import cos_sin, unwind
+from labrador.model.source import Binary, Source
+from labrador.model.splines import NodeBasis
+from labrador.model.waveform import Waveform, extrinsic_factors
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 

@@ -15,10 +15,10 @@ import scipy.fft
 from scipy.ndimage import convolve1d
 
 from labrador.arrays import Array
-from labrador.physics.detectors import Network, line_of_sight, sidereal_angle
-from labrador.physics.marginal import Marginal
-from labrador.physics.prior import ANGLES, Prior
-from labrador.physics.source import Source
+from labrador.model.detectors import Network, line_of_sight, sidereal_angle
+from labrador.model.marginal import Marginal
+from labrador.model.prior import ANGLES, Prior
+from labrador.model.source import Source
 from labrador.workers import each
 
 SLOTS = 2**16  # Probabilities are multiples of 1 / SLOTS, so that drawing a cell is one look-up.

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.detectors import Network
-from labrador.physics.phasors import cos_sin
+from labrador.model.detectors import Network
+from labrador.model.phasors import cos_sin
 from labrador.runtime import compiled
 
 _LONGEST_STEP = 1e-3  # Seconds between samples of a series.

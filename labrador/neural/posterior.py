@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrador.arrays import Array, Batch
+from labrador.model.prior import Prior
+from labrador.model.source import Binary, Source
 from labrador.neural.features.extraction import Features, extract_features
 from labrador.neural.model.bundle import Model
-from labrador.physics.prior import Prior
-from labrador.physics.source import Binary, Source
-from labrador.physics.weights import edge_share
 from labrador.search.triggers import Trigger
 from labrador.strain.event import Event
+from labrador.weights import edge_share
 
 _TRIAL_DRAWS = 1024  # Enough to place a posterior, and to see 1% of it at an edge.
 

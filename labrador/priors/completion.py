@@ -4,9 +4,9 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from labrador.physics.limits import MASS_RATIO_MIN, TIDAL_CHIRP_MASS_MAX, WIDE_RANGES
-from labrador.physics.marginal import Marginal
-from labrador.physics.prior import Prior
+from labrador.model.limits import MASS_RATIO_MIN, TIDAL_CHIRP_MASS_MAX, WIDE_RANGES
+from labrador.model.marginal import Marginal
+from labrador.model.prior import Prior
 from labrador.priors.entries import Entries, tabulated, uniform
 from labrador.priors.masses import Masses
 from labrador.priors.table import (

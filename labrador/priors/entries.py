@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.cosmology import luminosity_distance
-from labrador.physics.marginal import Marginal
-from labrador.physics.prior import ANGLES
+from labrador.model.cosmology import luminosity_distance
+from labrador.model.marginal import Marginal
+from labrador.model.prior import ANGLES
 from labrador.priors.spins import LARGEST, AlignedSpin, TiltedSpin
 from labrador.priors.table import PARAMETERS, Entry
 

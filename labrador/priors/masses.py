@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import expit
 
 from labrador.arrays import Array
-from labrador.physics.marginal import Marginal
+from labrador.model.marginal import Marginal
 
 # The powers of M, q and 1 + q.
 _POWERS = {

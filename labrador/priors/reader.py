@@ -19,7 +19,7 @@ from scipy.integrate import cumulative_trapezoid
 from labrador import storage
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics.cosmology import astropy_cosmology
+from labrador.model.cosmology import astropy_cosmology
 from labrador.priors.table import MOST_KNOTS, PARAMETERS, Entry, PriorTable
 from labrador.text import read_text
 

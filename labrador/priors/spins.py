@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.marginal import Marginal
+from labrador.model.marginal import Marginal
 
 LARGEST = 1 - 1e-9  # LAL refuses a spin that rounds to above one.
 

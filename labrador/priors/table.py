@@ -8,8 +8,8 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field, FiniteFloat
 
 from labrador.errors import InputError
+from labrador.model.limits import DISTANCE_MAX
 from labrador.options import suggestion
-from labrador.physics.limits import DISTANCE_MAX
 
 MOST_KNOTS = 20_000
 

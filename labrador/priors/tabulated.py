@@ -13,11 +13,11 @@ from typing import Any, Self
 import numpy as np
 
 from labrador.arrays import Array, evenly_spread
-from labrador.physics.cosmology import redshift
-from labrador.physics.limits import WIDE_RANGES
-from labrador.physics.marginal import Marginal
-from labrador.physics.prior import Prior
-from labrador.physics.source import (
+from labrador.model.cosmology import redshift
+from labrador.model.limits import WIDE_RANGES
+from labrador.model.marginal import Marginal
+from labrador.model.prior import Prior
+from labrador.model.source import (
     Binary,
     Source,
     log_spin_jacobian,
@@ -26,7 +26,7 @@ from labrador.physics.source import (
     spins_from_mean,
     tidal_combinations,
 )
-from labrador.physics.spins import precession_spin
+from labrador.model.spins import precession_spin
 from labrador.priors.masses import Masses, mass_named
 from labrador.priors.spins import AlignedSpin, TiltedSpin
 from labrador.priors.table import (

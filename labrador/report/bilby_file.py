@@ -8,9 +8,9 @@ import numpy as np
 from labrador.analysis.bilby_prior import bilby_prior
 from labrador.analysis.result import Result
 from labrador.arrays import Array
-from labrador.physics.approximants import APPROXIMANTS
-from labrador.physics.source import tidal_combinations
-from labrador.physics.weights import evenly_weighted_rows
+from labrador.model.approximants import APPROXIMANTS
+from labrador.model.source import tidal_combinations
+from labrador.weights import evenly_weighted_rows
 
 _MOST_SAMPLES = 100_000
 # bilby solves for the deformabilities from their two combinations, and LAL refuses one that then

@@ -11,7 +11,7 @@ from labrador.analysis.angles import branch_start, on_branch
 from labrador.analysis.bilby_prior import fixed_parameters
 from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
-from labrador.physics.weights import cdf_gap, quantiles
+from labrador.weights import cdf_gap, quantiles
 
 _NOT_PARAMETERS = ("weight", "log_likelihood", "log_prior")
 _BIN_RANGE = (4, 50)

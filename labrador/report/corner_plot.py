@@ -17,8 +17,8 @@ from labrador.analysis.angles import PERIODS, nearest_turn, on_branch
 from labrador.analysis.bilby_prior import fixed_parameters, prior_name
 from labrador.analysis.result import Result
 from labrador.arrays import Array
-from labrador.physics.weights import quantiles
 from labrador.report.comparison import sampled_by_all, shared_branch
+from labrador.weights import quantiles
 
 LABELS = {
     "chirp_mass": r"$\mathcal{M}$ [$M_\odot$]",

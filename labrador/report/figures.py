@@ -12,13 +12,13 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
 from labrador.analysis.result import Fit, Result
 from labrador.arrays import Array
 from labrador.likelihood.relative_binning import reference_phasors
-from labrador.physics import post_newtonian
-from labrador.physics.weights import evenly_weighted_rows
+from labrador.model import post_newtonian
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
 from labrador.report.parameters import fixed_parameters
 from labrador.report.sky_map_file import sky_map_of
 from labrador.strain.event import Event
 from labrador.strain.whitening import TimeGrid
+from labrador.weights import evenly_weighted_rows
 
 _WIDTH = 11.0  # Inches.
 _LEVELS = (0.5, 0.9)

@@ -12,14 +12,14 @@ from labrador.analysis.derived import source_frame
 from labrador.analysis.result import standard_parameters
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.model import post_newtonian
+from labrador.model.detectors import Network, sidereal_angle
+from labrador.model.limits import BAND, TIDAL_CHIRP_MASS_MAX
+from labrador.model.source import Source, Viewed, make_binary
+from labrador.model.spins import SpinAngles, with_angles
+from labrador.model.waveform import Waveform
 from labrador.neural.features.representation import training_frequencies
 from labrador.neural.model.bundle import shipped_models
-from labrador.physics import post_newtonian
-from labrador.physics.detectors import Network, sidereal_angle
-from labrador.physics.limits import BAND, TIDAL_CHIRP_MASS_MAX
-from labrador.physics.source import Source, Viewed, make_binary
-from labrador.physics.spins import SpinAngles, with_angles
-from labrador.physics.waveform import Waveform
 from labrador.schema import Arguments
 from labrador.settings import Settings
 from labrador.strain.injection import (

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TABLEAU_COLORS
 from matplotlib.ticker import MaxNLocator
 
-from labrador.physics.weights import normalized
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
 from labrador.validation.calibration import pp_test
 from labrador.validation.efficiency import PUBLISHED_EFFICIENCY, Row
+from labrador.weights import normalized
 
 _LEAST_EFFICIENCY = 1e-5
 

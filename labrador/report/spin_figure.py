@@ -6,8 +6,8 @@ from matplotlib.projections.polar import PolarAxes
 
 from labrador.analysis.result import Result
 from labrador.arrays import Array
-from labrador.physics.source import make_binary
-from labrador.physics.spins import precession_spin
+from labrador.model.source import make_binary
+from labrador.model.spins import precession_spin
 from labrador.report.corner_plot import COLOUR
 from labrador.settings import Settings
 

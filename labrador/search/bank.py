@@ -10,11 +10,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array, Batch, evenly_spread
-from labrador.physics import post_newtonian
-from labrador.physics.limits import PAPER_RANGES
-from labrador.physics.prior import Prior
-from labrador.physics.source import Binary
-from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.model import post_newtonian
+from labrador.model.limits import PAPER_RANGES
+from labrador.model.prior import Prior
+from labrador.model.source import Binary
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.search.basis import PhaseBasis, unwrapped_phase
 from labrador.search.bins import Bins
 

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from labrador.arrays import Array
-from labrador.physics import post_newtonian
-from labrador.physics.phasors import unwind
+from labrador.model import post_newtonian
+from labrador.model.phasors import unwind
 from labrador.search.bins import Bins
 
 # Well above its cutoff, a profile falls as f to minus this. It is ours: the paper's reference never

@@ -5,7 +5,7 @@ coarse bins hold all of it. Real events reach this form by `dechirp`; simulation
 directly, since a phase rotation leaves Gaussian noise as it was. From there on both take one path.
 
 A *frame* is the phase that was divided out, given by its coefficients and times in a `PhaseBasis`.
-An *expansion* is a phase as five coefficients (`physics.post_newtonian`). Frequencies are in Hz.
+An *expansion* is a phase as five coefficients (`model.post_newtonian`). Frequencies are in Hz.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array, Batch
-from labrador.physics import post_newtonian
-from labrador.physics.phasors import unwind
+from labrador.model import post_newtonian
+from labrador.model.phasors import unwind
 from labrador.strain.event import Event
 
 

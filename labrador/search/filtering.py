@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrador.arrays import Array, Batch
-from labrador.physics import post_newtonian
+from labrador.model import post_newtonian
 from labrador.runtime import compiled
 from labrador.search.bank import Bank
 from labrador.search.basis import CUTOFF_STEEPNESS, PhaseBasis

@@ -14,7 +14,7 @@ coefficients. The arrays of the small kernels are all (bins,).
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics.phasors import combine, cos_sin
+from labrador.model.phasors import combine, cos_sin
 from labrador.runtime import compiled
 from labrador.search.basis import CUTOFF_STEEPNESS
 

@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array, Batch
-from labrador.physics.phasors import unwind
+from labrador.model.phasors import unwind
 from labrador.search.basis import CUTOFF_STEEPNESS, PhaseBasis, amplitude_profile
 from labrador.search.bins import Binned, Bins
 from labrador.search.lattice import SPACING, Lattice

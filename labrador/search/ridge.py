@@ -16,16 +16,16 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array, Batch, evenly_spread
-from labrador.physics import post_newtonian
-from labrador.physics.phasors import unwind
-from labrador.physics.prior import Prior
-from labrador.physics.source import Binary
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import flattened
+from labrador.model import post_newtonian
+from labrador.model.phasors import unwind
+from labrador.model.prior import Prior
+from labrador.model.source import Binary
+from labrador.model.waveform import Waveform
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Bins
 from labrador.search.triggers import Trigger
 from labrador.strain.event import Event
+from labrador.weights import flattened
 from labrador.workers import each, in_chunks
 
 _BINS = 48  # Enough that the step of `_phases` changes by under half a turn between them.

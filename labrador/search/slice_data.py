@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics import post_newtonian
-from labrador.physics.phasors import unwind
+from labrador.model import post_newtonian
+from labrador.model.phasors import unwind
 from labrador.search.bins import sum_between
 from labrador.strain.event import Event
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics.limits import PAPER_RANGES, WIDE_RANGES
+from labrador.model.limits import PAPER_RANGES, WIDE_RANGES
 from labrador.search.bank import build_bank, typical_cutoff
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Binned, Bins

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from labrador.errors import InputError
-from labrador.physics.limits import BAND
+from labrador.model.limits import BAND
 from labrador.trust.check import Finding
 from labrador.trust.data import BAND_SHORTFALL, BAND_UNCALIBRATED
 

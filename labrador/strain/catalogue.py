@@ -14,7 +14,7 @@ from typing import Any, Self
 import lal
 
 from labrador.errors import InputError
-from labrador.physics.limits import DETECTORS
+from labrador.model.limits import DETECTORS
 
 SAME_EVENT = 1.0  # Seconds.
 

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.fft
 
 from labrador.arrays import Array
-from labrador.physics import post_newtonian
-from labrador.physics.phasors import unwind
-from labrador.physics.weights import evenly_weighted_rows
+from labrador.model import post_newtonian
+from labrador.model.phasors import unwind
 from labrador.strain.event import Event
 from labrador.trust.data import NOISE_DRIFT
+from labrador.weights import evenly_weighted_rows
 
 _REACH, _OWN = 10.0, 1.0  # Seconds to either side: measured, and left to the signal.
 _BLOCK = 0.25  # Seconds.

@@ -15,8 +15,8 @@ from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.model.calibration import N_NODES, Calibration
 from labrador.option_values import EVERY_DETECTOR, Convention
-from labrador.physics.calibration import N_NODES, Calibration
 from labrador.strain.envelope_files import COLUMNS, read_envelope_rows
 from labrador.strain.event import Event
 

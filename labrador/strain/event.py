@@ -8,9 +8,9 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics import post_newtonian
-from labrador.physics.calibration import Calibration
-from labrador.physics.detectors import Network
+from labrador.model import post_newtonian
+from labrador.model.calibration import Calibration
+from labrador.model.detectors import Network
 from labrador.trust.check import Finding
 from labrador.trust.data import DETECTOR_NOT_MODELLED
 

@@ -11,7 +11,7 @@ import scipy.fft
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics.limits import DETECTORS
+from labrador.model.limits import DETECTORS
 from labrador.strain.band import Band
 from labrador.strain.event import Event
 from labrador.strain.labels import DAMAGE

@@ -15,7 +15,7 @@ from gwosc.api import DEFAULT_URL, v2
 from gwosc.locate import get_run_urls
 
 from labrador.errors import InputError
-from labrador.physics.limits import DETECTORS
+from labrador.model.limits import DETECTORS
 from labrador.strain.catalogue import SAME_EVENT, Version, choose, time_of, unknown_event
 from labrador.strain.conditioning import REACH
 from labrador.strain.download import refused, unreachable

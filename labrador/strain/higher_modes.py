@@ -16,8 +16,8 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics.source import Source
-from labrador.physics.waveform import Waveform
+from labrador.model.source import Source
+from labrador.model.waveform import Waveform
 from labrador.strain.event import Event
 from labrador.strain.observation import Observation
 from labrador.trust.check import Finding

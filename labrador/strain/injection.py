@@ -8,11 +8,11 @@ import numpy as np
 import scipy.fft
 
 from labrador.arrays import Array
-from labrador.physics import post_newtonian
-from labrador.physics.detectors import Network
-from labrador.physics.limits import BAND
-from labrador.physics.source import Source
-from labrador.physics.waveform import PAPER_WAVEFORM, Waveform
+from labrador.model import post_newtonian
+from labrador.model.detectors import Network
+from labrador.model.limits import BAND
+from labrador.model.source import Source
+from labrador.model.waveform import PAPER_WAVEFORM, Waveform
 from labrador.storage import atomic, new_hdf5
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording

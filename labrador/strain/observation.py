@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from labrador.errors import InputError
-from labrador.physics import post_newtonian
+from labrador.model import post_newtonian
 from labrador.strain.envelope import Envelope
 from labrador.strain.event import Event
 from labrador.strain.whitening import TimeGrid

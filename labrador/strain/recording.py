@@ -9,7 +9,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics.limits import DETECTORS
+from labrador.model.limits import DETECTORS
 from labrador.strain.frame_cache import listed_files
 from labrador.strain.quality import Flag
 from labrador.strain.series import Series

@@ -11,7 +11,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.physics.limits import DETECTORS
+from labrador.model.limits import DETECTORS
 from labrador.strain.hdf5 import as_text, datasets, gwpy_datasets
 from labrador.strain.labels import reading
 from labrador.strain.quality import INJECTION_BITS, QUALITY_BITS, Flag, flags_of

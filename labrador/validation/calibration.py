@@ -12,11 +12,11 @@ from scipy.stats import kstwo
 from threadpoolctl import threadpool_limits
 
 from labrador.arrays import Array
+from labrador.model.source import SOURCE_PARAMETERS, Source
 from labrador.neural.model.bundle import Model
-from labrador.physics.source import SOURCE_PARAMETERS, Source
-from labrador.physics.weights import effective_size, normalized
 from labrador.validation.efficiency import Row
 from labrador.validation.injections import draw_injection, injection_generator, paper_proposal
+from labrador.weights import effective_size, normalized
 
 PARAMETERS = SOURCE_PARAMETERS
 SIGNIFICANCE = 0.01  # For all the parameters together.

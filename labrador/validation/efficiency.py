@@ -12,13 +12,13 @@ from labrador.analysis.event_list import ListedEvent
 from labrador.analysis.pipeline import analyse
 from labrador.analysis.request import INPUTS
 from labrador.errors import InputError
+from labrador.neural.methods.importance import tuned_likelihood, weigh
 from labrador.neural.model.bundle import Model
-from labrador.physics.weights import effective_size
-from labrador.samplers.learnt.importance import tuned_likelihood, weigh
-from labrador.samplers.weighted import BATCH
 from labrador.settings import Settings
 from labrador.strain.loading import load_observation
 from labrador.validation.injections import draw_injection, injection_generator
+from labrador.weighted import BATCH
+from labrador.weights import effective_size
 
 Row = dict[str, Any]
 

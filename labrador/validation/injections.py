@@ -10,6 +10,8 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.model.source import Source
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.config import Config, ProposalSettings
 from labrador.neural.features.extraction import extract_features
 from labrador.neural.features.representation import Representation, training_frequencies
@@ -18,8 +20,6 @@ from labrador.neural.posterior import AmortizedPosterior
 from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.neural.training.simulator import GUESS_ERROR, nearest_template
 from labrador.neural.training.streams import Stream
-from labrador.physics.source import Source
-from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.search.bank import typical_cutoff
 from labrador.search.triggers import Trigger
 from labrador.strain.event import Event

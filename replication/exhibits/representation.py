@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from labrador.analysis.posing import pose
 from labrador.errors import InputError
+from labrador.model import post_newtonian
 from labrador.neural.features.compression import lost_power
 from labrador.neural.features.extraction import extract_features
-from labrador.physics import post_newtonian
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
 from labrador.report.figures import heterodyning_figure
 from labrador.settings import Settings

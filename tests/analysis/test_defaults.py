@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import labrador
-from labrador.physics.limits import WIDE_RANGES
-from labrador.physics.waveform import Waveform
+from labrador.model.limits import WIDE_RANGES
+from labrador.model.waveform import Waveform
 from labrador.report.figures import sky_figure
 from labrador.settings import Settings
 from tests import hard_inputs, lal_signals, real_events, support

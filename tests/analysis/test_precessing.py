@@ -11,14 +11,14 @@ import pytest
 import labrador
 from labrador.analysis.pipeline import analyse, solve
 from labrador.cli.main import run
-from labrador.physics.weights import pareto_k
-from labrador.samplers.findings import check_narrow_modes
-from labrador.samplers.refined.lifted import regions
-from labrador.samplers.weighted import Weighted
+from labrador.sampler.findings import check_narrow_modes
+from labrador.sampler.refined.lifted import regions
 from labrador.strain.observation import Observation
+from labrador.weighted import Weighted
+from labrador.weights import pareto_k
 from labrador.workers import sharing
 from tests import bilby_oracle, precessing, support
-from tests.physics.test_precession import WAVEFORMS
+from tests.model.test_precession import WAVEFORMS
 from tests.precessing_population import injection
 
 

@@ -16,8 +16,8 @@ from labrador.analysis.coherence import own_fit
 from labrador.analysis.excess_power import find_bursts
 from labrador.analysis.pipeline import analyse
 from labrador.cli.main import run
-from labrador.physics.post_newtonian import eccentric_phase
-from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.model.post_newtonian import eccentric_phase
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.strain.observation import Observation
 from labrador.trust import fit
 from tests import hard_inputs, lal_signals, real_events, real_strain, support

@@ -10,7 +10,7 @@ from labrador.likelihood.harmonic.filters import HarmonicFilters
 from labrador.likelihood.harmonic.integral import HarmonicIntegral
 from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.sky import SkyProposal, sky_frame
-from labrador.physics.prior import Prior
+from labrador.model.prior import Prior
 from tests import bilby_oracle, support
 
 PRIOR = Prior((0.8, 300.0), distance_max=100_000)

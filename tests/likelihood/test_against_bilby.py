@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from labrador.likelihood.calibration import EXACT
+from labrador.likelihood.harmonic.learner import HarmonicLearner
 from labrador.likelihood.sky import SkyProposal, sky_frame
-from labrador.physics import polarizations
-from labrador.physics.approximants import APPROXIMANTS
-from labrador.physics.waveform import Waveform
-from labrador.samplers.refined.lifted.integral import HarmonicLearner
-from labrador.samplers.weighted import Weighted
+from labrador.model import polarizations
+from labrador.model.approximants import APPROXIMANTS
+from labrador.model.waveform import Waveform
+from labrador.weighted import Weighted
 from tests import precessing, support
 from tests.likelihood.against_bilby import PRIOR, SNR, error_of, with_masses
 
@@ -43,7 +43,7 @@ def test_the_final_check_sees_a_fault_in_a_twentieth_of_the_draws(fault, rng, mo
     )
     sky = SkyProposal.isotropic(sky_frame(event.network, np.ones(2)))
     before = SimpleNamespace(frozen=SimpleNamespace(calibration=EXACT, sky=sky), first_sky=None)
-    learner = HarmonicLearner(problem, before, source.aligned, source.plain, source, 0.0)
+    learner = HarmonicLearner(problem.hypothesis, before, source.aligned, source.plain, source, 0.0)
 
     is_faulty, right = np.arange(1280) % 640 < 32, polarizations.harmonics
     draws = source[np.zeros(len(is_faulty), int)]

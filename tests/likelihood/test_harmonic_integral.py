@@ -9,9 +9,9 @@ from labrador.likelihood.harmonic.filters import HarmonicFilters
 from labrador.likelihood.harmonic.integral import HarmonicIntegral
 from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.sky import SkyProposal, sky_frame
-from labrador.physics.prior import FAINTEST_SNR
-from labrador.physics.waveform import Waveform
-from labrador.physics.weights import effective_size, flattened
+from labrador.model.prior import FAINTEST_SNR
+from labrador.model.waveform import Waveform
+from labrador.weights import effective_size, flattened
 from labrador.workers import sharing
 from tests import precessing, support
 

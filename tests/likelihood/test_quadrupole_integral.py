@@ -9,11 +9,11 @@ from labrador.likelihood.filters import Filters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.quadrupole.integral import ExtrinsicIntegral
 from labrador.likelihood.sky import SkyProposal, sky_frame
-from labrador.physics.detectors import inclined_response
-from labrador.physics.prior import FAINTEST_SNR, Prior
-from labrador.physics.source import Binary, Source
-from labrador.physics.waveform import PAPER_WAVEFORM
-from labrador.physics.weights import effective_size, normalized
+from labrador.model.detectors import inclined_response
+from labrador.model.prior import FAINTEST_SNR, Prior
+from labrador.model.source import Binary, Source
+from labrador.model.waveform import PAPER_WAVEFORM
+from labrador.weights import effective_size, normalized
 from tests import support
 
 PRIOR = Prior((1.0, 120.0), distance_max=30_000, time_window=0.015)

@@ -3,12 +3,12 @@ import pytest
 
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.relative_binning import RelativeBinning
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.features.extraction import extract_features
+from labrador.neural.methods.importance import tuned_likelihood, weigh
 from labrador.neural.posterior import AmortizedPosterior
 from labrador.neural.training.proposal import Proposal
-from labrador.physics.waveform import PAPER_WAVEFORM
-from labrador.physics.weights import normalized
-from labrador.samplers.learnt.importance import tuned_likelihood, weigh
+from labrador.weights import normalized
 from tests import cogwheel_oracle, support
 
 CASES = {

@@ -11,8 +11,8 @@ import labrador
 from labrador import storage
 from labrador.analysis.request import settings_of
 from labrador.analysis.settings_file import with_settings_file
-from labrador.physics.weights import effective_size
 from labrador.strain.envelope import conventions_described
+from labrador.weights import effective_size
 from tests import bilby_oracle
 from tests.strain.test_envelopes import table_of, write_release
 

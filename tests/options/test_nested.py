@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from labrador.analysis.posing import pose
-from labrador.physics import approximants
-from labrador.samplers.nested.checkpoint import Checkpoint
+from labrador.model import approximants
+from labrador.nested.checkpoint import Checkpoint
 from labrador.settings import Settings
 from labrador.strain.band import Band
 from labrador.strain.loading import load_observation

@@ -4,10 +4,10 @@ import bilby
 import numpy as np
 import pytest
 
-from labrador.physics.source import EXTRINSIC
-from labrador.physics.spins import SpinAngles, with_angles
-from labrador.physics.weights import cdf_gap
+from labrador.model.source import EXTRINSIC
+from labrador.model.spins import SpinAngles, with_angles
 from labrador.settings import Settings
+from labrador.weights import cdf_gap
 
 COUNT, BILBYS = 150_000, 20_000
 SPINS = {

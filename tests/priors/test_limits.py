@@ -5,7 +5,7 @@ import pytest
 from bilby.core.prior import PriorDict
 
 from labrador.analysis.checks import check_masses
-from labrador.physics.source import Binary
+from labrador.model.source import Binary
 from labrador.settings import Settings
 
 

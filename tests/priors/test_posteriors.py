@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 import labrador
-from labrador.physics.weights import cdf_gap
+from labrador.weights import cdf_gap
 from tests import bilby_oracle
 from tests.priors.files import TRUTH, fixing, observed, prior_files
 

@@ -9,7 +9,7 @@ from scipy.stats import kstest
 from labrador.neural.config import load_config
 from labrador.neural.training.chunks import Rows, halton_points
 from labrador.neural.training.proposal import Proposal
-from labrador.physics.weights import effective_size
+from labrador.weights import effective_size
 from replication.proposals import chance_of_keeping, thinned_efficiency
 from replication.table_i import raw_efficiency, weight_factors
 

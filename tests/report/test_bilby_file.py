@@ -15,10 +15,10 @@ import labrador
 from labrador.analysis.derived import with_derived
 from labrador.analysis.result import standard_parameters
 from labrador.cli.tables import print_result
-from labrador.physics.approximants import APPROXIMANTS
-from labrador.physics.calibration import N_NODES, Calibration
-from labrador.physics.prior import Prior
-from labrador.physics.waveform import Waveform
+from labrador.model.approximants import APPROXIMANTS
+from labrador.model.calibration import N_NODES, Calibration
+from labrador.model.prior import Prior
+from labrador.model.waveform import Waveform
 from labrador.report import corner_plot
 from labrador.report.bilby_file import write_bilby_result
 from labrador.report.comparison import caveats, differences

@@ -135,7 +135,7 @@ def test_a_file_system_without_locks_takes_results(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_leaves_a_nested_checkpoint_whole(tmp_path):
-    from labrador.samplers.nested.checkpoint import Checkpoint
+    from labrador.nested.checkpoint import Checkpoint
 
     checkpoint = Checkpoint(tmp_path / "nested")
     arguments = {"prior": abs, "likelihood": lambda x: -x @ x, "n_dim": 2, "n_live": 100, "seed": 0}

@@ -20,10 +20,10 @@ import labrador
 from labrador.analysis.pipeline import analyse
 from labrador.analysis.sky_map import make_sky_map
 from labrador.cli.main import run
-from labrador.physics.detectors import line_of_sight
-from labrador.physics.weights import quantiles
+from labrador.model.detectors import line_of_sight
 from labrador.report.files import BILBY, FILES, REPORT, SKY_MAP, write_result
 from labrador.strain.observation import Observation
+from labrador.weights import quantiles
 from tests import support
 
 NAME = "<script>é \"$x$\" 'y'</script>"

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from labrador.model import post_newtonian
 from labrador.neural.features.compression import Compression, lost_power
 from labrador.neural.training.chunks import fit_compression
 from labrador.neural.training.proposal import DIMENSIONS
 from labrador.neural.training.simulator import simulate
-from labrador.physics import post_newtonian
 from labrador.search.basis import PhaseBasis
 from labrador.search.bins import Bins
 from tests import support

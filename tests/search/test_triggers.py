@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from labrador.errors import InputError
-from labrador.physics.post_newtonian import RADIANS_PER_SECOND
+from labrador.model.post_newtonian import RADIANS_PER_SECOND
 from labrador.search.triggers import find_triggers
 from labrador.strain.observation import Observation
 from tests import support

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import labrador
-from labrador.physics.approximants import APPROXIMANTS
+from labrador.model.approximants import APPROXIMANTS
 from labrador.runtime import runs_portable_code
 from tests.sites.podman import in_image, infer_gw150914
 

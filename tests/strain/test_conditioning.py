@@ -5,7 +5,7 @@ import pytest
 
 from labrador.errors import InputError
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.strain.conditioning import condition
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series
 from labrador.strain.recording import Recording

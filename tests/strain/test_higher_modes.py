@@ -6,7 +6,7 @@ import pytest
 from labrador.analysis import pipeline
 from labrador.errors import InputError
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.physics.waveform import PAPER_WAVEFORM, Waveform
+from labrador.model.waveform import PAPER_WAVEFORM, Waveform
 from labrador.strain.band import Band
 from labrador.strain.conditioning import condition
 from labrador.strain.higher_modes import HigherModes

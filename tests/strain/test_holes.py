@@ -9,7 +9,7 @@ from scipy.special import expit
 import labrador
 from labrador.errors import InputError
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.strain.conditioning import condition
 from labrador.strain.glitches import inpaint
 from tests import support

@@ -10,7 +10,7 @@ import labrador
 from labrador.analysis.pipeline import analyse
 from labrador.analysis.posing import pose
 from labrador.likelihood.full_grid import full_grid_log_likelihood
-from labrador.physics.waveform import PAPER_WAVEFORM
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.report.comparison import differences
 from labrador.strain.conditioning import condition
 from labrador.strain.event import Hole

@@ -4,7 +4,7 @@ def pytest_addoption(parser):
 
 def pytest_generate_tests(metafunc):
     """Without `--waveform`, every one that labrador offers."""
-    from labrador.physics.approximants import APPROXIMANTS
+    from labrador.model.approximants import APPROXIMANTS
 
     names = metafunc.config.getoption("waveform") or [known.name for known in APPROXIMANTS]
     metafunc.parametrize("waveform", names, scope="module")

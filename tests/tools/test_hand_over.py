@@ -19,7 +19,7 @@ from pesummary.io import read as read_with_pesummary
 
 import labrador
 from labrador.cli.main import run
-from labrador.physics.approximants import approximant_named
+from labrador.model.approximants import approximant_named
 from labrador.report.files import BILBY, SKY_MAP
 from tests import support
 

@@ -9,12 +9,12 @@ import pytest
 from labrador.analysis.pipeline import solve
 from labrador.errors import InputError
 from labrador.neural.config import OptimizerSettings, TreeSettings, load_config
+from labrador.neural.methods import checks
 from labrador.neural.model import bundle
 from labrador.neural.model.bundle import PAPER_MODELS, SHIPPED_MODELS, Model
 from labrador.neural.training.graph import task_graph
 from labrador.report.card import write_card
-from labrador.samplers.learnt import checks
-from labrador.samplers.problem import Problem
+from labrador.sampler.problem import Problem
 from labrador.settings import Settings
 from labrador.validation.efficiency import PUBLISHED_EFFICIENCY
 from labrador.validation.injections import draw_injection, injection_generator

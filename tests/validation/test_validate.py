@@ -9,7 +9,7 @@ from labrador.analysis.pipeline import solve
 from labrador.cli.main import run
 from labrador.neural.coordinates.transform import DISTANCE
 from labrador.neural.model.bundle import SHIPPED_MODELS, Model
-from labrador.samplers.problem import Problem
+from labrador.sampler.problem import Problem
 from labrador.settings import Settings
 from labrador.validation.calibration import pp_test, rank_injection, weighted_ks
 from labrador.validation.efficiency import measure_injection, median_of

@@ -20,10 +20,10 @@ from labrador.likelihood.harmonic.nodes import choose_nodes, roughness
 from labrador.likelihood.harmonic.quadrature import Quadrature, lined_up
 from labrador.likelihood.pointing import spline_weights
 from labrador.likelihood.timing import Spectrum, is_near_an_end, shifted_sums, spline_filter
-from labrador.physics.detectors import Network
-from labrador.physics.source import Source, Viewed
-from labrador.physics.splines import NodeBasis, interpolator, to_coefficients
-from labrador.physics.waveform import Waveform
+from labrador.model.detectors import Network
+from labrador.model.source import Source, Viewed
+from labrador.model.splines import NodeBasis, interpolator, to_coefficients
+from labrador.model.waveform import Waveform
 from labrador.runtime import compiled
 from labrador.workers import by_rows, each, in_chunks
 

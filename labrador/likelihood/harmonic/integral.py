@@ -18,12 +18,12 @@ from labrador.likelihood.harmonic import orientation
 from labrador.likelihood.harmonic.filters import HarmonicFilters
 from labrador.likelihood.harmonic.phase import matched_snr
 from labrador.likelihood.harmonic.quadrature import Quadrature
-from labrador.likelihood.integrals import Integrals
 from labrador.likelihood.pointing import BLOCK, Visits, lattice_of
 from labrador.likelihood.sky import SkyProposal
-from labrador.physics.detectors import Network
-from labrador.physics.prior import Prior
-from labrador.physics.source import Viewed
+from labrador.model.detectors import Network
+from labrador.model.prior import Prior
+from labrador.model.source import Viewed
+from labrador.weighted import Integrals
 from labrador.workers import each, in_chunks, with_streams
 
 _ROWS_AT_ONCE = 128  # On one core.

@@ -38,7 +38,7 @@ from labrador.likelihood.pointing import (
     SIN,
     UNIFORM,
 )
-from labrador.physics.phasors import cos_and_sin, cos_sin
+from labrador.model.phasors import cos_and_sin, cos_sin
 from labrador.runtime import compiled
 
 DIMENSIONS = 5  # Uniform numbers for each point: three for the sky, one for time, one for psi.

@@ -24,12 +24,12 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.likelihood.timing import Spectrum
-from labrador.physics.detectors import Network
-from labrador.physics.phasors import cos_and_sin, unwind
-from labrador.physics.smooth_phase import smooth_phase
-from labrador.physics.source import Binary, Source, Viewed
-from labrador.physics.splines import NodeBasis
-from labrador.physics.waveform import Waveform
+from labrador.model.detectors import Network
+from labrador.model.phasors import cos_and_sin, unwind
+from labrador.model.smooth_phase import smooth_phase
+from labrador.model.source import Binary, Source, Viewed
+from labrador.model.splines import NodeBasis
+from labrador.model.waveform import Waveform
 from labrador.runtime import compiled
 from labrador.strain.event import Event
 from labrador.workers import by_rows

@@ -16,13 +16,13 @@ from labrador.arrays import Array
 from labrador.likelihood.calibration import EXACT, CalibrationProposal
 from labrador.likelihood.distance import DILUTION_STEPS, DrawnSnr, dilution_table
 from labrador.likelihood.filters import Filters, Waveforms
-from labrador.likelihood.integrals import Integrals
 from labrador.likelihood.pointing import BLOCK, Visits, lattice_of
 from labrador.likelihood.quadrupole import orientation
 from labrador.likelihood.sky import SkyProposal
-from labrador.physics.detectors import Network, inclined_response
-from labrador.physics.prior import Prior
-from labrador.physics.source import Binary
+from labrador.model.detectors import Network, inclined_response
+from labrador.model.prior import Prior
+from labrador.model.source import Binary
+from labrador.weighted import Integrals
 from labrador.workers import each, in_chunks, with_streams
 
 _ROWS_AT_ONCE = 256  # On one core. It keeps the series in cache.

@@ -39,7 +39,7 @@ from labrador.likelihood.pointing import (
     SIN,
     UNIFORM,
 )
-from labrador.physics.phasors import cos_sin
+from labrador.model.phasors import cos_sin
 from labrador.runtime import compiled
 
 DIMENSIONS = 6  # Uniform numbers for each point: three for the sky, one for time, two for a state.

@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array, Batch
+from labrador.model import post_newtonian
+from labrador.model.phasors import cos_sin, unwind
+from labrador.model.source import Binary
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.coordinates.intrinsic import Intrinsic
 from labrador.neural.features.noise_family import NoiseFamily
 from labrador.neural.features.representation import Representation
-from labrador.physics import post_newtonian
-from labrador.physics.phasors import cos_sin, unwind
-from labrador.physics.source import Binary
-from labrador.physics.waveform import PAPER_WAVEFORM
 from labrador.runtime import compiled
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Bins

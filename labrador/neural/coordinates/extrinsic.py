@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.model.detectors import Network, inclined_response, line_of_sight
+from labrador.model.post_newtonian import PIVOT_FREQUENCY, RADIANS_PER_SECOND
+from labrador.model.source import Source
+from labrador.model.waveform import NEWTONIAN_AMPLITUDE, REFERENCE_PHASE
 from labrador.neural.coordinates.alignment import Aligner
 from labrador.neural.coordinates.intrinsic import Intrinsic
 from labrador.neural.features.pose import Pose, ordered
-from labrador.physics.detectors import Network, inclined_response, line_of_sight
-from labrador.physics.post_newtonian import PIVOT_FREQUENCY, RADIANS_PER_SECOND
-from labrador.physics.source import Source
-from labrador.physics.waveform import NEWTONIAN_AMPLITUDE, REFERENCE_PHASE
 
 TURN = 2 * np.pi
 

@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.physics import post_newtonian
-from labrador.physics.source import (
+from labrador.model import post_newtonian
+from labrador.model.source import (
     Source,
     log_spin_jacobian,
     secondary_spin_range,

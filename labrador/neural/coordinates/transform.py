@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.model.source import Source
 from labrador.neural.coordinates.alignment import Aligner
 from labrador.neural.coordinates.extrinsic import ExtrinsicCoordinates
 from labrador.neural.coordinates.intrinsic import InspiralCoordinates, MergerCoordinates
 from labrador.neural.features.pose import Pose
 from labrador.neural.features.representation import Representation
-from labrador.physics.source import Source
 
 # The columns of a point, of shape (n, 11). Four from `intrinsic.py` come first, and `extrinsic.py`
 # defines these seven.

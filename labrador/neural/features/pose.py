@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrador.arrays import Array, Batch
-from labrador.physics.post_newtonian import RADIANS_PER_SECOND
-from labrador.physics.waveform import NEWTONIAN_AMPLITUDE
+from labrador.model.post_newtonian import RADIANS_PER_SECOND
+from labrador.model.waveform import NEWTONIAN_AMPLITUDE
 from labrador.search.bins import Binned
 from labrador.search.reference import Reference, ReferenceFitter
 

@@ -19,6 +19,9 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.model.detectors import Network
+from labrador.model.phasors import unwind
+from labrador.model.splines import NodeBasis
 from labrador.neural.config import Config
 from labrador.neural.features.compression import Compression
 from labrador.neural.features.noise_family import NoiseFamily
@@ -30,9 +33,6 @@ from labrador.neural.features.pose import (
     pose_of,
     relative_features,
 )
-from labrador.physics.detectors import Network
-from labrador.physics.phasors import unwind
-from labrador.physics.splines import NodeBasis
 from labrador.search.basis import PhaseBasis, amplitude_profile
 from labrador.search.bins import Binned, Bins
 from labrador.search.reference import Reference, ReferenceFitter

@@ -10,6 +10,7 @@ import numpy as np
 from labrador import storage
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.model.source import Binary, Source
 from labrador.neural.config import Config, parse_config
 from labrador.neural.coordinates.folding import N_LABELS, unfold
 from labrador.neural.coordinates.transform import COS_INCLINATION, Transform
@@ -20,7 +21,6 @@ from labrador.neural.model.autoregressive import AutoregressiveFlow
 from labrador.neural.model.flow import Flow
 from labrador.neural.model.rescaler import Rescaler
 from labrador.neural.model.unfolder import Unfolder
-from labrador.physics.source import Binary, Source
 
 SHIPPED_MODELS = Path(__file__).parent / "shipped"
 DEFAULT_MODELS = ("low-mass", "high-mass")  # Lightest first.

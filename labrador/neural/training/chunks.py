@@ -9,6 +9,7 @@ from scipy.stats import qmc
 from labrador.arrays import Array, Batch
 from labrador.errors import InputError
 from labrador.jobs.job import Progress
+from labrador.model.source import Source
 from labrador.neural.config import Config
 from labrador.neural.features.compression import Compression
 from labrador.neural.features.pose import Pose
@@ -16,7 +17,6 @@ from labrador.neural.features.representation import Representation
 from labrador.neural.training.proposal import DIMENSIONS
 from labrador.neural.training.simulator import Simulated, simulate
 from labrador.neural.training.streams import Stream, generator
-from labrador.physics.source import Source
 from labrador.search.reference import Reference
 
 # Simulations made at once. Memory follows this number, and so does the content of a chunk.

@@ -21,7 +21,7 @@ from labrador.arrays import Array
 from labrador.jobs.job import Progress
 from labrador.neural.config import TreeSettings
 from labrador.neural.training.trees import fit_trees
-from labrador.physics.weights import effective_size
+from labrador.weights import effective_size
 
 # A leaf of few rows would tell their parameters apart, and lambda must see only the data.
 _ROWS_PER_LEAF = 50

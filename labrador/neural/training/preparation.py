@@ -6,11 +6,11 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
+from labrador.model import post_newtonian
 from labrador.neural.config import Config
 from labrador.neural.features.representation import Representation, training_frequencies
 from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.neural.training.streams import Stream, generator
-from labrador.physics import post_newtonian
 from labrador.strain.noise_curve import locate_curve, read_noise_curve
 
 _EXAMPLES = 20_000  # Phases to which the basis is fitted: ample for a covariance of three terms.

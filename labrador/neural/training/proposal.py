@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.model.detectors import Network, line_of_sight
+from labrador.model.prior import Prior, log_orientation_and_spin_density
+from labrador.model.source import Source, spins_from_mean
 from labrador.neural.config import Config
-from labrador.physics.detectors import Network, line_of_sight
-from labrador.physics.prior import Prior, log_orientation_and_spin_density
-from labrador.physics.source import Source, spins_from_mean
 
 # The columns of the cube: distance, chirp mass, mass ratio, chi_eff, inclination, two for the sky,
 # polarization, C_2z, phase and time. A Halton sequence is most even in its first few, so those go

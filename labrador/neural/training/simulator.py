@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.model import post_newtonian
+from labrador.model.phasors import unwind
+from labrador.model.source import Source
+from labrador.model.waveform import PAPER_WAVEFORM, extrinsic_factors
 from labrador.neural.features.representation import Representation
 from labrador.neural.training.proposal import Proposal
-from labrador.physics import post_newtonian
-from labrador.physics.phasors import unwind
-from labrador.physics.source import Source
-from labrador.physics.waveform import PAPER_WAVEFORM, extrinsic_factors
 from labrador.search.basis import unwrapped_phase
 from labrador.search.bins import Binned
 

@@ -24,7 +24,7 @@ from labrador.neural.training.packing import pack
 from labrador.neural.training.preparation import build_representation
 from labrador.neural.training.run import Run
 from labrador.neural.training.thinning import thinned
-from labrador.physics.weights import effective_size
+from labrador.weights import effective_size
 
 Output = tuple[dict[str, Array], dict[str, Any]]  # Arrays, and notes for the provenance.
 

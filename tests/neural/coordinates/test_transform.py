@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from cogwheel.gw_prior.pn import PNCoordinatesPrior
 
+from labrador.model.source import Source
+from labrador.model.waveform import PAPER_WAVEFORM, REFERENCE_PHASE
 from labrador.neural.coordinates.folding import N_IMAGES, N_LABELS, fold, folded_bounds, unfold
 from labrador.neural.coordinates.transform import DISTANCE, PHASE, TIME, Transform
 from labrador.neural.training.proposal import DIMENSIONS
 from labrador.neural.training.simulator import simulate
-from labrador.physics.source import Source
-from labrador.physics.waveform import PAPER_WAVEFORM, REFERENCE_PHASE
 from tests import cogwheel_oracle, support
 
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from labrador.model.post_newtonian import RADIANS_PER_SECOND
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.features.extraction import extract_features, psd_correction
 from labrador.neural.training.proposal import DIMENSIONS
 from labrador.neural.training.simulator import bin_signals, simulate
-from labrador.physics.post_newtonian import RADIANS_PER_SECOND
-from labrador.physics.waveform import PAPER_WAVEFORM
 from tests import support
 
 

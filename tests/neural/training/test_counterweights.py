@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from labrador.neural.config import TreeSettings
 from labrador.neural.training.counterweights import Counterweights
-from labrador.physics.weights import effective_size, normalized
+from labrador.weights import effective_size, normalized
 from tests import support
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.stats import kstest, qmc
 
+from labrador.model.prior import Prior
+from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.training.chunks import Chunk, chunks_of, halton_points, simulate_chunk
 from labrador.neural.training.proposal import DIMENSIONS, Proposal
 from labrador.neural.training.simulator import simulate
 from labrador.neural.training.streams import Stream, generator
-from labrador.physics.prior import Prior
-from labrador.physics.waveform import PAPER_WAVEFORM
 from tests import support
 
 

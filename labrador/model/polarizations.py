@@ -1,0 +1,256 @@
+"""The calls of LAL for a model with precession or higher modes.
+
+With the spins counted from the line of sight, the orbital phase enters a waveform only as
+
+    h(f) = sum over m of exp(i m phase) h_m(f),
+
+where m is the azimuthal number in the frame of the orbit (Roulet et al. 2024, arXiv:2404.02435).
+LAL makes a *harmonic* h_m when it is given the modes of that m alone. For the models that have one,
+`twist` makes them all at once, and faster.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import lal
+import lalsimulation
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.model import lal_calls
+from labrador.model.approximants import QUADRUPOLE, Approximant
+from labrador.model.source import Binary, Source, Viewed
+from labrador.model.spins import cartesian_spins
+from labrador.model.twist.angles import euler_angles
+from labrador.model.twist.harmonics import twisted
+from labrador.model.twist.modes import ARE_AVAILABLE
+from labrador.workers import each
+
+Modes = Sequence[tuple[int, int]]
+
+# Two masses, six spin components and cos(inclination), on which the twist is first held to LAL.
+_TRIALS = np.array(
+    [[31, 9, 0.5, -0.4, 0.3, -0.2, 0.6, -0.5, 0.4], [9, 7, -0.3, 0.2, -0.6, 0.7, 0.1, 0.4, -0.7]]
+)
+_TRIAL_ERROR = 1e-6  # Of the largest value of a harmonic.
+_LONG_GRID = 2048  # Frequencies.
+# Hz: how far below a waveform's first frequency LAL starts to evolve the spins. On a uniform grid,
+# as bilby calls it, that is three steps, here those of a segment of 32 s.
+_SEQUENCE_MARGIN, _GRID_MARGIN = 0.5, 3 / 32
+
+
+@dataclass(frozen=True)
+class LalModel:
+    name: str
+    approximant: Approximant
+    reference_frequency: float
+
+    def parameters(self, modes: Modes | None = None, tides: Sequence[float] = ()) -> Any:
+        """LAL's dictionary, for these modes or for all."""
+        extras = lal.CreateDict()
+        for name, value in self.approximant.options:
+            getattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")(extras, value)
+        for body, deformability in enumerate(tides, start=1):
+            getattr(lalsimulation, f"SimInspiralWaveformParamsInsertTidalLambda{body}")(
+                extras, deformability
+            )
+        if modes and self.approximant.modes != QUADRUPOLE:
+            array = lalsimulation.SimInspiralCreateModeArray()
+            for degree, order in modes:
+                # A precessing model adds the modes of negative m by itself.
+                for sign in (1,) if self.approximant.precesses else (1, -1):
+                    lalsimulation.SimInspiralModeArrayActivateMode(array, degree, sign * order)
+            lalsimulation.SimInspiralWaveformParamsInsertModeArray(extras, array)
+        return extras
+
+    def start(self, frequencies: Array) -> float:
+        """LAL's `f_min`. It can evolve spins only if they are given within the waveform."""
+        first = float(frequencies[0])
+        return min(first, self.reference_frequency) if self.approximant.evolves_spins else first
+
+    def padded(self, frequencies: Array, modes: Modes | None) -> Array:
+        """The sequence on which LAL gives these modes the angles of the whole waveform.
+
+        It evolves the spins from 2 (f - margin) / m, for the first frequency f and the highest m
+        that it is asked for. If that is not well below the reference frequency, it takes its MSA
+        angles and reports success. So one more frequency leads, to start every call at one place.
+        """
+        if not self.approximant.evolves_spins:
+            return frequencies
+        share = max(m for _, m in modes or self.approximant.modes) / max(self.approximant.harmonics)
+        first = share * (self.start(frequencies) - _GRID_MARGIN) + _SEQUENCE_MARGIN
+        return np.append(first, frequencies)
+
+
+def lal_binaries(binary: Binary, in_plane: Sequence[Array] = ()) -> Array:
+    """For each, LAL's two masses and six spin components. By default the spins are aligned."""
+    mass_1, in_plane = binary.mass_1 * lal.MSUN_SI, in_plane or [np.zeros(len(binary))] * 4
+    spins = *in_plane[:2], binary.chi_1, *in_plane[2:], binary.chi_2
+    return np.column_stack([mass_1, mass_1 * binary.mass_ratio, *spins])
+
+
+def _lal_sources(source: Source) -> tuple[Array, Array]:
+    """Their `lal_binaries`, and their phases and inclinations."""
+    spins = cartesian_spins(source) if source.in_plane_spins else {}
+    binaries = lal_binaries(source, [values for name, values in spins.items() if name[-1] != "z"])
+    return binaries, np.column_stack([source.phase, np.arccos(source.cos_inclination)])
+
+
+def on_sequence(
+    model: LalModel,
+    modes: Modes | None,
+    frequencies: Array,
+    binaries: Array,
+    angles: Array,
+    tides: Sequence[Array] = (),
+) -> Array:
+    """See `lal_calls.polarizations`. `tides` are the two deformabilities of each binary."""
+    # LAL adds the spin-induced quadrupoles of stars to its dictionary, so each needs its own.
+    extras = [model.parameters(modes, pair) for pair in np.transpose(tides).tolist()]
+    extras = extras or [model.parameters(modes)] * len(binaries)
+    strain = lal_calls.polarizations(
+        model.name,
+        model.reference_frequency,
+        model.padded(frequencies, modes),
+        binaries,
+        angles,
+        extras,
+    )
+    return np.ascontiguousarray(strain[..., -len(frequencies) :])
+
+
+def _from_lal(
+    model: LalModel,
+    frequencies: Sequence[Array],
+    binaries: Array,
+    cos_inclinations: Array,
+    tides: Sequence[Array] = (),
+    phases: Array | float = 0.0,
+) -> list[Array]:
+    """`phases` are those that the spins of the `binaries` are for. The harmonics are at zero."""
+    approximant, parts = model.approximant, []
+    angles = np.column_stack(np.broadcast_arrays(phases, np.arccos(cos_inclinations)))
+    for harmonic, nodes in zip(approximant.harmonics, frequencies, strict=False):
+        modes = [mode for mode in approximant.modes if mode[1] == harmonic]
+        part = on_sequence(model, modes, nodes, binaries, angles, tides)
+        # For a high m alone LAL's angles can end before the inspiral does, and it then fails.
+        if approximant.evolves_spins and harmonic > 2 and (rows := ~part.any(axis=(1, 2))).any():
+            own = nodes, binaries[rows], angles[rows]
+            part[rows] = on_sequence(model, [*modes, *QUADRUPOLE], *own)
+            part[rows] -= on_sequence(model, QUADRUPOLE, *own)
+        parts.append(part * np.exp(-1j * harmonic * angles[:, :1, None]))
+    has_failed = ~parts[0].any(axis=(1, 2))
+    for part in parts:
+        part[has_failed] = 0
+    return parts
+
+
+def _from_twist(model: LalModel, *arguments: Any) -> tuple[list[Array], Array]:
+    extras = model.parameters(model.approximant.modes)
+    return twisted(model.approximant, model.reference_frequency, extras, *arguments)
+
+
+@cache
+def can_twist(model: LalModel) -> bool:
+    """Only if it gives two trial binaries the harmonics that the installed LAL gives them."""
+    approximant = model.approximant
+    if not (approximant.has_twist and model.name == approximant.name and ARE_AVAILABLE):
+        return False
+    nodes = [np.geomspace(12, 1200, 16)] * len(approximant.harmonics)
+    binaries = _TRIALS[:, :-1] * ([lal.MSUN_SI] * 2 + [1] * 6)
+    # LAL's own call comes first, since it also sets constants that its modes then read.
+    theirs = _from_lal(model, nodes, binaries, _TRIALS[:, -1])
+    ours, is_made = _from_twist(model, nodes, binaries, _TRIALS[:, -1])
+    errors = [np.abs(x - y).max() / np.abs(y).max() for x, y in zip(ours, theirs, strict=True)]
+    return bool(is_made.all() and np.max(errors) < _TRIAL_ERROR)
+
+
+def harmonics(
+    model: LalModel, frequencies: Sequence[Array], viewed: Viewed | Source
+) -> list[Array]:
+    """See `Waveform.harmonics`.
+
+    Where LAL ends its evolution of the spins can depend on the axes, and so on the phase, which
+    moves a few unequal binaries by a per cent or more. So a source's are made at its own phase.
+    """
+    binary, cosines = viewed.binary, viewed.cos_inclination
+    if model.approximant.evolves_spins and isinstance(viewed, Source):
+        return _from_lal(model, frequencies, _lal_sources(viewed)[0], cosines, phases=viewed.phase)
+    binaries = lal_binaries(binary, [*binary.in_plane_spins.values()])
+    if not can_twist(model):
+        return _from_lal(model, frequencies, binaries, cosines, [*binary.deformabilities.values()])
+    parts, is_made = _from_twist(model, frequencies, binaries, cosines)
+    if len(rest := np.flatnonzero(~is_made)):
+        others = _from_lal(model, frequencies, binaries[rest], cosines[rest])
+        for part, other in zip(parts, others, strict=True):
+            part[rest] = other
+    return parts
+
+
+def precession_angles(
+    aligned: Binary, sizes: tuple[Array, Array], phi_12: Array, frequencies: Array
+) -> Array:
+    """IMRPhenomXP's alpha, epsilon and cos beta, shape (3, binaries, frequencies but the first).
+
+    See `twist.angles`. The in-plane spins have these `sizes`, and the angle `phi_12` between them,
+    at the first frequency. Alpha and epsilon are counted from there. All are zero where the model
+    has no angles.
+    """
+    in_plane = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
+    binaries = lal_binaries(aligned, in_plane)
+    angles, is_regular = euler_angles(binaries, frequencies)
+    if len(rest := np.flatnonzero(~is_regular)):
+        angles[rest] = _angles_from_lal(binaries[rest], frequencies)
+    return np.ascontiguousarray(angles[..., 1:].swapaxes(0, 1))
+
+
+def _angles_from_lal(binaries: Array, frequencies: Array) -> Array:
+    """Those of `euler_angles`."""
+    sequence, extras = lal_calls.sequence_of(frequencies), lal.CreateDict()
+    angles = np.zeros((len(binaries), 3, len(frequencies)))
+    rest = 0.5, float(frequencies[0]), 2, extras  # Any inclination, and the quadrupole.
+    with lal_calls.quiet():
+        for index, row in enumerate(binaries.tolist()):
+            try:
+                alpha, gamma, cosine = lalsimulation.SimIMRPhenomXPMSAAngles(sequence, *row, *rest)
+            except RuntimeError:
+                continue
+            angles[index] = alpha.data, -gamma.data, cosine.data
+    angles[~np.isfinite(angles).all(axis=(1, 2))] = 0
+    angles[:, :2] -= angles[:, :2, :1]
+    return angles
+
+
+def _multibanded(
+    model: LalModel, frequencies: Array, row: list[float], phase: float, iota: float
+) -> Array:
+    step = frequencies[1] - frequencies[0]
+    geometry = lal_calls.MEGAPARSEC, iota, phase
+    band = step, model.start(frequencies), frequencies[-1] + step, model.reference_frequency
+    with lal_calls.quiet():
+        both = lalsimulation.SimInspiralChooseFDWaveform(
+            *row, *geometry, 0, 0, 0, *band, model.parameters(), getattr(lalsimulation, model.name)
+        )
+    return np.array([part.data.data[np.rint(frequencies / step).astype(int)] for part in both])
+
+
+def whole(model: LalModel, frequencies: Array, source: Source, roughly: bool) -> Array:
+    """h_plus and h_cross at 1 Mpc, shape (sources, 2, frequencies), with one call of LAL each.
+
+    `roughly` lets LAL interpolate the higher modes, which is many times faster and off by a few
+    parts in a thousand. The frequencies must then be consecutive multiples of one step.
+    """
+    binaries, angles = _lal_sources(source)
+    if roughly and model.approximant.modes != QUADRUPOLE:
+        rows = zip(binaries.tolist(), angles.tolist(), strict=True)
+        return np.array([_multibanded(model, frequencies, row, *pair) for row, pair in rows])
+    tides = [*source.deformabilities.values()]
+    if tides or not model.approximant.has_twist or len(frequencies) < _LONG_GRID:
+        return on_sequence(model, None, frequencies, binaries, angles, tides)
+    # In these models no frequency depends on another, so the cores can share one waveform.
+    strain = np.empty((len(source), 2, len(frequencies)), np.complex128)
+    halves = [(model, None, frequencies[first::2], binaries, angles) for first in range(2)]
+    strain[..., ::2], strain[..., 1::2] = each(on_sequence, halves)
+    return strain

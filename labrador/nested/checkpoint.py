@@ -1,0 +1,79 @@
+"""Where a nested run is kept between sittings."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+from unittest.mock import patch
+
+import nautilus
+
+from labrador import storage
+from labrador.errors import InputError
+from labrador.model.limits import ANY_MASS
+from labrador.model.waveform import PAPER_WAVEFORM
+from labrador.nested.region import Region
+from labrador.sampler.problem import Problem
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Files named after all that decides the run, so that no run resumes or replaces another."""
+
+    stem: Path | None  # Without one, nothing is kept.
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        if problem.checkpoints is None:
+            return cls(None)
+        event, settings = problem.event, problem.settings
+        decisive = [event.detectors, event.gps, problem.prior.described(), settings.seed]
+        waveform = problem.waveform
+        if (waveform.approximant, waveform.reference_frequency) != (
+            PAPER_WAVEFORM.approximant,
+            PAPER_WAVEFORM.reference_frequency,
+        ):
+            decisive += [waveform.name, waveform.reference_frequency]
+        if waveform.has_tides and waveform.neutron_star_max < ANY_MASS:
+            decisive += [waveform.neutron_star_max]
+        digest = hashlib.sha256(
+            json.dumps([*decisive, settings.marginalize, settings.live_points]).encode()
+        )
+        for array in (event.frequencies, event.strain, event.inverse_psd):
+            digest.update(array.tobytes())
+        return cls(problem.checkpoints / f"nested-{digest.hexdigest()[:16]}")
+
+    def region(self) -> Region | None:
+        if self.stem is None or not (path := self.stem.with_suffix(".json")).exists():
+            return None
+        try:
+            return Region(**storage.read_json(path, "checkpoint")["region"])
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{path} is damaged: delete it to start again") from error
+
+    def begin(self, region: Region) -> None:
+        if self.stem is not None:
+            self.stem.with_suffix(".hdf5").unlink(missing_ok=True)  # It is of an unknown region.
+            storage.write_json(
+                self.stem.with_suffix(".json"), "checkpoint", {"region": asdict(region)}
+            )
+
+    def sampler(self, **arguments: Any) -> nautilus.Sampler:
+        path = self.stem and self.stem.with_suffix(".hdf5")
+        try:
+            sampler = nautilus.Sampler(**arguments, filepath=path)
+        except (OSError, KeyError) as error:
+            raise InputError(f"{path} is damaged: delete it to start again") from error
+        # nautilus would write in place, and a run killed just then could not be resumed.
+        sampler.filepath = None
+        return sampler
+
+    def save(self, sampler: nautilus.Sampler) -> None:
+        if self.stem is not None:
+            with (
+                storage.atomic(self.stem.with_suffix(".hdf5")) as temporary,
+                storage.new_hdf5(temporary) as file,
+                patch("nautilus.sampler.h5py", File=lambda *_: file),  # It takes only a path.
+            ):
+                sampler.write(temporary)

@@ -1,0 +1,68 @@
+"""Weighted draws of one proposal."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.sampler.adaptive.target import Chart, Estimate, Parameters, Spread
+from labrador.weighted import Weighted
+from labrador.workers import each, with_streams
+
+_MOST_AT_ONCE = 16_384  # Points. It bounds the memory.
+_MOST_PER_DRAW = 200  # Proposals for each one that the prior allows. It bounds the time.
+_SHARE = 1024  # Points on one core, at most.
+
+
+def _inside(
+    chart: Chart, spread: Spread, count: int, rng: np.random.Generator
+) -> tuple[Array, Parameters, Array]:
+    """Of `count` proposals, those within the prior: their points, parameters and places."""
+    drawn = spread.draw(count, rng)
+    standing = np.flatnonzero(~np.isnan(drawn[:, 0]))
+    named = chart.parameters(drawn[standing])
+    inside = np.flatnonzero(chart.contains(named))
+    return drawn[standing[inside]], named[inside], standing[inside]
+
+
+def propose(
+    chart: Chart, spread: Spread, count: int, rng: np.random.Generator
+) -> tuple[Array, Parameters, int]:
+    """Up to `count` points within the prior, their parameters, and how many were proposed."""
+    points, parameters = [], []
+    n_kept = n_proposed = 0
+    while n_kept < count and n_proposed < _MOST_PER_DRAW * count + _MOST_AT_ONCE:
+        expected = (count - n_kept) * (n_proposed + 1) / (n_kept + 1)
+        total = int(min(1.2 * expected + 16, _MOST_AT_ONCE))
+        size = total // (n_shares := 2 * (total // (2 * _SHARE) + 1))
+        items = with_streams([(size,)] * n_shares, rng)
+        for drawn, named, places in each(partial(_inside, chart, spread), items):
+            if wanted := count - n_kept:
+                points.append(drawn[:wanted])
+                parameters.append(named[:wanted])
+                n_kept += len(points[-1])
+                n_proposed += int(places[wanted - 1]) + 1 if n_kept == count else size
+    return np.concatenate(points), parameters[0].concatenate(parameters), n_proposed
+
+
+def weighted_draws(
+    chart: Chart,
+    spread: Spread,
+    estimate: Estimate,
+    count: int,
+    rng: np.random.Generator,
+    learn: Callable[[Array], None] | None = None,
+) -> Weighted:
+    """`count` evaluations of the integral. A point outside the prior costs none."""
+    points, parameters, n_proposed = propose(chart, spread, count, rng)
+    if not len(points):
+        return Weighted(parameters, np.empty(0), np.empty(0), 0, n_proposed, points=points)
+    drawn = estimate(parameters, rng)
+    log_weight = drawn.log_integral + chart.log_prior(points, parameters)
+    log_weight -= np.log(spread.density(points))
+    if learn:
+        learn(log_weight)
+    counts = len(drawn), n_proposed, int(drawn.has_failed.sum())
+    weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, *counts, points)
+    return weighted.only(np.isfinite(log_weight))

@@ -1,0 +1,118 @@
+"""What every method is given, and what it gives back."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from labrador.arrays import Array
+from labrador.errors import InputError
+from labrador.likelihood.hypothesis import Hypothesis
+from labrador.model.prior import Prior
+from labrador.model.source import Source
+from labrador.model.waveform import Waveform
+from labrador.neural.model.bundle import Model
+from labrador.progress import Listener, silent
+from labrador.sampler.detection import Detection
+from labrador.sampler.findings import check_weights
+from labrador.search.triggers import Trigger
+from labrador.settings import Settings
+from labrador.strain.event import Event
+from labrador.trust.check import Finding
+from labrador.weighted import Weighted
+from labrador.weights import normalized, pareto_k
+
+
+@dataclass(frozen=True)
+class Problem:
+    event: Event  # As it will be analysed.
+    triggers: list[Trigger]  # The likeliest first.
+    models: list[Model]
+    settings: Settings
+    checkpoints: Path | None = None  # A folder.
+    progress: Listener = silent
+    is_relaxed: bool = False  # See `Prior.relaxed`.
+
+    @cached_property
+    def waveform(self) -> Waveform:
+        return self.settings.signal_model
+
+    @cached_property
+    def prior(self) -> Prior:
+        prior = self.settings.prior_around(self.event.gps)
+        return prior.relaxed if self.is_relaxed else prior
+
+    @property
+    def hypothesis(self) -> Hypothesis:
+        return Hypothesis(self.event, self.waveform, self.prior, self.triggers[0].snr)
+
+    @cached_property
+    def detection(self) -> Detection:
+        return Detection.of(self.event, self.prior)
+
+    def with_waveform(self, name: str) -> Self:
+        """At the same reference frequency."""
+        frequency = self.waveform.reference_frequency
+        return replace(
+            self, settings=replace(self.settings, waveform=name, reference_frequency=frequency)
+        )
+
+    @cached_property
+    def with_stand_in(self) -> Self:
+        """Itself, unless its waveform has an `Approximant.stand_in`."""
+        name = self.waveform.approximant.stand_in
+        return self.with_waveform(name) if name else self
+
+    @property
+    def plain(self) -> Self:
+        """With `Waveform.plain`, `Prior.relaxed`, and exact detectors."""
+        exact = replace(self, event=replace(self.event, calibration=None), is_relaxed=True)
+        return exact.with_waveform(self.waveform.plain.approximant.name)
+
+    def require_some(self, kept: int, n_draws: int) -> None:
+        if not kept:
+            low, high = self.prior.chirp_mass_range
+            raise InputError(
+                f"none of {n_draws} draws lies within the prior: the data hold no signal of chirp "
+                f"mass {low:g} to {high:g} near this time"
+            )
+
+
+@dataclass(frozen=True)
+class Part:
+    """Draws whose distance from an edge is to be judged by their own width."""
+
+    rows: slice = field(default_factory=lambda: slice(None))
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # Of chirp mass, by owner.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    source: Source
+    columns: dict[str, Array]  # At least "weight".
+    judged: Weighted  # The draws whose likelihood is known.
+    figures: dict[str, Any]  # For the summary.
+    findings: list[Finding]
+    model: Model | None = None  # That made any of the draws.
+    parts: list[Part] = field(default_factory=lambda: [Part()])
+
+    @classmethod
+    def of(cls, problem: Problem, weighted: Weighted, error: float, nodes: int) -> Self:
+        """`error` is the likelihood's, on this many `nodes`."""
+        tail = pareto_k(weighted.log_weight)
+        return cls(
+            weighted.source,
+            {"weight": normalized(weighted.log_weight), "log_likelihood": weighted.log_likelihood},
+            weighted,
+            {
+                "n_draws": weighted.n_draws,
+                "n_eff": weighted.n_eff,
+                "efficiency": weighted.n_eff / weighted.n_draws,
+                "pareto_k": tail,
+                "log_bayes_factor": weighted.log_bayes_factor,
+                "log_bayes_factor_error": weighted.log_bayes_factor_error,
+                "likelihood": {"nodes": nodes, "largest_error": error},
+                "failed_waveforms": weighted.n_failed,
+            },
+            check_weights(weighted, problem.settings.n_eff, tail, error),
+        )

@@ -1,0 +1,181 @@
+"""`--method refined`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from labrador.arrays import Array
+from labrador.sampler.adaptive.sampler import MISSED_SHARE, Drawn, refine
+from labrador.sampler.findings import check_narrow_modes
+from labrador.sampler.problem import Outcome, Part, Problem
+from labrador.sampler.refined.lifted.regions import lift
+from labrador.sampler.refined.regions import (
+    MOST_NOISE,
+    NEGLIGIBLE,
+    Region,
+    adapt_regions,
+    gap,
+    noise_share,
+)
+from labrador.trust import prior, sampling
+from labrador.trust.check import Finding
+from labrador.weighted import Weighted
+from labrador.weights import normalized
+
+_SPARE_SIZE = 1.1  # The regions' shares are known only roughly when their draws are allotted.
+_LIFTING_GAIN = 6.0  # In ln B: how much more a rival signal may gain from the whole waveform.
+
+
+@dataclass(frozen=True)
+class _Choice:
+    regions: list[Region]  # To draw from, the likeliest signal's first.
+    findings: list[Finding]
+
+    @property
+    def shares(self) -> Array:
+        if len(self.regions) == 1:
+            return np.ones(1)
+        return normalized(np.array([region.log_evidence for region in self.regions]))
+
+
+def _range_text(region: Region) -> str:
+    return "{:.5g} {:.5g}".format(*region.span)
+
+
+def _choose(problem: Problem, regions: list[Region]) -> _Choice:
+    """The posterior is that of the whole prior, unless most of that is noise.
+
+    The prior holds so many more heavy and distant sources than light ones that noise at high mass
+    can outweigh a clear light signal. Samples of that noise would be of no use to anyone.
+    """
+    signal, *rest = regions = sorted(regions, key=lambda region: -region.statistic)
+    if not signal.is_signal:
+        return _Choice([signal], [])
+    noise, findings = noise_share(regions), []
+    advice = f"for the signal alone, give --chirp-mass-range {_range_text(signal)}"
+    if noise > MOST_NOISE:
+        rest = [region for region in rest if region.is_signal]
+        message = (
+            f"under this prior, sources too faint to hear hold {noise:.0%} or more of the "
+            f"posterior, and the samples leave them out: {advice}"
+        )
+        findings = [prior.MOSTLY_NOISE.found(message)]
+    elif noise > prior.PARTLY_NOISE.threshold:
+        message = f"{noise:.0%} of the posterior is sources too faint to hear: {advice}"
+        findings = [prior.PARTLY_NOISE.found(message)]
+    floor = logsumexp([region.log_evidence for region in (signal, *rest)]) + np.log(NEGLIGIBLE)
+    return _Choice([signal, *(region for region in rest if region.log_evidence > floor)], findings)
+
+
+def _lifted(problem: Problem, aligned: list[Region], rng: np.random.Generator) -> list[Region]:
+    """With each region that may matter lifted, the likeliest signal's first. Of the rest, only the
+    noise that `_choose` has to know of is kept."""
+    signal, *rest = sorted(aligned, key=lambda region: -region.statistic)
+    problem.require_some(len(signal.adaptation.pool), signal.n_waveforms)
+    floor = signal.log_evidence + np.log(NEGLIGIBLE)
+    rest = [r for r in rest if r.log_evidence > floor - _LIFTING_GAIN * r.is_signal]
+    regions, whole = [signal, *rest], problem.prior.chirp_mass_range
+    waiting = [signal, *(region for region in rest if region.is_signal)]
+    while waiting:
+        others = [region for region in regions if region is not waiting[0]]
+        done = [region.log_evidence for region in others if region.is_lifted]
+        bounds = gap(others, sum(waiting[0].span) / 2, whole)
+        lifted = lift(problem, waiting[0], bounds, logsumexp(done) if done else None, rng)
+        regions, waiting = [*others, lifted], waiting[1:]
+        waiting = waiting or [r for r in _choose(problem, regions).regions if not r.is_lifted]
+    return regions
+
+
+def _draw(problem: Problem, choice: _Choice) -> list[Drawn]:
+    settings, shares = problem.settings, choice.shares
+    if len(shares) == 1:
+        (region,), is_noise = choice.regions, problem.detection.finds_nothing
+        cap = region.most_draws(settings.n_eff, settings.max_draws)
+        return [refine(region.adaptation, settings.n_eff, cap, is_noise)]
+    # With sizes n_k in proportion to the shares s_k, the whole has 1 / sum(s_k^2 / n_k) = n_eff.
+    sizes = _SPARE_SIZE * settings.n_eff * shares
+    caps = np.maximum(settings.max_draws * (shares + 1 / len(shares)) // 2, 1)
+    return [
+        refine(region.adaptation, size, region.most_draws(size, cap), lambda w: not len(w.source))
+        for region, size, cap in zip(choice.regions, sizes, caps, strict=True)
+    ]
+
+
+def _check_coverage(choice: _Choice, drawn: list[Drawn]) -> list[Finding]:
+    findings, missed, cut, rugged = [], 0.0, 0.0, 0.0
+    for region, share, part in zip(choice.regions, choice.shares, drawn, strict=True):
+        if len(part.weighted.source):
+            missed += share * part.missed
+            cut += share * region.is_cut_in_time(part.weighted)
+            rugged += share * region.is_rugged
+    if missed > MISSED_SHARE:
+        message = (
+            "a survey of the prior found good fits that the draws do not cover, so a mode may be "
+            "missing: try another --seed, or parts of --chirp-mass-range in turn"
+        )
+        findings.append(sampling.UNCOVERED_FITS.found(message))
+    if rugged > sampling.UNSETTLED.threshold:
+        message = (
+            "the proposal did not settle, and in so rugged a posterior a narrow mode can be missed "
+            "by every seed: check with --method nested, or with parts of --chirp-mass-range in "
+            "turn. Few draws were made, and a larger --n-eff makes more"
+        )
+        findings.append(sampling.UNSETTLED.found(message))
+    if cut > 0.5:
+        message = "the posterior is wider in time than the span that was sampled"
+        findings.append(sampling.WIDER_IN_TIME.found(message))
+    return findings
+
+
+def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[Part]:
+    """Those of the draws that must lie clear of the edges: noise reaches every edge."""
+    parts, start = [], 0
+    for region, share, part in zip(choice.regions, choice.shares, drawn, strict=True):
+        rows = slice(start, start := start + len(part.weighted.source))
+        matters = region is choice.regions[0] or (region.is_signal and share > MISSED_SHARE)
+        if matters and rows.stop > rows.start:
+            # Where another region begins, nothing is cut off.
+            low, high = region.span
+            low = next((other.span[0] for other in regions if other.span[1] == low), low)
+            high = next((other.span[1] for other in regions if other.span[0] == high), high)
+            parts.append(Part(rows, {"the sampled range": (low, high)}))
+    return parts
+
+
+def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
+    is_plain = problem.waveform.is_plain and not problem.prior.restricts_orientation
+    regions, unreached = adapt_regions(problem if is_plain else problem.plain, rng)
+    if not is_plain:
+        regions = _lifted(problem, regions, rng)
+    choice = _choose(problem, regions)
+    drawn, signal = _draw(problem, choice), choice.regions[0]
+    parts = [part.weighted for part in drawn if len(part.weighted.source)]
+    problem.require_some(len(parts), sum(part.weighted.n_draws for part in drawn))
+    weighted, integral = Weighted.of_parts(parts), signal.integral.frozen
+    error = max(part.error for part in drawn)
+    outcome = Outcome.of(problem, weighted, error, integral.filters.n_nodes)
+    findings = choice.findings + _check_coverage(choice, drawn)
+    if problem.waveform.approximant.precesses:
+        findings += check_narrow_modes(weighted, outcome.figures["pareto_k"])
+    findings += [
+        prior.RIVAL_SIGNAL.found(
+            f"a signal of chirp mass {rival.chirp_mass:.3g} and SNR {rival.snr:.1f} may be nearly "
+            "as likely, and is left out of the posterior: choose with --chirp-mass-range"
+        )
+        for rival in unreached[:1]
+    ]
+    ends = [end for region in choice.regions for end in region.span]
+    spent = {
+        "rounds": sum(region.adaptation.n_rounds for region in regions),
+        "waveforms": sum(region.n_waveforms for region in regions),
+        "extrinsic_points": integral.n_points,
+        "regions": [[*region.span] for region in regions],
+    }
+    return replace(
+        outcome,
+        figures=outcome.figures
+        | {"sampled_chirp_mass_range": [min(ends), max(ends)], "adaptation": spent},
+        findings=outcome.findings + findings,
+        parts=_parts(regions, choice, drawn),
+    )

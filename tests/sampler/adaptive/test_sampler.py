@@ -1,0 +1,133 @@
+"""The adaptive sampler alone, on Gaussian modes in nine dimensions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+from labrador.arrays import Array, Batch
+from labrador.sampler.adaptive import sampler
+from labrador.sampler.adaptive.landmarks import Landmarks
+from labrador.sampler.adaptive.mixture import Mixture
+from labrador.sampler.adaptive.sampler import MISSED_SHARE, Adaptation, refine
+from labrador.weighted import Integrals, Weighted, draw_until
+from labrador.weights import normalized
+
+SIZE = 9
+CENTRES = np.array([np.zeros(SIZE), np.r_[40.0, -25.0, np.zeros(SIZE - 2)]])
+WIDTHS, SHARES = (1.0, 0.6), (0.7, 0.3)
+
+
+@dataclass(frozen=True)
+class Point(Batch):
+    x: Array
+
+
+class Flat:
+    n_dimensions, is_mirrored = SIZE, False
+
+    def parameters(self, points):
+        return Point(points)
+
+    def points(self, parameters):
+        return parameters.x
+
+    def contains(self, parameters):
+        return np.ones(len(parameters), bool)
+
+    def log_reference(self, points):
+        return np.zeros(len(points))
+
+    def log_prior(self, points, parameters):
+        return np.zeros(len(points))
+
+
+class Modes:
+    """Its integral is one."""
+
+    def __init__(self, shares=SHARES):
+        self.shares = shares
+
+    def log_density(self, x):
+        logs = [stats.norm.logpdf(x, *mode).sum(1) for mode in zip(CENTRES, WIDTHS, strict=True)]
+        return logsumexp(logs, axis=0, b=np.array(self.shares)[:, None])
+
+    def __call__(self, parameters, rng):
+        log = self.log_density(parameters.x)
+        return Integrals(parameters, log, log, np.zeros(len(log), bool))
+
+    recording = __call__
+
+    def learn(self, log_weight):
+        pass
+
+    def tune(self, weighted, best, finer=False):
+        pass
+
+    def error(self, weighted):
+        return 0.0, False
+
+
+def never(weighted):
+    return False
+
+
+def adaptation_of(target, known_modes, rng, width=2.0):
+    """It starts on the first mode, with one draw of each known mode as a landmark."""
+    points = (CENTRES + rng.normal(size=CENTRES.shape) * np.array(WIDTHS)[:, None])[:known_modes]
+    start = Mixture(np.ones(1), CENTRES[:1], width * np.eye(SIZE)[None])
+    return Adaptation(Flat(), target, start, Landmarks(points, target.log_density(points)), rng)
+
+
+def second_share(weighted):
+    return normalized(weighted.log_weight) @ (weighted.source.x[:, 0] > 20)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("known_modes", [1, 2])
+def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_modes):
+    adaptation = adaptation_of(Modes(), known_modes, np.random.default_rng(seed))
+    adaptation.run(never)
+    drawn = refine(adaptation, 2000, 100_000, never)
+    error, found = drawn.weighted.n_eff**-0.5, sum(SHARES[:known_modes])
+    assert drawn.weighted.n_eff >= 2000
+    assert second_share(drawn.weighted) == pytest.approx(found - SHARES[0], abs=2 * error)
+    assert drawn.weighted.log_bayes_factor == pytest.approx(np.log(found), abs=4 * error)
+    assert drawn.missed < MISSED_SHARE
+
+
+def test_a_mode_that_is_not_repaired_is_reported(rng, monkeypatch):
+    monkeypatch.setattr(sampler, "_MOST_SPOTS", 0)
+    adaptation = adaptation_of(Modes(), 2, rng)
+    adaptation.run(never)
+    drawn = refine(adaptation, 1000, 4096, never)
+    assert second_share(drawn.weighted) == 0
+    assert drawn.missed > 0.5
+
+
+def test_final_draws_with_large_weights_are_kept_and_the_evidence_is_within_two_per_cent(rng):
+    """The first proposal is much too wide, so every run adapts again. The next proposal is fitted
+    to those same draws, which leaves the evidence low by 1.2 +/- 0.2% in the mean of 48 runs."""
+    evidences = []
+    for _ in range(16):
+        adaptation = adaptation_of(Modes((1, 0)), 1, rng, width=2.5)
+        weighted = refine(adaptation, 300, 100_000, never).weighted
+        assert adaptation.n_rounds > 0
+        assert weighted.n_draws >= 2 * 4096
+        evidences.append(np.exp(weighted.log_bayes_factor))
+    assert np.mean(evidences) == pytest.approx(1, abs=0.02)
+    assert stats.sem(evidences) < 0.005
+
+
+def test_a_run_that_turns_hopeless_late_still_ends():
+    """Its second batch has one draw that outweighs all that could follow."""
+    peaks = iter([0.0, 30.0, *[0.0] * 500])
+
+    def draw(count):
+        log_weight = np.append(np.zeros(count - 1), next(peaks))
+        return Weighted(Point(np.zeros((count, 1))), log_weight, log_weight, count, count)
+
+    weighted = draw_until(draw, 1000, 100, 50_000, 100, lambda drawn: drawn.n_eff < 2, batch=100)
+    assert weighted.n_draws == 200
