@@ -25,18 +25,15 @@ CHIRP_MASSES = (1, 60)
 
 
 def compared(problem):
-    """Two seeds, and the first again without the network if it had one."""
+    """Two seeds."""
     runs, exhausted = [], cache(lambda: exhaustive(problem))
-    for seed, networks in ((0, problem.models), (1, problem.models), (0, [])):
-        if not networks and not runs[0]["network"]:
-            break
+    for seed in (0, 1):
         started = time.process_time()
         settings = replace(problem.settings, seed=seed)
-        result = solve(replace(problem, settings=settings, models=networks))
+        result = solve(replace(problem, settings=settings))
         summary = result.summary
         run = {
             "seconds": time.process_time() - started,
-            "network": summary["model"] is not None,
             "snr": float(np.linalg.norm([*summary["snr"].values()])),
         } | {key: summary[key] for key in ("trusted", "warnings", "efficiency", "failed_waveforms")}
         if result.trusted:
@@ -63,7 +60,7 @@ def real(name):
 
 
 def check_agreement(label, events, report):
-    runs = [run | {"name": event["name"]} for event in events for run in event["runs"][:2]]
+    runs = [run | {"name": event["name"]} for event in events for run in event["runs"]]
     trusted = [run for run in runs if run["trusted"]]
     wrong = [run["name"] for run in trusted if not run["agrees"]]
     report(
@@ -92,27 +89,13 @@ def test_real_events(real_data, report):
 
 
 def test_most_are_trusted(injections, report):
-    runs = [event | run for event in injections for run in event["runs"][:2]]
+    runs = [event | run for event in injections for run in event["runs"]]
     shares = {}
     for kind, key in (("matched-filter", "snr"), ("optimal", "optimal_snr")):
         loud = [run["trusted"] for run in runs if run[key] >= 10]
         shares[key] = np.mean(loud)
         report(f"trusted at {kind} SNR 10 or more: {shares[key]:.1%} of {len(loud)} (target 97%)")
     assert min(shares.values()) >= 0.97
-
-
-def test_without_the_network(injections, report):
-    pairs = [event["runs"][::2] for event in injections if len(event["runs"]) == 3]
-    for label, runs in zip(("with", "without"), zip(*pairs, strict=True), strict=True):
-        trusted = [run for run in runs if run["trusted"]]
-        wrong = sum(not run["agrees"] for run in trusted)
-        report(
-            f"{label} the network, {len(runs)} injections: {len(trusted)} trusted, {wrong} of them "
-            f"wrong; median efficiency {np.median([run['efficiency'] for run in runs]):.0%}"
-        )
-        assert not wrong
-    ratio = np.median([first["seconds"] / second["seconds"] for first, second in pairs])
-    report(f"CPU time with the network over that without: {ratio:.2f} in the median")
 
 
 def test_two_modes(real_data, report):

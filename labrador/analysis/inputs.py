@@ -99,7 +99,8 @@ class Request(Settings, Inputs):
     model: Annotated[
         PathLike | None,
         Option(
-            "A model's folder or shipped name, or a finished training run.",
+            "A model's folder or shipped name, or a finished training run. Only reweighted and "
+            "amortized use it.",
             "DIR",
             unset="low-mass and high-mass",
         ),

@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,35 +15,27 @@ from labrador.analysis.nearby import with_better_time
 from labrador.analysis.posing import pose
 from labrador.analysis.result import Result
 from labrador.analysis.solution import Solution
-from labrador.neural.methods import drawing as learnt
-from labrador.neural.model.bundle import Model
 from labrador.progress import Listener, silent
-from labrador.sampler.problem import Outcome, Problem
-from labrador.sampler.refined.method import refined
+from labrador.sampler.problem import Problem
 from labrador.settings import AUTO, Settings
 from labrador.strain.glitches import inpaint
 from labrador.strain.observation import Observation
 
+if TYPE_CHECKING:
+    from labrador.neural.model.bundle import Model
 
-def _nested(problem: Problem, rng: np.random.Generator) -> Outcome:
-    from labrador.nested.method import nested
-
-    return nested(problem, rng)
-
-
+# Each is imported only when it is asked for.
 _METHODS = {
-    "amortized": learnt.amortized,
-    "reweighted": learnt.reweighted,
-    "refined": refined,
-    "nested": _nested,
+    "amortized": "labrador.neural.methods.drawing:amortized",
+    "reweighted": "labrador.neural.methods.drawing:reweighted",
+    "refined": "labrador.sampler.refined.method:refined",
+    "nested": "labrador.nested.method:nested",
 }
 
 
 def _solve(problem: Problem) -> Solution:
-    settings = problem.settings
-    return Solution(
-        problem, _METHODS[settings.method](problem, np.random.default_rng(settings.seed))
-    )
+    method = resolve_name(_METHODS[problem.settings.method])
+    return Solution(problem, method(problem, np.random.default_rng(problem.settings.seed)))
 
 
 @threadpool_limits.wrap(1)  # The products are too small to share, and a seed then repeats exactly.
@@ -80,7 +74,7 @@ def _with_chosen_waveform(problem: Problem) -> tuple[Problem, Solution, Choice |
 @threadpool_limits.wrap(1)
 def analyse(
     observation: Observation,
-    models: list[Model],
+    models: "list[Model]",
     settings: Settings,
     checkpoints: Path | None = None,
     progress: Listener = silent,

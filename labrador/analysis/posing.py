@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labrador.errors import InputError
 from labrador.model.limits import PAPER_RANGES
 from labrador.model.prior import Prior
-from labrador.neural.model.bundle import Model
 from labrador.sampler.problem import Problem
 from labrador.search.basis import amplitude_profile
 from labrador.search.triggers import find_triggers
@@ -18,10 +18,13 @@ from labrador.strain.envelope import calibration_of
 from labrador.strain.observation import Observation, cut
 from labrador.trust.data import SIGNAL_LONGER_THAN_DATA
 
+if TYPE_CHECKING:
+    from labrador.neural.model.bundle import Model
+
 _LIGHTER = 0.95  # The posterior of a long signal stays above this much of its trigger's chirp mass.
 
 
-def _usable(models: list[Model], prior: Prior) -> list[Model]:
+def _usable(models: "list[Model]", prior: Prior) -> "list[Model]":
     """Those that were trained on some of the prior's chirp masses, and all of its mass ratios."""
     ranges = np.array([model.config.proposal.chirp_mass for model in models])
     low, high = prior.chirp_mass_range
@@ -43,7 +46,7 @@ def _usable(models: list[Model], prior: Prior) -> list[Model]:
 
 def pose(
     observation: Observation,
-    models: list[Model],
+    models: "list[Model]",
     settings: Settings,
     checkpoints: Path | None = None,
 ) -> Problem:

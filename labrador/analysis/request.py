@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from labrador import storage
 from labrador.analysis.inputs import Inputs, PathLike, Request
@@ -11,7 +11,6 @@ from labrador.analysis.pipeline import analyse
 from labrador.analysis.result import Result
 from labrador.analysis.settings_file import with_settings_file
 from labrador.errors import InputError
-from labrador.neural.model.bundle import Model, shipped_models
 from labrador.options import declared
 from labrador.progress import Listener, silent
 from labrador.settings import Settings
@@ -21,6 +20,9 @@ from labrador.strain.labels import split_label
 from labrador.strain.loading import by_detector, load_observation
 from labrador.strain.observation import Observation
 from labrador.workers import sharing
+
+if TYPE_CHECKING:
+    from labrador.neural.model.bundle import Model
 
 INPUTS = declared(Inputs).keys()  # The names of the arguments that say where the data are.
 
@@ -61,14 +63,16 @@ def _with_envelopes(
     return replace(observation, envelopes=envelopes, inputs=inputs)
 
 
-def load_models(model: PathLike | None) -> list[Model]:
+def load_models(model: PathLike | None) -> "list[Model]":
+    from labrador.neural.model.bundle import Model, shipped_models
+
     return shipped_models() if model is None else [Model.load(Path(model))]
 
 
 def analyse_request(
     arguments: Mapping[str, Any],
     out: Path | None,
-    models: list[Model] | None = None,
+    models: "list[Model] | None" = None,
     cores: int | None = None,
     progress: Listener = silent,
 ) -> Result:
@@ -77,7 +81,7 @@ def analyse_request(
     settings, model = settings_of(arguments), arguments.get("model")
     cores = declared(Request)["cores"].checked(1 if cores is None else cores)
     envelopes = _envelopes(arguments.get("calibration"))
-    models = models or load_models(model)
+    models = [] if settings.adapts else models or load_models(model)
     if out is not None:
         storage.check_writable(out)
     observation = load_observation(

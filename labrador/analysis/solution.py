@@ -143,7 +143,7 @@ class Solution:
                 "detectors": priors,
             }
         libraries = _LIBRARIES + _NESTED_LIBRARIES * (settings.method == "nested")
-        (matched, optimal), model = signal_snrs(event, self.residual.model), outcome.model
+        matched, optimal = signal_snrs(event, self.residual.model)
         return {
             "name": f"GPS {event.gps:.2f}",
             "method": settings.method,
@@ -165,8 +165,7 @@ class Solution:
             ],
             "waveform": problem.waveform.described(),
             **extras,
-            "model": model
-            and {"name": model.config.name, "sha256": model.provenance.get("sha256")},
+            "model": outcome.figures.get("model"),
             "prior": problem.prior.described(),
             "seed": settings.seed,
             "settings": settings.described(),

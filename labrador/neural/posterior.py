@@ -6,7 +6,7 @@ import numpy as np
 
 from labrador.arrays import Array, Batch
 from labrador.model.prior import Prior
-from labrador.model.source import Binary, Source
+from labrador.model.source import Source
 from labrador.neural.features.extraction import Features, extract_features
 from labrador.neural.model.bundle import Model
 from labrador.search.triggers import Trigger
@@ -56,30 +56,6 @@ def _distance_from_range(model: Model, chirp_mass: float) -> float:
     """The logarithmic distance of a chirp mass outside a model's range; negative inside it."""
     low, high = model.config.proposal.chirp_mass
     return float(max(np.log(low / chirp_mass), np.log(chirp_mass / high)))
-
-
-def starting_draws(
-    event: Event,
-    trigger: Trigger,
-    models: list[Model],
-    correct_psd: bool,
-    rng: np.random.Generator,
-) -> tuple[Model, Binary] | None:
-    """A model that was trained on events like this one, if there is any, and binaries from it."""
-    if not models:
-        return None
-    model = min(models, key=lambda model: _distance_from_range(model, trigger.chirp_mass))
-    low, high = model.config.proposal.snr_cut
-    if not (
-        event.detectors == model.config.detectors
-        and _distance_from_range(model, trigger.chirp_mass) < 0
-        and low < trigger.snr < high
-    ):
-        return None
-    features = extract_features(
-        event, trigger, model.representation, model.compression, correct_psd
-    )
-    return model, model.sample_binaries(features.values, _TRIAL_DRAWS, rng)
 
 
 def choose_posterior(

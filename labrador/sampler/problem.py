@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from labrador.arrays import Array
 from labrador.errors import InputError
@@ -11,7 +11,6 @@ from labrador.likelihood.hypothesis import Hypothesis
 from labrador.model.prior import Prior
 from labrador.model.source import Source
 from labrador.model.waveform import Waveform
-from labrador.neural.model.bundle import Model
 from labrador.progress import Listener, silent
 from labrador.sampler.detection import Detection
 from labrador.sampler.findings import check_weights
@@ -22,12 +21,15 @@ from labrador.trust.check import Finding
 from labrador.weighted import Weighted
 from labrador.weights import normalized, pareto_k
 
+if TYPE_CHECKING:
+    from labrador.neural.model.bundle import Model
+
 
 @dataclass(frozen=True)
 class Problem:
     event: Event  # As it will be analysed.
     triggers: list[Trigger]  # The likeliest first.
-    models: list[Model]
+    models: "list[Model]"  # For `amortized` and `reweighted` alone.
     settings: Settings
     checkpoints: Path | None = None  # A folder.
     progress: Listener = silent
@@ -93,7 +95,6 @@ class Outcome:
     judged: Weighted  # The draws whose likelihood is known.
     figures: dict[str, Any]  # For the summary.
     findings: list[Finding]
-    model: Model | None = None  # That made any of the draws.
     parts: list[Part] = field(default_factory=lambda: [Part()])
 
     @classmethod

@@ -141,7 +141,7 @@ BAD = {
     f"{GOOD} --max-draws 99999999999": "--max-draws should be",
     f"{GOOD} --seed -1": "--seed should be",
     f"{GOOD} --method best": "--method",
-    f"{GOOD} --model .": "is not a model",
+    f"{GOOD} --method reweighted --model .": "is not a model",
     f"{GOOD} --truth H1-asd.txt": "not valid JSON",
     f"{GOOD} --out empty.hdf5/run": "is not a folder",
     f"{GOOD} --bogus": "--bogus",

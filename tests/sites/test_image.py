@@ -23,7 +23,7 @@ def test_it_infers_gw150914(real_data, tmp_path):
     result = labrador.load_result(tmp_path / "run")
     published = json.loads((real_data / "catalog/published_quantiles.json").read_text())
     assert result.trusted
-    assert result.summary["model"]["name"] == "high-mass"
+    assert result.summary["model"] is None
     assert result.summary["waveform"]["approximant"] == "IMRPhenomXPHM"
     for analysis in published["events"]["GW150914"]:
         low, _, high = analysis["mchirp_det"]

@@ -63,12 +63,13 @@ def _with_model(
     doubts = checks.check_snr(posterior, is_weighted) + checks.check_reach(
         posterior, outcome.source
     )
+    named = {"name": config.name, "sha256": posterior.model.provenance.get("sha256")}
     return replace(
         outcome,
         source=rephased(outcome.source, PAPER_WAVEFORM),
         judged=replace(outcome.judged, source=rephased(outcome.judged.source, PAPER_WAVEFORM)),
+        figures=outcome.figures | {"model": named},
         findings=outcome.findings + doubts,
-        model=posterior.model,
         parts=[Part(limits={f"the {config.name} model's range": config.proposal.chirp_mass})],
     )
 

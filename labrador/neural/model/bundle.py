@@ -10,10 +10,10 @@ import numpy as np
 from labrador import storage
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.model.source import Binary, Source
+from labrador.model.source import Source
 from labrador.neural.config import Config, parse_config
 from labrador.neural.coordinates.folding import N_LABELS, unfold
-from labrador.neural.coordinates.transform import COS_INCLINATION, Transform
+from labrador.neural.coordinates.transform import Transform
 from labrador.neural.features.compression import Compression
 from labrador.neural.features.pose import Pose
 from labrador.neural.features.representation import Representation
@@ -83,14 +83,6 @@ class Model:
             source = self.transform.inverse(points, pose, features)
             log_density += log_rescaling + np.log(probabilities[rows, labels])
             return source, log_density + self.transform.log_jacobian(source, points)
-
-    def sample_binaries(self, features: Array, count: int, rng: np.random.Generator) -> Binary:
-        """The intrinsic parameters alone. No fold touches them, so the trees are never loaded."""
-        inputs = self.rescaler.preconditioner.inputs(features)[0]
-        rescaled = self.flow.sample(inputs, count, rng)[0]
-        with np.errstate(all="ignore"):
-            folded = self.rescaler.inverse(rescaled, features)[0]
-            return Binary(*self.transform.intrinsic.inverse(folded[:, :COS_INCLINATION]))
 
     def save(self, folder: Path) -> None:
         """The description goes last, so a folder that has one is complete."""
