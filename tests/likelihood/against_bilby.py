@@ -7,8 +7,10 @@ import numpy as np
 from labrador.analysis.result import standard_parameters
 from labrador.likelihood.filters import Filters
 from labrador.likelihood.harmonic.filters import HarmonicFilters
+from labrador.likelihood.harmonic.grids import FinerGrids
 from labrador.likelihood.harmonic.integral import HarmonicIntegral
 from labrador.likelihood.harmonic.quadrature import Quadrature
+from labrador.likelihood.hypothesis import Hypothesis
 from labrador.likelihood.sky import SkyProposal, sky_frame
 from labrador.model.prior import Prior
 from tests import bilby_oracle, support
@@ -28,9 +30,9 @@ def error_of(waveform, source, band, duration, rng):
         fine = Quadrature.around(event, waveform, source.aligned, source.plain, PRIOR.time_window)
         filters = HarmonicFilters.for_sources(fine, source, 0.005)
         sky = SkyProposal.isotropic(sky_frame(event.network, np.ones(2)))
-        drawn = HarmonicIntegral(filters, event.network, PRIOR, sky, 8, fine=fine)(
-            source.viewed, rng
-        )
+        finer = FinerGrids(Hypothesis(event, waveform, PRIOR, SNR), [fine])
+        integral = HarmonicIntegral(filters, event.network, PRIOR, sky, 8, finer=finer)
+        drawn = integral(source.viewed, rng)
         source, ours = drawn.source, drawn.log_likelihood
     assert ours[0] > SNR**2 / 8, "the draw should fit the signal"
     columns = standard_parameters(source, event.gps, waveform.reference_frequency)

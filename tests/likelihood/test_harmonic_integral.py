@@ -6,8 +6,10 @@ from threadpoolctl import threadpool_limits
 
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.harmonic.filters import HarmonicFilters
+from labrador.likelihood.harmonic.grids import FinerGrids
 from labrador.likelihood.harmonic.integral import HarmonicIntegral
 from labrador.likelihood.harmonic.quadrature import Quadrature
+from labrador.likelihood.hypothesis import Hypothesis
 from labrador.likelihood.sky import SkyProposal, sky_frame
 from labrador.model.prior import FAINTEST_SNR
 from labrador.model.waveform import Waveform
@@ -46,7 +48,8 @@ def test_a_waveform_that_the_nodes_cannot_follow_has_the_likelihood_of_the_full_
     viewed = replace(viewed, binary=replace(others, chirp_mass=rng.uniform(18, 25, 24)))
     fine = Quadrature.around(event, XPHM, source.aligned, source.plain, PRIOR.time_window)
     rough, mended = (
-        replace(integral, fine=grid)(viewed, np.random.default_rng(0)) for grid in (None, fine)
+        replace(integral, finer=grids)(viewed, np.random.default_rng(0))
+        for grids in (None, FinerGrids(Hypothesis(event, XPHM, PRIOR, 25), [fine]))
     )
     exact = full_grid_log_likelihood(event, XPHM, rough.source)
     assert np.abs(rough.log_likelihood - exact).max() > 0.1

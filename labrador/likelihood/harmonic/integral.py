@@ -2,7 +2,7 @@
 
 As for the quadrupole, `orientation.integrate` estimates the integral of a score and chooses one
 point, whose weight is then corrected by the likelihood over that score. In a draw that may be
-reported, a waveform that is too rough for the filters' nodes has that likelihood on the fine grid.
+reported, a waveform that is too rough for the filters' nodes has that likelihood from `grids`.
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +16,8 @@ from labrador.likelihood.calibration import EXACT, CalibrationProposal
 from labrador.likelihood.distance import DILUTION_STEPS, DrawnSnr, dilution_table
 from labrador.likelihood.harmonic import orientation
 from labrador.likelihood.harmonic.filters import HarmonicFilters
+from labrador.likelihood.harmonic.grids import FinerGrids
 from labrador.likelihood.harmonic.phase import matched_snr
-from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.pointing import BLOCK, Visits, lattice_of
 from labrador.likelihood.sky import SkyProposal
 from labrador.model.detectors import Network
@@ -31,8 +31,6 @@ _ROWS_AT_ONCE = 128  # On one core.
 _JUDGED, _KEPT = 3, 32
 _PHASE_STEP = 0.1  # Radians between the draws of a phase that has a prior of its own.
 _PHASE_WIDENING = 0.9  # Of the curvature, in the proposal for the phase.
-# Below this `HarmonicFilters.roughness`, one log likelihood in a thousand is off by 0.05.
-ROUGH = 0.05
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class HarmonicIntegral:
     n_blocks: int
     calibration: CalibrationProposal = EXACT
     snr: float = 10.0  # Roughly that of the signal. See `dilution_table`.
-    fine: Quadrature | None = None  # For rough waveforms. Without it they stay on the nodes.
+    finer: FinerGrids | None = None  # For rough waveforms. Without them they stay on the nodes.
 
     @property
     def n_points(self) -> int:
@@ -124,13 +122,12 @@ class HarmonicIntegral:
         log_integral += np.log(filters.step / np.ptp(window))
         log_integral += self.prior.log_correction(source) + self.sky.log_correction(source)
         log_integral[harmonics.has_failed] = -np.inf
-        if self.fine:
-            is_rough = filters.roughness(harmonics, self.network, source) > ROUGH
-            is_rough |= filters.depends_on_phase(harmonics, source)
-            if len(rows := np.flatnonzero(is_rough & np.isfinite(log_integral))):
-                change = self.fine.log_likelihood(source[rows]) - log_likelihood[rows]
-                log_likelihood[rows] += change
-                log_integral[rows] += change
+        if self.finer and len(rows := np.flatnonzero(np.isfinite(log_integral))):
+            roughness = filters.roughness(harmonics, self.network, source)
+            roughness[filters.depends_on_phase(harmonics, source)] = np.inf
+            finer = self.finer.log_likelihood(source[rows], log_likelihood[rows], roughness[rows])
+            log_integral[rows] += finer - log_likelihood[rows]
+            log_likelihood[rows] = finer
         integrals = Integrals(source, log_likelihood, log_integral, harmonics.has_failed)
         return integrals, Visits(*visits)
 
