@@ -1,13 +1,12 @@
 """Whether there is a signal, and whether the prior holds it. No importance weight shows either."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.model.detectors import Network
 from labrador.model.limits import TIDAL_CHIRP_MASS_MAX
-from labrador.model.prior import Prior
 from labrador.model.source import Source
 from labrador.sampler.problem import Outcome, Problem
 from labrador.search.triggers import Trigger, noise_allowance
@@ -51,31 +50,33 @@ def check_signal(weighted: Weighted, statistic: float, trigger: Trigger) -> list
     return findings
 
 
-def _is_in_own_prior(flag: str, limit: float, settings: Settings) -> bool:
-    """Whether the user's own prior sets this limit, by a parameter's range or by a constraint."""
-    if not settings.table:
-        return False
-    lightest, heaviest = settings.chirp_mass_range or settings.default_ranges.chirp_mass
-    usual = {
-        "--chirp-mass-range": (lightest, heaviest, TIDAL_CHIRP_MASS_MAX),
-        "--q-min": (settings.q_min or settings.default_ranges.mass_ratio_min,),
+def _chosen_with(flag: str, limit: float, settings: Settings) -> str | None:
+    """The option with which the user chose a limit that `flag` can set. None if it is a default."""
+    table, default = settings.table, settings.default_ranges
+    limits: dict[str, tuple[Any, Any]] = {  # The option's value, and the default.
+        "--chirp-mass-range": (settings.chirp_mass_range, default.chirp_mass),
+        "--q-min": (settings.q_min, default.mass_ratio_min),
+        "--max-distance": (settings.max_distance, default.distance_max),
     }
-    is_moved = flag in usual and not np.isclose(limit, usual[flag]).any()
-    return is_moved or bool(settings.table.in_place_of(flag))
+    given, usual = limits[flag]
+    if np.isclose(limit, given or ()).any():
+        return flag
+    # Tides that the user's own prior does not ask for bring a limit of chirp mass with them.
+    is_tidal = settings.tides and np.isclose(limit, TIDAL_CHIRP_MASS_MAX)
+    if not table or (is_tidal and not table.has_tides):
+        return None
+    # A constraint names no parameter's range, and shows only in a limit that has moved.
+    return "--prior" if table.in_place_of(flag) or not np.isclose(limit, usual).any() else None
 
 
 def _is_fixed(values: Array) -> bool:
     return bool(np.ptp(values) < 1e-6 * np.abs(values).max())
 
 
-def _cut(
-    check: Check, place: str, limit: float, flag: str, is_own: bool, settings: Settings
-) -> Finding:
-    """Only a limit that the user chose is harmless."""
-    if _is_in_own_prior(flag, limit, settings):
-        flag, is_own = "--prior", True
-    owner = flag if is_own else f"the prior (see {flag})"
-    row = rows.CUT_BY_OWN_LIMIT if is_own and not settings.strict_limits else check
+def _cut(check: Check, place: str, flag: str, own: str | None, settings: Settings) -> Finding:
+    """Only a limit that the user chose, with the option `own`, is harmless."""
+    row = rows.CUT_BY_OWN_LIMIT if own and not settings.strict_limits else check
+    owner = own or f"the prior (see {flag})"
     return row.found(f"the posterior is cut off at {place}, the end of {owner}")
 
 
@@ -93,64 +94,58 @@ def check_masses(
         if owner:
             findings.append(check.found(f"the posterior is cut off at {place}, the end of {owner}"))
         else:
-            is_own = edges[owner] in (settings.chirp_mass_range or ())
-            findings.append(
-                _cut(check, place, edges[owner], "--chirp-mass-range", is_own, settings)
-            )
+            own = _chosen_with("--chirp-mass-range", edges[owner], settings)
+            findings.append(_cut(check, place, "--chirp-mass-range", own, settings))
     check, least = rows.CUT_IN_MASS_RATIO, prior.mass_ratio_min
-    is_own = bool(settings.q_min) or _is_in_own_prior("--q-min", least, settings)
-    is_movable = settings.adapts and (settings.strict_limits or not is_own)
+    own = _chosen_with("--q-min", least, settings)
+    is_movable = settings.adapts and (settings.strict_limits or not own)
     allowed = check.threshold if is_movable else rows.RAILING
     share = edge_share(np.log(source.mass_ratio), weight, np.log(least), False)
     if share > allowed and not _is_fixed(source.mass_ratio):
-        place = f"mass ratio {least:g}"
-        findings.append(_cut(check, place, least, "--q-min", is_own, settings))
+        findings.append(_cut(check, f"mass ratio {least:g}", "--q-min", own, settings))
     return findings
 
 
 def check_distance(source: Source, weight: Array, settings: Settings) -> list[Finding]:
-    check, prior = rows.CUT_IN_DISTANCE, settings.inference_prior
+    check, prior, flag = rows.CUT_IN_DISTANCE, settings.inference_prior, "--max-distance"
     own = prior.marginals.get("distance")
     shares = {prior.distance_max: edge_share(source.distance, weight, prior.distance_max, True)}
     if own and own.low:
         shares[own.low] = edge_share(np.log(source.distance), weight, np.log(own.low), False)
     return [
-        _cut(
-            check, f"{limit:g} Mpc", limit, "--max-distance", bool(settings.max_distance), settings
-        )
+        _cut(check, f"{limit:g} Mpc", flag, _chosen_with(flag, limit, settings), settings)
         for limit, share in shares.items()
         if share > check.threshold and not _is_fixed(source.distance)
     ]
 
 
-def check_time(
-    source: Source, weight: Array, prior: Prior, network: Network, primary: int
-) -> list[Finding]:
+def check_time(source: Source, weight: Array, problem: Problem) -> list[Finding]:
     """The window bounds the geocentre time, so it can remove one side of the sky and leave the
     other looking whole. What counts is the farthest time that an arrival time allows."""
+    check, prior, event = rows.CUT_IN_TIME, problem.prior, problem.event
     if own := prior.marginals.get("time"):
-        shares = [edge_share(source.time, weight, end, end > own.low) for end in prior.time_range]
-        is_cut = max(shares) > rows.CUT_IN_TIME.threshold and not own.is_fixed
         return [
-            rows.CUT_BY_OWN_LIMIT.found("the posterior is cut off in time, by --prior")
-        ] * is_cut
-    farthest = np.abs(network.arrival_times(source)[:, primary])
-    farthest += np.linalg.norm(network.locations[primary])
-    if edge_share(farthest, weight, prior.time_window, upper=True) <= rows.CUT_IN_TIME.threshold:
+            _cut(check, f"GPS {event.gps + end:.3f}", "--gps", "--prior", problem.settings)
+            for end, upper in ((own.low, False), (own.high, True))
+            if edge_share(source.time, weight, end, upper) > check.threshold and not own.is_fixed
+        ]
+    louder = problem.triggers[0].louder
+    farthest = np.abs(event.network.arrival_times(source)[:, louder])
+    farthest += np.linalg.norm(event.network.locations[louder])
+    if edge_share(farthest, weight, prior.time_window, upper=True) <= check.threshold:
         return []
     message = (
         f"the posterior is cut off {prior.time_window:g} s from the GPS time: "
         "give a time nearer to the merger"
     )
-    return [rows.CUT_IN_TIME.found(message)]
+    return [check.found(message)]
 
 
 def check_edges(problem: Problem, outcome: Outcome) -> list[Finding]:
-    settings, findings = problem.settings, []
-    network, primary = problem.event.network, problem.triggers[0].louder
+    findings = []
     for part in outcome.parts:
         source, weight = outcome.source[part.rows], outcome.columns["weight"][part.rows]
-        findings += check_masses(source, weight, settings, part.limits)
-        findings += check_distance(source, weight, settings)
-        findings += check_time(source, weight, problem.prior, network, primary)
+        findings += check_masses(source, weight, problem.settings, part.limits)
+        findings += check_distance(source, weight, problem.settings)
+        findings += check_time(source, weight, problem)
     return list(dict.fromkeys(findings))

@@ -85,12 +85,12 @@ CUT_IN_TIME = Check(
     "cut-in-time",
     "untrusted",
     f"Over {{:.0%}} {_NEAR} an end of the prior's window of time",
-    "Give a `--gps` nearer to the merger.",
+    "Give a `--gps` nearer to the merger, or widen your own prior.",
     EDGE_SHARE,
 )
 CUT_BY_OWN_LIMIT = Check(
     "cut-by-own-limit",
     "warning",
-    "The same, at your own `--chirp-mass-range`, `--q-min` or `--max-distance`",
+    "The same, at your own `--chirp-mass-range`, `--q-min`, `--max-distance` or `--prior`",
     "Widen it, unless you meant to cut the posterior.",
 )
