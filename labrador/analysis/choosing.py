@@ -1,7 +1,8 @@
 """`--waveform auto`: tides for two neutron stars, and higher modes for any other binary.
 
 A neutron star with a black hole shows its higher modes far more than its tides. So the choice
-follows the heavier body, whose mass a quick run with aligned spins gives first.
+follows the heavier body. Where the chirp mass leaves that in doubt, a quick run with aligned spins
+gives its mass first.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,8 @@ from labrador.sampler.problem import Outcome, Problem
 from labrador.sampler.refined.method import refined
 
 _PILOT_SIZE, _PILOT_DRAWS = 200, 20_000
+# A chirp mass. Below it, only a companion of under one solar mass leaves room for a black hole.
+_ONLY_STARS = 1.5
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,18 @@ class Choice:
 
 
 def first_choice(problem: Problem) -> Choice:
+    """The posterior under it may yet call for the other, as that of a very distant source can."""
     settings, found = problem.settings, problem.triggers[0].chirp_mass
     if settings.table and (has_tides := settings.table.has_tides) is not None:
         return Choice(has_tides, f"the prior has {'' if has_tides else 'no '}tides")
     if settings.tides is not None:
         return Choice(settings.tides, f"--{'' if settings.tides else 'no-'}tides was given")
-    if max(found, problem.prior.chirp_mass_range[0]) >= TIDAL_CHIRP_MASS_MAX:
-        reason = f"a chirp mass of over {TIDAL_CHIRP_MASS_MAX:g} is too heavy for two neutron stars"
+    if max(found, problem.prior.chirp_mass_range[0]) >= NEUTRON_STAR_MAX:
+        reason = f"a chirp mass of over {NEUTRON_STAR_MAX:g} is too heavy for two neutron stars"
         return Choice(False, reason)
+    if max((t.chirp_mass for t in problem.triggers if t.is_clear), default=np.inf) < _ONLY_STARS:
+        reason = f"a chirp mass of under {_ONLY_STARS:g} is that of two neutron stars"
+        return Choice(True, reason)
     quick = replace(settings, method="refined", n_eff=_PILOT_SIZE, max_draws=_PILOT_DRAWS)
     pilot = replace(problem, settings=quick).plain
     outcome = refined(pilot, np.random.default_rng(settings.seed))

@@ -42,7 +42,7 @@ def test_two_neutron_stars_get_tides():
 
     result = recovered(shorter, 1, max_spin=0.05, chirp_mass=1.2)
     assert result.summary["waveform"]["approximant"] == "IMRPhenomXP_NRTidalv3"
-    assert "under 3 solar masses" in result.summary["waveform"]["chosen_because"]
+    assert "is that of two neutron stars" in result.summary["waveform"]["chosen_because"]
     assert result.quantiles("lambda_tilde", (0.95,)) < 2000
 
 
