@@ -72,16 +72,15 @@ def _with_chosen_waveform(problem: Problem) -> tuple[Problem, Solution, Choice |
 
 
 @threadpool_limits.wrap(1)
-def analyse(
+def fitted(
     observation: Observation,
     models: "list[Model]",
     settings: Settings,
     checkpoints: Path | None = None,
     progress: Listener = silent,
-) -> Result:
+) -> tuple[Solution, Choice | None]:
     """All is redone if the first fit shows that the higher modes need more of the data, or shows a
     glitch that the signal had hidden."""
-    started = time.perf_counter()
     if settings.chirp_mass is None and observation.chirp_mass:
         hint = float(np.clip(observation.chirp_mass, *settings.default_ranges.chirp_mass))
         settings = replace(settings, chirp_mass=hint)
@@ -100,9 +99,21 @@ def analyse(
         problem = posed(restored, problem.settings)
     elif not solution.is_offset and (holes := solution.residual.removable()):
         problem = posed(Observation(inpaint(problem.event, holes)), problem.settings)
-    if problem is not solution.problem:
-        solution = _solve(problem)
+    return solution if problem is solution.problem else _solve(problem), choice
 
+
+@threadpool_limits.wrap(1)
+def analyse(
+    observation: Observation,
+    models: "list[Model]",
+    settings: Settings,
+    checkpoints: Path | None = None,
+    progress: Listener = silent,
+) -> Result:
+    """The fit, with every check of it and the derived parameters."""
+    started = time.perf_counter()
+    solution, choice = fitted(observation, models, settings, checkpoints, progress)
+    settings = replace(settings, chirp_mass=solution.problem.settings.chirp_mass)
     progress("Checking", 0)
     findings, figures = solution.against_the_data()
     result = with_derived(solution.result(findings))

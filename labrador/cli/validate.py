@@ -51,32 +51,28 @@ def validate(
         raise InputError(f"--{min(chosen or ['out']).replace('_', '-')} cannot go with --check")
     plan, folder = record.Plan.checked(**chosen), model_folder(model)
     loaded, listed = Model.load(folder), read_event_list(events) if events else []
-    indices = None
+    cores = cores or allocated_cores()
     if check:
-        recorded = record.Validation.load(folder)
+        recorded, name = record.Validation.load(folder), loaded.config.name
         if recorded.model_sha256 != loaded.provenance["sha256"]:
             raise InputError(f"{folder / record.VALIDATION} is the record of another model")
-        plan, indices = regression.check_plan(recorded), regression.checked_injections(recorded)
         if listed and not recorded.events:
-            typer.echo(f"{loaded.config.name}: its record has no real events, so none is checked")
+            typer.echo(f"{name}: its record has no real events, so none is checked")
             listed = []
-    elif not (plan.injections or plan.pp_injections or listed):
-        raise InputError("there is nothing to measure: ask for injections or give --events")
-    if out:
-        storage.check_writable(out)
-    cores = cores or allocated_cores()
-    validation = record.validate(loaded, plan, listed, cores, part_progress, indices)
-
-    if check:
-        comparisons = regression.compare(validation, recorded)
+        comparisons = regression.compare(loaded, recorded, listed, cores, part_progress)
         for item in comparisons:
             typer.echo(
-                f"{loaded.config.name}, {item.count} {item.name}: median efficiency "
-                f"{item.measured:.2%}, recorded {item.recorded:.2%} +/- {item.error:.2%}: "
-                f"{f'FAILS, {item.failure}' if item.failure else 'passes'}"
+                f"{name}, {item.count} {item.name}: median efficiency {item.measured:.2%}"
+                f"{'' if item.failure else ' or more'}, recorded {item.recorded:.2%} +/- "
+                f"{item.error:.2%}: {f'FAILS, {item.failure}' if item.failure else 'passes'}"
             )
         raise typer.Exit(_FALLS_SHORT * any(item.failure for item in comparisons))
 
+    if not (plan.injections or plan.pp_injections or listed):
+        raise InputError("there is nothing to measure: ask for injections or give --events")
+    if out:
+        storage.check_writable(out)
+    validation = record.validate(loaded, plan, listed, cores, part_progress)
     for row in validation.events:
         outcome = row.get("skipped") or (
             f"{row['efficiency']:.2%}, or {row['efficiency_uncorrected']:.2%} uncorrected"

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from labrador.analysis.event_list import ListedEvent
-from labrador.analysis.pipeline import analyse
+from labrador.analysis.pipeline import fitted
 from labrador.analysis.request import INPUTS
 from labrador.errors import InputError
 from labrador.neural.methods.importance import tuned_likelihood, weigh
@@ -49,12 +49,14 @@ def measure_injection(model: Model, seed: int, n_draws: int, index: int) -> Row:
     }
 
 
-def measure_event(model: Model, seed: int, n_draws: int, listed: ListedEvent) -> Row:
-    """A real event with and without the PSD correction, or the reason that it is `skipped`.
+def measure_event(
+    model: Model, seed: int, n_draws: int, listed: ListedEvent, both: bool = True
+) -> Row:
+    """A real event with the PSD correction, or `both` with and without; or why it is `skipped`.
 
     Its chirp mass, from the list or else from the search, decides whether it is in range.
     """
-    proposal, row = model.config.proposal, {"name": listed.name}
+    proposal, row = model.config.proposal, Row(name=listed.name)
     low, high = proposal.chirp_mass
     hint = listed.arguments.get("chirp_mass")
     if listed.error:
@@ -78,18 +80,18 @@ def measure_event(model: Model, seed: int, n_draws: int, listed: ListedEvent) ->
             q_min=max(proposal.mass_ratio_min, 0.05),
             psd_correction=correct_psd,
         )
-        return analyse(observation, [model], settings).summary
+        return fitted(observation, [model], settings)[0].result().summary
 
     corrected = summary(True)
     found = corrected["trigger"]["chirp_mass"]
     if hint is None and not low < found < high:
         return row | {"skipped": f"its chirp mass, {found:.3g}, is out of range"}
-    return row | {
+    row |= {
         "chirp_mass": hint or found,
         "snr": [corrected["snr"][name] for name in model.config.detectors],
         "efficiency": corrected["efficiency"],
-        "efficiency_uncorrected": summary(False)["efficiency"],
     }
+    return row | {"efficiency_uncorrected": summary(False)["efficiency"]} if both else row
 
 
 def median_of(rows: list[Row], key: str = "efficiency") -> Row | None:

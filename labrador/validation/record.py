@@ -1,11 +1,11 @@
 """A whole validation of a model: running it on all cores, and its file."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from pydantic import Field
 
@@ -26,6 +26,9 @@ from labrador.validation.efficiency import (
 )
 
 VALIDATION = "validation.json"
+
+Measurement = Callable[[Model], Row]
+PartProgress = Callable[[str, int, int], None]  # Told a part, and how much of how much is done.
 
 
 class Plan(Arguments):
@@ -83,28 +86,15 @@ class Validation:
 
 
 def _measure(model: Model, job: Job, cores: int, progress: Progress) -> Row:
-    function, *arguments = job.arguments
-    return function(model, *arguments)
+    (measurement,) = job.arguments
+    return measurement(model)
 
 
-def validate(
-    model: Model,
-    plan: Plan,
-    events: Sequence[ListedEvent] = (),
-    cores: int = 1,
-    progress: Callable[[str, int, int], None] = lambda part, done, total: None,
-    indices: Sequence[int] | None = None,
-) -> Validation:
-    """The result is the same on any number of cores. `indices` replace the first injections."""
-    seed, draws = plan.seed, plan.draws
-    indices = range(plan.injections) if indices is None else indices
-    # The events go first: a fault in their list should not wait for the rest.
-    parts: dict[str, list[tuple[Any, ...]]] = {
-        "events": [(measure_event, seed, draws, event) for event in events],
-        "P-P test": [(rank_injection, seed, index) for index in range(plan.pp_injections)],
-        "injections": [(measure_injection, seed, draws, index) for index in indices],
-    }
-    jobs = [Job(f"{part} {k}", part, call) for part in parts for k, call in enumerate(parts[part])]
+def measure_all(
+    model: Model, parts: Mapping[str, Sequence[Measurement]], cores: int, progress: PartProgress
+) -> dict[str, list[Row]]:
+    """The rows of each part, in their order. They are the same on any number of cores."""
+    jobs = [Job(f"{part} {k}", part, (at,)) for part in parts for k, at in enumerate(parts[part])]
     rows, counts = dict[str, Row](), Counter[str]()
     for job, outcome in outcomes(jobs, partial(_measure, model), cores):
         if isinstance(outcome, ChildProcessError):
@@ -114,7 +104,20 @@ def validate(
         rows[job.name] = outcome
         counts[job.stage] += 1
         progress(job.stage, counts[job.stage], len(parts[job.stage]))
-    on_events, ranks, injections = (
-        [rows[job.name] for job in jobs if job.stage == part] for part in parts
-    )
+    return {part: [rows[job.name] for job in jobs if job.stage == part] for part in parts}
+
+
+def validate(
+    model: Model, plan: Plan, events: Sequence[ListedEvent], cores: int, progress: PartProgress
+) -> Validation:
+    on_event = partial(measure_event, seed=plan.seed, n_draws=plan.draws)
+    on_injection = partial(measure_injection, seed=plan.seed, n_draws=plan.draws)
+    ranking = partial(rank_injection, seed=plan.seed)
+    # The events go first: a fault in their list should not wait for the rest.
+    parts = {
+        "events": [partial(on_event, listed=event) for event in events],
+        "P-P test": [partial(ranking, index=index) for index in range(plan.pp_injections)],
+        "injections": [partial(on_injection, index=index) for index in range(plan.injections)],
+    }
+    on_events, ranks, injections = measure_all(model, parts, cores, progress).values()
     return Validation(model.provenance["sha256"], plan, injections, ranks, on_events)

@@ -11,11 +11,12 @@ from labrador.neural.coordinates.transform import DISTANCE
 from labrador.neural.model.bundle import SHIPPED_MODELS, Model
 from labrador.sampler.problem import Problem
 from labrador.settings import Settings
+from labrador.validation import regression
 from labrador.validation.calibration import pp_test, rank_injection, weighted_ks
 from labrador.validation.efficiency import measure_injection, median_of
 from labrador.validation.injections import draw_injection, injection_generator, paper_proposal
-from labrador.validation.record import Plan, Validation, validate
-from labrador.validation.regression import Comparison, check_plan, checked_injections, compare
+from labrador.validation.record import Plan, Validation
+from labrador.validation.regression import Comparison, checked_injections, compare
 
 SMALL = ["--injections", "5", "--draws", "2000", "--pp-injections", "0", "--seed", "7"]
 
@@ -85,8 +86,8 @@ def test_the_check_passes_a_sound_model_and_fails_a_damaged_one(recorded, tmp_pa
 @pytest.mark.slow
 def test_the_check_fails_a_model_that_is_worse_but_above_the_paper(models):
     record = Validation.load(SHIPPED_MODELS / "high-mass")
-    plan = check_plan(record).model_copy(update={"draws": 2000})  # Fewer draws only flatter it.
-    (found,) = compare(validate(damaged(models["high-mass"], 1.5), plan), record)
+    record = replace(record, plan=Plan(draws=2000))  # Fewer draws only flatter it.
+    (found,) = compare(damaged(models["high-mass"], 1.0), record, [], 1, lambda *_: None)
     assert found.measured > 0.01
     assert "below the recorded value" in found.failure
     assert Comparison("injections", 9, measured=0.18, recorded=0.2, error=0.03).failure is None
@@ -102,19 +103,35 @@ def test_the_checked_injections_have_the_median_of_the_whole_record(rng):
     values = np.exp(rng.normal(np.log(0.015), 2, 201))
     values[:15] = 0.002
     rows = [{"index": index, "efficiency": value} for index, value in enumerate(values)]
-    indices = checked_injections(Validation("", Plan(), rows, [], []))
+    indices = [row["index"] for row in checked_injections(Validation("", Plan(), rows, [], []))]
     assert len(set(indices)) == 15
     assert np.median(values[indices]) == np.median(values)
-    assert sorted(checked_injections(Validation("", Plan(), rows[:4], [], []))) == [0, 1, 2, 3]
+    assert checked_injections(Validation("", Plan(), rows[:4], [], [])) == rows[:4]
+
+
+@pytest.mark.parametrize("count", [4, 9, 15])
+def test_stopping_early_never_changes_the_verdict(count, rng, monkeypatch):
+    def measure_all(model, parts, cores, progress):
+        indices = {name: [at.keywords["index"] for at in part] for name, part in parts.items()}
+        done.extend(indices.get("injections", []))
+        return {name: [now[index] for index in part] for name, part in indices.items()}
+
+    monkeypatch.setattr(regression, "measure_all", measure_all)
+    seen = set()
+    for _ in range(60):
+        before = np.sort(rng.lognormal(np.log(0.05), 1, count))
+        rows = [{"index": index, "efficiency": value} for index, value in enumerate(before)]
+        now, done = [{"efficiency": value} for value in before * rng.lognormal(-0.3, 1, count)], []
+        (found,) = compare(None, Validation("", Plan(), rows, [], []), [], 1, None)
+        whole = replace(found, measured=median_of(now)["median"])
+        assert (found.failure, found.measured <= whole.measured) == (whole.failure, True)
+        seen.add((bool(found.failure), len(done)))
+    assert seen == {(False, count // 2 + 1), (False, count), (True, count)}
 
 
 def test_an_event_that_can_no_longer_be_measured_counts_against_the_model():
-    def with_events(*events):
-        return Validation("", Plan(), [], [], list(events))
-
-    record = with_events({"name": "A", "efficiency": 0.2})
-    (found,) = compare(with_events({"name": "A", "skipped": "it has no data"}), record)
-    assert found.failure
+    skipped, recorded = {"name": "A", "skipped": "it has no data"}, {"name": "A", "efficiency": 0.2}
+    assert Comparison.of("real events", [skipped], [recorded]).failure
 
 
 def test_the_error_of_a_median_is_its_sampling_error(rng):
