@@ -15,7 +15,6 @@ from scipy.special import chdtrc
 from labrador.arrays import Array
 from labrador.model.prior import Prior
 from labrador.model.waveform import Waveform
-from labrador.progress import silent
 from labrador.sampler.problem import Problem
 from labrador.sampler.refined.regions import rival_region
 from labrador.strain.event import Event
@@ -73,34 +72,25 @@ class _Eccentric(Problem):
         return replace(prior, deformability_max=None, eccentricity_max=_MOST_ECCENTRIC)
 
 
-@dataclass(frozen=True)
-class Eccentricity:
-    log_bayes_factor: float  # Against the result's own model.
-    median: float  # At 20 Hz.
-
-    def findings(self) -> list[Finding]:
-        if self.log_bayes_factor < np.log(fit.ECCENTRIC.threshold):
-            return []
-        message = (
-            f"the phase of the signal is that of an eccentricity of about {self.median:.2f} at "
-            f"20 Hz (ln B {self.log_bayes_factor:.1f} against a circular orbit): no waveform here "
-            "has one, and the masses and spins go wrong to make up for it"
-        )
-        return [fit.ECCENTRIC.found(message)]
-
-
-def eccentricity(
+def check_eccentricity(
     problem: Problem, posterior: Weighted, rng: np.random.Generator
-) -> Eccentricity | None:
-    """There is none if the inspiral is too short, or if a survey shows it to be far less likely."""
+) -> tuple[list[Finding], dict[str, float]]:
+    """With the ln B against the result's own model, for the summary. There is none if the inspiral
+    is too short, or if a survey shows an eccentricity to be far less likely."""
     if posterior.best.chirp_mass[0] > _HEAVIEST:
-        return None
-    log_evidence = posterior.log_bayes_factor
+        return [], {}
     exact = replace(problem.event, calibration=None)
-    rival = _Eccentric(exact, problem.triggers, [], problem.settings, progress=silent)
-    region = rival_region(rival, log_evidence, rng)
+    rival = _Eccentric(exact, problem.triggers, [], problem.settings)
+    region = rival_region(rival, posterior.log_bayes_factor, rng)
     if region is None or not len(pool := region.adaptation.pool):
-        return None
+        return [], {}
+    log_factor = region.log_evidence - posterior.log_bayes_factor
     values = pool.weighted.source.further["eccentricity"]
     (median,) = quantiles(values, normalized(pool.log_weight), (0.5,))
-    return Eccentricity(region.log_evidence - log_evidence, float(median))
+    message = (
+        f"the phase of the signal is that of an eccentricity of about {median:.2f} at "
+        f"20 Hz (ln B {log_factor:.1f} against a circular orbit): no waveform here "
+        "has one, and the masses and spins go wrong to make up for it"
+    )
+    is_circular = log_factor < np.log(fit.ECCENTRIC.threshold)
+    return [] if is_circular else [fit.ECCENTRIC.found(message)], {"eccentric": log_factor}

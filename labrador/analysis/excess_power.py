@@ -58,6 +58,16 @@ class Burst:
         return np.asarray(step * np.abs(scipy.fft.ifft(whitened, norm="ortho")) ** 2 @ excess)
 
 
+def in_holes(event: Event, times: Array, padding: float = 0.0) -> Array:
+    """Which of these times were inpainted, shape (detectors, times)."""
+    inside = np.zeros((len(event.detectors), len(times)), dtype=bool)
+    for detector, start, end in event.holes:
+        if detector in event.detectors:
+            row = event.detectors.index(detector)
+            inside[row] |= (times >= start - padding) & (times < end + padding)
+    return inside
+
+
 def _octaves(heard: Array, frequencies: Array) -> Iterator[slice]:
     low, high = frequencies[heard][[0, -1]]
     steps = np.arange(-1, np.ceil(COVERINGS * np.log2(high / low)) + COVERINGS) / COVERINGS
@@ -84,15 +94,12 @@ def find_bursts(event: Event, residual: Array) -> list[Burst]:
     """`residual` is the strain less the best fit."""
     period, bursts = 1 / event.resolution, []
     white = residual * np.sqrt(event.measure / 2)
-    for row, detector in enumerate(event.detectors):
+    for row in range(len(event.detectors)):
         for columns in _octaves(event.inverse_psd[row] > 0, event.frequencies):
             power = np.abs(scipy.fft.ifft(white[row, columns], norm="ortho")) ** 2
             times = np.linspace(0, period, len(power), endpoint=False)
             times[times > event.trail_time] -= period
-            is_data = times > -event.lead_time
-            for hole in event.holes:
-                if hole.detector == detector:
-                    is_data &= (times < hole.start - _PADDING) | (times > hole.end + _PADDING)
+            is_data = (times > -event.lead_time) & ~in_holes(event, times, _PADDING)[row]
             if is_data.any() and (excess := _excess(power, is_data, len(power) / period)).any():
                 bursts.append(Burst(row, columns, times, excess))
     return bursts

@@ -77,6 +77,5 @@ def worst(added: Array) -> tuple[float, str]:
     """
     counted = added / np.where(np.array(_NAMES) == _SKY, 2, 1)
     row = counted.argmax()
-    return float(
-        counted[row]
-    ), f"the error in the {_NAMES[row]} by {np.sqrt(1 + added[row]) - 1:.0%}"
+    words = f"the error in the {_NAMES[row]} by {np.sqrt(1 + added[row]) - 1:.0%}"
+    return float(counted[row]), words

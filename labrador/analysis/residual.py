@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import find_objects, label, maximum_filter1d, uniform_filter1d
 from scipy.special import chdtri, ndtri
 
-from labrador.analysis.excess_power import COVERINGS, find_bursts
+from labrador.analysis.excess_power import COVERINGS, find_bursts, in_holes
 from labrador.analysis.influence import Influence, worst
 from labrador.arrays import Array
 from labrador.model import post_newtonian
@@ -27,22 +27,12 @@ _FAINT = 0.01  # Of the squared SNR, times the excess power where that lies.
 _RIVAL_TIME = 0.25  # Seconds from the GPS time.
 
 
-def _in_holes(event: Event, grid: TimeGrid) -> Array:
-    inside = np.zeros((len(event.detectors), grid.length), dtype=bool)
-    for detector, start, end in event.holes:
-        if detector in event.detectors:
-            samples = slice(*np.searchsorted(grid.times, (start, end)))
-            inside[event.detectors.index(detector), samples] = True
-    return inside
-
-
 @dataclass(frozen=True)
 class Residual:
     event: Event
     grid: TimeGrid
     model: Array  # (detectors, frequencies): the best waveform.
-    signal: Array  # (detectors, times): the same, whitened.
-    noise: Array  # The whitened data, less that signal.
+    noise: Array  # (detectors, times): the data less that, whitened.
     variances: Array  # (detectors,): of the noise near the signal, where the noise curve gives 1.
     excess: Array  # Where, during the signal, the noise is too loud to be Gaussian.
 
@@ -50,10 +40,10 @@ class Residual:
     def of(cls, event: Event, waveform: Waveform, best: Source) -> Self:
         grid = TimeGrid(event)
         model = waveform.detector_strain(event.frequencies, event.network, best)[0]
-        signal, noise = grid.whitened(model), grid.whitened(event.strain - model)
+        noise = grid.whitened(event.strain - model)
         duration = post_newtonian.time_to_merger(best.chirp_mass[0], event.frequencies[0])
         during = (grid.times > -max(duration, _NEAR_MERGER)) & (grid.times < _NEAR_MERGER)
-        is_data = grid.is_usable & ~_in_holes(event, grid)
+        is_data = grid.is_usable & ~in_holes(event, grid.times)
         is_near = is_data & (grid.times > -max(duration, _NEARBY)) & (grid.times < _NEARBY)
         typical = [np.median(np.abs(row[near])) for row, near in zip(noise, is_near, strict=True)]
         variances = (np.array(typical) / ndtri(0.75)) ** 2
@@ -63,7 +53,7 @@ class Residual:
                 power = uniform_filter1d(noise[row] ** 2, round(span / grid.step))
                 threshold = chdtri(freedom * span, _EXCESS_CHANCE) / (freedom * span)
                 excess[row] |= power > threshold * max(variances[row], 1)
-        return cls(event, grid, model, signal, noise, variances, excess & during & is_data)
+        return cls(event, grid, model, noise, variances, excess & during & is_data)
 
     def _stretches(self, row: int) -> list[tuple[float, float, float]]:
         """The start, the loudest time and the end of each stretch of excess power."""
@@ -77,7 +67,8 @@ class Residual:
         return found
 
     def removable(self) -> list[Hole]:
-        """Glitches that were too faint to tell from the signal before it was fitted."""
+        """Glitches that were too faint to tell from the signal before it was fitted. A hole takes
+        every frequency, so these are sought in the whole band and not among the bursts."""
         holes = [
             hole_around(detector, float(start), float(end))
             for row, detector in enumerate(self.event.detectors)
@@ -143,8 +134,8 @@ class Residual:
         return findings
 
     def _check_holes(self) -> list[Finding]:
-        power = self.signal**2 * self.grid.bandwidths[:, None]
-        lost = power[_in_holes(self.event, self.grid)].sum() / power.sum()
+        power = self.grid.whitened(self.model) ** 2 * self.grid.bandwidths[:, None]
+        lost = power[in_holes(self.event, self.grid.times)].sum() / power.sum()
         if lost <= fit.SIGNAL_INPAINTED.threshold:
             return []
         message = f"inpainting removed {lost:.0%} of the signal, which biases the distance"

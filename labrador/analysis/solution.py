@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from labrador.analysis import checks, departure
-from labrador.analysis.adequacy import Adequacy
 from labrador.analysis.coherence import Coherence, own_fit
-from labrador.analysis.harmonic_snrs import harmonic_snrs
 from labrador.analysis.influence import Influence
-from labrador.analysis.precession_angles import check_angles
 from labrador.analysis.residual import Residual
 from labrador.analysis.result import Fit, Result, standard_parameters
+from labrador.likelihood.diagnostics.diagnosis import diagnose
 from labrador.likelihood.full_grid import signal_snrs
 from labrador.model.source import Source
 from labrador.sampler.problem import Outcome, Problem
@@ -98,32 +96,16 @@ class Solution:
         chance = departure.band_chance(problem.event, residual.model, residual.variances)
         findings = (coherence.findings() if coherence else []) + departure.check_bands(chance)
         figures = {"departure_chance": chance, **(coherence.described() if coherence else {})}
-        if eccentricity := departure.eccentricity(problem, self.outcome.judged, self._generator(2)):
-            findings += eccentricity.findings()
-            figures["eccentric"] = eccentricity.log_bayes_factor
-        return findings, figures
-
-    def _physics(self) -> tuple[list[Finding], dict[str, Any]]:
-        """What the waveform lacks, and how loud the harmonics are that it has."""
-        event, waveform, outcome = self.problem.event, self.problem.waveform, self.outcome
-        findings: list[Finding] = []
-        figures: dict[str, Any] = {}
-        if self.has_signal:
-            adequacy = Adequacy.of(event, waveform, outcome.judged, self.residual.model)
-            if waveform.approximant.precesses:
-                findings = adequacy.missed_mode()
-            else:
-                findings = adequacy.findings(waveform)
-                figures["missing_physics"] = adequacy.described()
-        if not waveform.is_plain:
-            weight = outcome.columns["weight"]
-            figures["harmonic_snr"] = harmonic_snrs(event, waveform, outcome.source, weight)
-        return findings, figures
+        doubts, odds = departure.check_eccentricity(
+            problem, self.outcome.judged, self._generator(2)
+        )
+        return findings + doubts, figures | odds
 
     def _summary(self, further: Sequence[Finding]) -> dict[str, Any]:
         problem, outcome = self.problem, self.outcome
         event, settings, trigger = problem.event, problem.settings, problem.triggers[0]
-        of_physics, extras = self._physics()
+        signal = self.residual.model if self.has_signal else None
+        of_waveform, extras = diagnose(event, problem.waveform, outcome.judged, signal)
         findings = [
             *(finding for finding in event.findings if finding.disqualifies),
             *further,
@@ -132,8 +114,7 @@ class Solution:
             *checks.check_edges(problem, outcome),
             *self.residual.findings(Influence(event, problem.waveform, outcome.judged)),
             *self.higher_modes.findings(event),
-            *check_angles(event, problem.waveform, self.typical),
-            *of_physics,
+            *of_waveform,
             *(finding for finding in event.findings if not finding.disqualifies),
         ]
         if event.calibration:

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from labrador.analysis.harmonic_snrs import higher_mode_snr, precession_products, precession_snr
 from labrador.analysis.result import standard_parameters
+from labrador.likelihood.diagnostics.harmonic_snrs import (
+    higher_mode_snr,
+    precession_products,
+    precession_snr,
+)
 from labrador.likelihood.full_grid import detector_snrs, full_grid_log_likelihood
 from labrador.model.spins import angles_of, with_angles
 from labrador.model.waveform import Waveform

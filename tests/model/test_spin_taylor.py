@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from packaging.requirements import Requirement
 
-from labrador.analysis.precession_angles import check_angles
+from labrador.likelihood.diagnostics.precession_angles import check_angles
 from labrador.model import polarizations
 from labrador.model.source import EXTRINSIC, IN_PLANE, make_binary
 from labrador.model.spins import cartesian_spins

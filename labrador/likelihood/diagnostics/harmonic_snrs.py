@@ -14,25 +14,21 @@ precession is that of the second loudest of these, less its part along the loude
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.model.approximants import QUADRUPOLE
 from labrador.model.detectors import turned_patterns
 from labrador.model.source import Source
 from labrador.model.spins import angles_of, cone_angle, opening, turn_of_polarization
 from labrador.model.waveform import Waveform
 from labrador.search.bins import Bins
 from labrador.strain.event import Event
-from labrador.weights import evenly_weighted_rows
 
-_SAMPLES, _BINS = 100, 64
-_LEVELS = (0.05, 0.5, 0.95)
+_BINS = 64
 
 
 def _binned(event: Event) -> tuple[Array, Array]:
     """Frequencies, and the weights that turn |h|^2 there into each detector's squared SNR."""
     bins = Bins(event.frequencies[0], event.frequencies[-1], _BINS)
-    return bins.centres, bins.sum(event.inspiral_weights, event.frequencies) * bins.centres ** (
-        7 / 3
-    )
+    weights = bins.sum(event.inspiral_weights, event.frequencies)
+    return bins.centres, weights * bins.centres ** (7 / 3)
 
 
 def higher_mode_snr(event: Event, waveform: Waveform, source: Source) -> Array:
@@ -75,15 +71,3 @@ def precession_snr(event: Event, waveform: Waveform, source: Source) -> Array:
     second, first = np.argsort(powers, axis=1)[:, -2:].T
     along = np.abs(products[rows, first, second]) ** 2 / powers[rows, first]
     return np.sqrt(np.maximum(powers[rows, second] - along, 0))
-
-
-def harmonic_snrs(
-    event: Event, waveform: Waveform, source: Source, weight: Array
-) -> dict[str, list[float]]:
-    """The 5%, 50% and 95% points of each that the waveform has, from a few of the samples."""
-    some, snrs = source[evenly_weighted_rows(weight, _SAMPLES)], {}
-    if waveform.approximant.precesses:
-        snrs["precession"] = precession_snr(event, waveform, some)
-    if waveform.approximant.modes != QUADRUPOLE:
-        snrs["higher_modes"] = higher_mode_snr(event, waveform, some)
-    return {name: np.quantile(values, _LEVELS).tolist() for name, values in snrs.items()}

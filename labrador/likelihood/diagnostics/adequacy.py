@@ -16,9 +16,6 @@ which is averaged over the templates. Its mean in Gaussian noise is at most one,
 with a probability below 1 / x. What a precessing fit leaves is tested in the same way.
 """
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
@@ -39,13 +36,6 @@ from labrador.weighted import Weighted
 _SAMPLES, _BINS, _PHASE_NODES, _PRECESSION_NODES = 48, 192, 64, 24
 _TYPICAL_SHARE = 0.2  # Of the signal's SNR: what such a harmonic has, where it matters.
 _TRIAL_SPINS = (0.2, 0.5, 0.8)  # The heavier body's, in the orbital plane.
-
-
-def _log_bayes_factor(outputs: Array, norms: Array, variance: float) -> float:
-    """For templates with these complex outputs <d|h> and squared norms."""
-    powers = np.abs(outputs) ** 2 / np.maximum(norms, 1e-300)
-    terms = powers * variance / (2 + 2 * variance) - np.log1p(variance)
-    return float(logsumexp(terms) - np.log(terms.size))
 
 
 class _Filter:
@@ -73,12 +63,13 @@ class _Filter:
         self.outputs = amplitudes * np.einsum("nk,nkf->nf", factors.conj(), unwind(data, turns))
         self.norms = amplitudes**2 * (np.abs(factors) ** 2 @ bins.sum(event.inspiral_weights, grid))
 
-    def __call__(self, shape: Array) -> tuple[Array, Array]:
-        """The outputs and norms of the samples' templates, times `shape`."""
-        return (
-            np.sum(self.outputs * shape.conj(), axis=-1),
-            np.sum(self.norms * np.abs(shape) ** 2, axis=-1),
-        )
+    def log_bayes_factor(self, shape: Array, variance: float) -> float:
+        """For the samples' templates times `shape`, where s is this `variance`."""
+        outputs = np.sum(self.outputs * shape.conj(), axis=-1)
+        norms = np.sum(self.norms * np.abs(shape) ** 2, axis=-1)
+        powers = np.abs(outputs) ** 2 / np.maximum(norms, 1e-300)
+        terms = powers * variance / (2 + 2 * variance) - np.log1p(variance)
+        return float(logsumexp(terms) - np.log(terms.size))
 
 
 def _precession_shapes(some: Source, frequencies: Array) -> Array:
@@ -95,54 +86,45 @@ def _precession_shapes(some: Source, frequencies: Array) -> Array:
     return np.array(shapes)
 
 
-@dataclass(frozen=True)
-class Adequacy:
-    """The ln B of each, against the aligned-spin waveform alone."""
-
-    precession: float
-    higher_modes: float | None  # None if the waveform has them.
-
-    @classmethod
-    def of(cls, event: Event, waveform: Waveform, weighted: Weighted, model: Array) -> Self:
-        """`model` is the best fit's signal, on the event's frequencies."""
-        best, some = weighted.best.plain, weighted.representatives(_SAMPLES).source.plain
-        arguments = event, waveform.plain, best, some, event.strain - model
-        variance = _TYPICAL_SHARE**2 * float(np.sum(event.measure * np.abs(model) ** 2)) / 2
-        second = _Filter(*arguments, order=2)
-        shapes = _precession_shapes(some, second.frequencies)
-        precession = _log_bayes_factor(*second(shapes), variance)
-        if waveform.approximant.modes != QUADRUPOLE:
-            return cls(precession, None)
+def log_bayes_factors(
+    event: Event, waveform: Waveform, posterior: Weighted, signal: Array
+) -> dict[str, float]:
+    """For precession, and for higher modes unless the waveform has them. `signal` is the best
+    fit's, on the event's frequencies."""
+    best, some = posterior.best.plain, posterior.representatives(_SAMPLES).source.plain
+    arguments = event, waveform.plain, best, some, event.strain - signal
+    variance = _TYPICAL_SHARE**2 * float(np.sum(event.measure * np.abs(signal) ** 2)) / 2
+    second = _Filter(*arguments, order=2)
+    shapes = _precession_shapes(some, second.frequencies)
+    signs = {"precession": second.log_bayes_factor(shapes, variance)}
+    if waveform.approximant.modes == QUADRUPOLE:
         third = _Filter(*arguments, order=3)
-        return cls(precession, _log_bayes_factor(*third(np.cbrt(third.frequencies)), variance))
+        signs["higher_modes"] = third.log_bayes_factor(np.cbrt(third.frequencies), variance)
+    return signs
 
-    def described(self) -> dict[str, float]:
-        both = {"precession": self.precession, "higher_modes": self.higher_modes}
-        return {name: value for name, value in both.items() if value is not None}
 
-    def missed_mode(self) -> list[Finding]:
-        """For a waveform that precesses. A harmonic that its best fit still leaves shows that the
-        sampler has taken one harmonic of a strongly precessing signal for the whole."""
-        if self.precession < np.log(fit.FURTHER_PRECESSION.threshold):
-            return []
-        message = (
-            f"the best fit leaves signs of further precession in the data (ln B "
-            f"{self.precession:.1f}), so a better mode may be missing: check with --method nested"
-        )
-        return [fit.FURTHER_PRECESSION.found(message)]
+def check_further_precession(log_bayes_factor: float) -> list[Finding]:
+    """A harmonic that a precessing fit still leaves shows that the sampler has taken one harmonic
+    of a strongly precessing signal for the whole."""
+    if log_bayes_factor < np.log(fit.FURTHER_PRECESSION.threshold):
+        return []
+    message = (
+        f"the best fit leaves signs of further precession in the data (ln B "
+        f"{log_bayes_factor:.1f}), so a better mode may be missing: check with --method nested"
+    )
+    return [fit.FURTHER_PRECESSION.found(message)]
 
-    def findings(self, waveform: Waveform) -> list[Finding]:
-        values = self.described()
-        either = logsumexp([*values.values()]) - np.log(len(values))
-        if either < np.log(fit.SIGNS_OF_MISSING_PHYSICS.threshold):
-            return []
-        name = max(values, key=values.__getitem__)
-        better = "IMRPhenomXP" if waveform.has_tides else "IMRPhenomXPHM"
-        message = (
-            f"the data show signs of {name.replace('_', ' ')} (ln B {values[name]:.1f}), which "
-            f"{waveform.name} lacks and which can move the posterior: use --waveform {better}"
-        )
-        is_certain = either > np.log(fit.MISSING_PHYSICS.threshold)
-        return [
-            (fit.MISSING_PHYSICS if is_certain else fit.SIGNS_OF_MISSING_PHYSICS).found(message)
-        ]
+
+def check_missing_physics(signs: dict[str, float], waveform: Waveform) -> list[Finding]:
+    """`signs` are the `log_bayes_factors` of a fit with aligned spins."""
+    either = logsumexp([*signs.values()]) - np.log(len(signs))
+    if either < np.log(fit.SIGNS_OF_MISSING_PHYSICS.threshold):
+        return []
+    name = max(signs, key=signs.__getitem__)
+    better = "IMRPhenomXP" if waveform.has_tides else "IMRPhenomXPHM"
+    message = (
+        f"the data show signs of {name.replace('_', ' ')} (ln B {signs[name]:.1f}), which "
+        f"{waveform.name} lacks and which can move the posterior: use --waveform {better}"
+    )
+    is_certain = either > np.log(fit.MISSING_PHYSICS.threshold)
+    return [(fit.MISSING_PHYSICS if is_certain else fit.SIGNS_OF_MISSING_PHYSICS).found(message)]

@@ -19,8 +19,7 @@ _MSA = {"PhenomXPrecVersion": 223}
 
 def check_angles(event: Event, waveform: Waveform, sources: Source) -> list[Finding]:
     """For sources of equal weight."""
-    if not (own := waveform.approximant).evolves_spins:
-        return []
+    own = waveform.approximant
     closed = replace(own, options=tuple((dict(own.options) | _MSA).items()))
     nodes = event.frequencies[0] * np.array([1, 1.1, 1.2])
     ours, theirs = (
