@@ -9,8 +9,7 @@ from labrador.model.prior import Prior
 from labrador.model.source import Source
 from labrador.neural.features.extraction import Features, extract_features
 from labrador.neural.model.bundle import Model
-from labrador.search.triggers import Trigger
-from labrador.strain.event import Event
+from labrador.sampler.problem import Problem
 from labrador.weights import edge_share
 
 _TRIAL_DRAWS = 1024  # Enough to place a posterior, and to see 1% of it at an edge.
@@ -52,32 +51,20 @@ def _misfit(posterior: AmortizedPosterior, rng: np.random.Generator) -> float:
     return edge_share(chirp_mass, weight, low, False) + edge_share(chirp_mass, weight, high, True)
 
 
-def _distance_from_range(model: Model, chirp_mass: float) -> float:
-    """The logarithmic distance of a chirp mass outside a model's range; negative inside it."""
-    low, high = model.config.proposal.chirp_mass
-    return float(max(np.log(low / chirp_mass), np.log(chirp_mass / high)))
-
-
-def choose_posterior(
-    event: Event,
-    trigger: Trigger,
-    models: list[Model],
-    prior: Prior,
-    correct_psd: bool,
-    rng: np.random.Generator,
-) -> AmortizedPosterior:
+def model_posterior(problem: Problem, rng: np.random.Generator) -> AmortizedPosterior:
     """Of the models that might hold the trigger, the one whose range cuts its posterior least."""
-    nearest, *others = sorted(models, key=lambda m: _distance_from_range(m, trigger.chirp_mass))
-    reach = np.log(_TRIGGER_ERROR)
-    rivals = [model for model in others if _distance_from_range(model, trigger.chirp_mass) < reach]
-    candidates = [
-        AmortizedPosterior(
-            model,
-            extract_features(event, trigger, model.representation, model.compression, correct_psd),
-            prior,
-        )
-        for model in [nearest, *rivals]
-    ]
-    if len(candidates) == 1:
-        return candidates[0]
-    return min(candidates, key=lambda posterior: _misfit(posterior, rng))
+    event, trigger, correct = problem.event, problem.triggers[0], problem.settings.psd_correction
+
+    def outside(model: Model) -> float:
+        """The logarithmic distance of the trigger from a model's range; negative inside it."""
+        low, high = model.config.proposal.chirp_mass
+        return float(np.log(max(low / trigger.chirp_mass, trigger.chirp_mass / high)))
+
+    def posterior(model: Model) -> AmortizedPosterior:
+        found = extract_features(event, trigger, model.representation, model.compression, correct)
+        return AmortizedPosterior(model, found, problem.prior)
+
+    nearest, *others = sorted(problem.models, key=outside)
+    if not (rivals := [model for model in others if outside(model) < np.log(_TRIGGER_ERROR)]):
+        return posterior(nearest)
+    return min(map(posterior, [nearest, *rivals]), key=lambda item: _misfit(item, rng))

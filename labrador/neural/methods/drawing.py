@@ -9,7 +9,7 @@ from labrador.likelihood.relative_binning import RelativeBinning
 from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.methods import checks
 from labrador.neural.methods.importance import tuned_likelihood, weigh
-from labrador.neural.posterior import AmortizedPosterior, Draws, choose_posterior
+from labrador.neural.posterior import AmortizedPosterior, Draws, model_posterior
 from labrador.sampler.problem import Outcome, Part, Problem
 from labrador.weighted import BATCH, Weighted, draw_until
 
@@ -18,13 +18,6 @@ _MAX_PILOT_BATCHES = 25
 # A short run has not met its largest weights yet, and overstates its efficiency.
 _MIN_DRAWS = 20_000
 _PATIENCE = 100_000  # Draws after which a run that has found no signal ends.
-
-
-def model_posterior(problem: Problem, rng: np.random.Generator) -> AmortizedPosterior:
-    correct_psd = problem.settings.psd_correction
-    return choose_posterior(
-        problem.event, problem.triggers[0], problem.models, problem.prior, correct_psd, rng
-    )
 
 
 def _supported_draws(

@@ -5,6 +5,7 @@ mixture's components vectorizes.
 """
 
 import math
+from dataclasses import fields
 
 import torch
 from torch import Tensor, nn
@@ -112,22 +113,13 @@ class AutoregressiveNetwork(nn.Module):
         return -self.log_densities(points, inputs).sum(dim=0)
 
     def export(self) -> AutoregressiveFlow:
-        def stacked(tensors: nn.ParameterList) -> Tensor:
-            return torch.stack(list(tensors))
-
-        tensors = {
-            "input_weight": self.input_weight,
-            "input_bias": self.input_bias[..., 0],
-            "embedding_weights": stacked(self.embedding_weights),
-            "embedding_biases": stacked(self.embedding_biases)[..., 0],
-            "affine_weight": self.affine_weight,
-            "affine_bias": self.affine_bias[..., 0],
+        masked = {
             "first_weight": self.first_weight * self.visible,
-            "first_bias": self.first_bias[..., 0],
-            "head_weights": stacked(self.head_weights),
-            "head_biases": stacked(self.head_biases)[..., 0],
-            "last_weight": self.last_weight,
-            "last_bias": self.last_bias[..., 0],
             "shear": self.shear * self.earlier,
         }
-        return AutoregressiveFlow(**{name: to_array(value) for name, value in tensors.items()})
+        arrays = {}
+        for name in (field.name for field in fields(AutoregressiveFlow)):
+            value = masked.get(name, getattr(self, name))
+            array = to_array(value if isinstance(value, Tensor) else torch.stack(list(value)))
+            arrays[name] = array[..., 0] if "bias" in name else array
+        return AutoregressiveFlow(**arrays)

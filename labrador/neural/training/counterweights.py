@@ -11,7 +11,7 @@ them. The two coefficients maximize the effective size of the training set.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xgboost
@@ -20,6 +20,7 @@ from scipy.optimize import minimize
 from labrador.arrays import Array
 from labrador.jobs.job import Progress
 from labrador.neural.config import TreeSettings
+from labrador.neural.training.run import Output, Work
 from labrador.neural.training.trees import fit_trees
 from labrador.weights import effective_size
 
@@ -71,3 +72,32 @@ class Counterweights:
 
     def log_weight(self, features: Array, log_prior_ratio: Array) -> Array:
         return log_prior_ratio - self._moments(features) @ self.coefficients
+
+
+def weigh_simulations(work: Work) -> Output:
+    """The weights of each chunk, by its name."""
+    settings = work.run.config.counterweights
+    sample = work.run.first_rows(settings.rows)
+    fitted = Counterweights.fit(
+        settings, sample.features, sample.log_prior_ratio, work.threads, work.progress
+    )
+    log_weights: dict[str, Array] = {}
+    notes: dict[str, Any] = {"coefficients": fitted.coefficients.tolist()}
+    for label in ("validation", "training"):
+        raw, levelled = [], []
+        for name, rows in work.run.chunks(validation=label == "validation"):
+            log_weights[name] = fitted.log_weight(rows.features, rows.log_prior_ratio)
+            raw.append(rows.log_prior_ratio.astype(np.float64))
+            levelled.append(log_weights[name])
+        log_weight = np.concatenate(levelled)
+        notes[label] = {
+            "simulations": len(log_weight),
+            "raw_efficiency": effective_size(np.concatenate(raw)) / len(log_weight),
+            "efficiency": effective_size(log_weight) / len(log_weight),
+        }
+    # Both sets are scaled so that the mean weight in training is one.
+    log_mean = np.logaddexp.reduce(log_weight) - np.log(len(log_weight))
+    weights = {
+        name: np.exp(logs - log_mean, dtype=np.float32) for name, logs in log_weights.items()
+    }
+    return weights, notes

@@ -10,13 +10,10 @@ import torch
 from torch import nn
 
 from labrador.arrays import Array
-from labrador.jobs.job import Progress
 from labrador.neural.config import OptimizerSettings
 from labrador.neural.coordinates.folding import fold, folded_bounds
 from labrador.neural.coordinates.rescaling import PERIOD, Preconditioner
 from labrador.neural.coordinates.transform import POLARIZATION, Transform
-from labrador.neural.model.autoregressive import AutoregressiveFlow
-from labrador.neural.model.flow import Flow
 from labrador.neural.model.rescaler import Rescaler
 from labrador.neural.training import optimization
 from labrador.neural.training.autoregressive_network import AutoregressiveNetwork
@@ -24,7 +21,7 @@ from labrador.neural.training.chunks import Rows
 from labrador.neural.training.muon import Muon
 from labrador.neural.training.optimization import Checkpoint, Loss, Trainer
 from labrador.neural.training.rescaler_network import build_rescaler, export_layers, rescaler_loss
-from labrador.neural.training.run import Run
+from labrador.neural.training.run import Output, Work
 from labrador.neural.training.soap import Soap
 from labrador.neural.training.streams import Stream, generator
 
@@ -46,30 +43,23 @@ def _without_denormals() -> Iterator[None]:
         torch.set_flush_denormal(False)
 
 
-def _seed_torch(run: Run, stream: Stream, threads: int) -> None:
-    torch.set_num_threads(threads)
-    torch.manual_seed(int(generator(run.config, stream).integers(2**62)))
-
-
-def _soap(network: nn.Module, settings: OptimizerSettings) -> Soap | None:
-    """For every matrix of weights, if the settings ask for it."""
-    matrices = [weights for weights in network.parameters() if weights.ndim == 2]
-    return Soap(matrices, settings.weight_decay) if settings.soap else None
+def _start(work: Work, stream: Stream) -> torch.device:
+    torch.set_num_threads(work.threads)
+    torch.manual_seed(int(generator(work.run.config, stream).integers(2**62)))
+    return optimization.choose_device(work.device)
 
 
 def _train(
-    run: Run,
+    work: Work,
     stream: Stream,
     settings: OptimizerSettings,
     network: nn.Module,
     loss: Loss,
     examples: Callable[[Rows], tuple[Array, Array]],
-    device: torch.device,
-    progress: Progress,
     special: torch.optim.Optimizer | None = None,
 ) -> dict[str, Any]:
     """Only single-precision targets, inputs and weights stay in memory, chunk by chunk."""
-    name = stream.name.lower()
+    run, device = work.run, next(network.parameters()).device
     training, validation = (
         [
             batch
@@ -80,18 +70,18 @@ def _train(
         ]
         for validation in (False, True)
     )
-    checkpoint = Checkpoint(run.checkpoint_path(name), run.tasks[name].fingerprint)
-    trainer = Trainer(network, loss, settings, checkpoint, special)
-    notes = trainer.fit(
-        training, validation, lambda epoch: generator(run.config, stream, epoch + 1), progress
+    if settings.soap and not special:
+        special = Soap([at for at in network.parameters() if at.ndim == 2], settings.weight_decay)
+    checkpoint = Checkpoint(run.checkpoint_path(work.task.name), work.task.fingerprint)
+    notes = Trainer(network, loss, settings, checkpoint, special).fit(
+        training, validation, lambda epoch: generator(run.config, stream, epoch + 1), work.progress
     )
     return notes | {"device": device.type}
 
 
 @_without_denormals()
-def fit_rescaler(
-    run: Run, threads: int, device_name: str, progress: Progress
-) -> tuple[Rescaler, dict[str, Any]]:
+def fit_rescaler(work: Work) -> Output:
+    run = work.run
     settings, transform = run.config.rescaler, Transform.of(run.representation)
     sample = run.first_rows(_AFFINE_ROWS)
     preconditioner = Preconditioner.fit(
@@ -101,7 +91,7 @@ def fit_rescaler(
         run.first_weights(len(sample)),
     )
     if not settings.layers:
-        return Rescaler(settings, preconditioner, ()), {"weights": 0}
+        return Rescaler(settings, preconditioner, ()).to_arrays(), {"weights": 0}
 
     def examples(rows: Rows) -> tuple[Array, Array]:
         folded = _folded(transform, rows)
@@ -109,40 +99,33 @@ def fit_rescaler(
         targets[:, POLARIZATION] = folded[:, POLARIZATION] * 2 * np.pi / PERIOD
         return targets, preconditioner.inputs(rows.features)
 
-    _seed_torch(run, Stream.RESCALER, threads)
-    device = optimization.choose_device(device_name)
+    device = _start(work, Stream.RESCALER)
     network = build_rescaler(settings, sample.features.shape[1]).to(device)
-    loss, soap = partial(rescaler_loss, settings, network), _soap(network, settings)
-    notes = _train(run, Stream.RESCALER, settings, network, loss, examples, device, progress, soap)
-    return Rescaler(settings, preconditioner, export_layers(network)), notes
+    loss = partial(rescaler_loss, settings, network)
+    notes = _train(work, Stream.RESCALER, settings, network, loss, examples)
+    return Rescaler(settings, preconditioner, export_layers(network)).to_arrays(), notes
 
 
 @_without_denormals()
-def fit_flow(
-    run: Run, threads: int, device_name: str, progress: Progress
-) -> tuple[Flow | AutoregressiveFlow, dict[str, Any]]:
-    settings, transform = run.config.flow, Transform.of(run.representation)
-    preconditioner = run.rescaler.preconditioner
+def fit_flow(work: Work) -> Output:
+    settings, rescaler = work.run.config.flow, work.run.rescaler
+    transform = Transform.of(work.run.representation)
 
     def examples(rows: Rows) -> tuple[Array, Array]:
-        rescaled, _ = run.rescaler.forward(_folded(transform, rows), rows.features)
-        return rescaled, preconditioner.inputs(rows.features)
+        rescaled, _ = rescaler.forward(_folded(transform, rows), rows.features)
+        return rescaled, rescaler.preconditioner.inputs(rows.features)
 
-    _seed_torch(run, Stream.FLOW, threads)
-    device, n_features = optimization.choose_device(device_name), len(preconditioner.feature_mean)
+    device, n_features = _start(work, Stream.FLOW), len(rescaler.preconditioner.feature_mean)
     is_half = settings.half_precision and optimization.has_bfloat16(device)
     kind = torch.bfloat16 if is_half else torch.float32
     if settings.kind == "autoregressive":
         network = AutoregressiveNetwork(settings, n_features, kind).to(device)
         hidden = Muon(network.hidden_matrices(), settings.weight_decay, kind)
-        notes = _train(
-            run, Stream.FLOW, settings, network, network.loss, examples, device, progress, hidden
-        )
-        return network.export(), notes | {"half_precision": is_half}
+        notes = _train(work, Stream.FLOW, settings, network, network.loss, examples, hidden)
+        return network.export().to_arrays(), notes | {"half_precision": is_half}
 
     from labrador.neural.training.flow_network import build_flow, export_flow, flow_loss
 
     flow = build_flow(settings, n_features).to(device)
-    loss, soap = partial(flow_loss, flow, kind=kind), _soap(flow, settings)
-    notes = _train(run, Stream.FLOW, settings, flow, loss, examples, device, progress, soap)
-    return export_flow(flow), notes | {"half_precision": is_half}
+    notes = _train(work, Stream.FLOW, settings, flow, partial(flow_loss, flow, kind=kind), examples)
+    return export_flow(flow).to_arrays(), notes | {"half_precision": is_half}

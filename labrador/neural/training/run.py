@@ -11,7 +11,7 @@ import numpy as np
 from labrador import storage
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.jobs.job import Job
+from labrador.jobs.job import Job, Progress
 from labrador.neural.config import Config
 from labrador.neural.features.compression import Compression
 from labrador.neural.features.representation import Representation
@@ -19,6 +19,8 @@ from labrador.neural.model.rescaler import Rescaler
 from labrador.neural.training.chunks import Rows, chunks_of
 from labrador.neural.training.graph import task_graph
 from labrador.neural.training.packing import unpack
+
+Output = tuple[dict[str, Array], dict[str, Any]]  # A stage's arrays, and notes for the provenance.
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,6 @@ class Run:
     def rescaler(self) -> Rescaler:
         return Rescaler.from_arrays(self.config.rescaler, self.arrays("rescaler"))
 
-    @cached_property
-    def _weights(self) -> dict[str, Array]:
-        return self.arrays("counterweights")
-
     def rows(self, name: str) -> Rows:
         """Those of one chunk, packed or not."""
         stored = self.arrays(name)
@@ -93,8 +91,9 @@ class Run:
             yield chunk.name, self.rows(chunk.name)
 
     def weighted_chunks(self, validation: bool) -> Iterator[tuple[Rows, Array]]:
+        weights = self.arrays("counterweights")
         for name, rows in self.chunks(validation):
-            yield rows, self._weights[name]
+            yield rows, weights[name]
 
     def first_rows(self, count: int, validation: bool = False) -> Rows:
         """At most `count` rows. A prefix of the Halton sequence is its best subsample."""
@@ -106,5 +105,16 @@ class Run:
         return Rows.concatenate(parts)
 
     def first_weights(self, count: int, validation: bool = False) -> Array:
-        names = (chunk.name for chunk in chunks_of(self.config, validation))
-        return np.concatenate([self._weights[name] for name in names])[:count]
+        weights, chunks = self.arrays("counterweights"), chunks_of(self.config, validation)
+        return np.concatenate([weights[chunk.name] for chunk in chunks])[:count]
+
+
+@dataclass(frozen=True)
+class Work:
+    """A task of a run, with all that it is done with."""
+
+    run: Run
+    task: Job
+    threads: int
+    device: str
+    progress: Progress
