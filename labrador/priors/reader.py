@@ -4,6 +4,7 @@ bilby runs each line of a prior file as Python. So this is the only module that 
 it takes only a file that the user has named. Everything else works from the table.
 """
 
+import ast
 import inspect
 import re
 from collections.abc import Iterator, Mapping
@@ -117,10 +118,11 @@ def table_of(priors: Mapping[str, Any], name: str) -> PriorTable:
         empty.check_name(key, is_constraint)
         if not isinstance(prior, bilby.core.prior.Prior):
             raise empty.refusal(key, f"is {prior!r:.40}, which is no number or prior of bilby's")
+        if isinstance(prior.name, int | float):  # bilby takes a number too many for the name.
+            raise empty.refusal(key, "has a number too many: write 0.5 and 5000, without commas")
         if is_constraint:
-            constraints[key] = np.clip(
-                [prior.minimum, prior.maximum], -_UNBOUNDED, _UNBOUNDED
-            ).tolist()
+            ends = np.clip([prior.minimum, prior.maximum], -_UNBOUNDED, _UNBOUNDED)
+            constraints[key] = ends.tolist()
             continue
         try:
             with np.errstate(all="ignore"):
@@ -159,16 +161,35 @@ def _by_default(cosmology: str) -> Iterator[None]:
         logger.disabled = was_disabled
 
 
+def _assignment(line: str) -> tuple[str, str] | None:
+    """The name and the prior in a line that is not blank or a comment.
+
+    bilby's own parser would take `Uniform(0, 0.55` to end at 0.5, so Python's goes first.
+    """
+    # A label's backslashes are LaTeX's, and a web page's spaces may be of any kind.
+    match ast.parse(" ".join(line.replace("\\", "\\\\").split())).body:
+        case []:
+            return None
+        case [ast.Assign(_, ast.Tuple() | ast.Constant(str()))]:
+            raise SyntaxError("quotes around it, or a stray comma")
+        case [ast.Assign([ast.Name(key)], value)]:
+            compile(ast.Expression(value), "", "eval")  # This refuses a repeated argument.
+            return key, ast.unparse(value)
+    raise SyntaxError("not an assignment")
+
+
 def read_prior(name: str, cosmology: str) -> PriorTable:
     """bilby is given one line at a time, so that a fault has its line and none is passed over."""
     path, priors = _located(name), {}
     for number, line in enumerate(read_text(path, _LONGEST_FILE).splitlines(), start=1):
-        if not (line := re.sub(r"#[^'\"]*$", "", line).strip()) or line.startswith("#"):
-            continue
-        key, sign, text = (part.strip() for part in line.partition("="))
         place = f"{path}, line {number}"
-        if not (sign and text and key.isidentifier()):
-            raise InputError(f"{place}: expected NAME = PRIOR on one line, not {line!r:.60}")
+        try:
+            if not (found := _assignment(line)):
+                continue
+        except (SyntaxError, ValueError, RecursionError) as error:
+            reason = f"{line.strip()!r:.80} ({error.args[0]})"
+            raise InputError(f"{place}: expected NAME = PRIOR on one line, not {reason}") from error
+        key, text = found
         if key in priors:
             raise InputError(f"{place}: {key} has a prior already")
         try:

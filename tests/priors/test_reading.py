@@ -37,7 +37,15 @@ REFUSED = {
     "psi = half": "psi is 'half', which is no number",
     "phase = Gaussian(0, 1)": "phase spans more than its period",
     "a_1 = Unifrm(0, 1)": "line 1: bilby cannot read a_1",
-    "a_1 = Uniform(0,\n 1)": "line 1: bilby cannot read a_1",
+    "a_1 = Uniform(0,\n 1)": "line 1: expected NAME = PRIOR on one line",
+    # bilby would read each of the next five as another prior.
+    "a_1 = Uniform(0, 0.55": "line 1: expected .*never closed",
+    "chirp_mass = Uniform(minimum=20, maximum=40,5)": "line 1: expected .*positional argument",
+    "chirp_mass = Uniform(20, 40,5)": "chirp_mass has a number too many",
+    "chi_eff = Constraint(-1, 0,5)": "chi_eff has a number too many",
+    "a_1 = Uniform(minimum=0, maximum=0.5, maximum=0.7)": "line 1: expected .*repeated",
+    "a_1 = 0,5": "line 1: expected .*a stray comma",
+    "a_1 = 'Uniform(0, 0.5)'": "line 1: expected .*quotes around it",
     "a_1 = 0\na_1 = 0.5": "line 2: a_1 has a prior already",
     "a_1": "line 1: expected NAME = PRIOR",
     "# nothing": "holds no prior",
@@ -112,6 +120,18 @@ def test_a_file_reads_as_editors_save_it(file, encoding):
     clean = read_prior(file("a_1 = Uniform(0, 0.5)\ndec = -0.4\n"), "Planck15")
     text = "  # Café\r\n\r\n \t\r\n  a_1=Uniform(0, 0.5)  # slow\r\ndec\t= -0.4 # known"
     assert read_prior(file(text, encoding), "Planck15") == clean
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Uniform (0,\u00a00.5,)",
+        'Uniform(0, 0.5)  # Bob\'s (old) "choice"',
+        r"Uniform(0, 0.5, latex_label='$\xi\#$')",
+    ],
+)
+def test_a_line_reads_as_people_type_it(file, text):
+    assert read_prior(file(f"a_1 = {text}"), "Planck15").parameters["a_1"].values == [0, 0.5]
 
 
 @pytest.mark.parametrize("name", ["4s", "128s_tidal_lowspin", "high_mass"])
