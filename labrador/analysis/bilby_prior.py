@@ -14,10 +14,10 @@ from labrador.analysis.own_prior import entries_of
 from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
 from labrador.model.cosmology import PLANCK15, comoving_share
-from labrador.priors.table import MASSES, PARAMETERS, Entry
+from labrador.priors.table import DEFORMABILITIES, MASSES, PARAMETERS, TIDAL_COMBINATIONS, Entry
 
 _CORE, _GW = "bilby.core.prior", "bilby.gw.prior"
-_TIDAL = ("lambda_1", "lambda_2", "lambda_tilde", "delta_lambda_tilde")
+_TIDAL = *DEFORMABILITIES, *TIDAL_COMBINATIONS
 _INTERPOLATED = 2000  # Points of a density that bilby has no name for.
 _ABSCISSAS, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _TINY = 1e-300  # Keeps the logarithm finite for a sample at a zero or a pole of its density.
@@ -81,14 +81,9 @@ def _of_entry(entry: Entry) -> Marginal:
 
 def _with_entries(marginals: dict[str, Marginal], entries: dict[str, Entry]) -> dict[str, Marginal]:
     """Those of the user's own prior, which has all the masses, magnitudes and tides."""
-    replaced = {PARAMETERS[name].quantity for name in entries} | {
-        *MASSES,
-        *_TIDAL,
-    }
+    replaced = {PARAMETERS[name].quantity for name in entries} | {*MASSES, *_TIDAL}
     replaced |= {f"tilt_{body}" for body in "12" if f"chi_{body}" in entries}
-    kept = {
-        name: item for name, item in marginals.items() if PARAMETERS[name].quantity not in replaced
-    }
+    kept = {k: item for k, item in marginals.items() if PARAMETERS[k].quantity not in replaced}
     return {name: _of_entry(entry) for name, entry in entries.items() if not entry.is_fixed} | kept
 
 
@@ -142,7 +137,7 @@ def _source_marginals(result: Result) -> dict[str, Marginal]:
     else:
         marginals |= dict.fromkeys(("chi_1", "chi_2"), _aligned_spin(spin))
     if prior["deformability_max"]:
-        marginals |= dict.fromkeys(_TIDAL[:2], _uniform(0, prior["deformability_max"]))
+        marginals |= dict.fromkeys(DEFORMABILITIES, _uniform(0, prior["deformability_max"]))
     return marginals
 
 

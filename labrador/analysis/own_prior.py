@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from labrador.arrays import Array
+from labrador.model.marginal import Marginal
 from labrador.priors.masses import mass_named
 from labrador.priors.table import MASSES, PARAMETERS, Entry
 
@@ -40,6 +41,6 @@ def within_prior(samples: dict[str, Array], entries: Mapping[str, Entry]) -> dic
     for name, entry in entries.items():
         values, low, high = _column(name, samples), entry.values[0], entry.values[-1]
         if period := PARAMETERS[name].period:
-            values = values - period * np.rint((values - (low + high) / 2) / period)
+            values = Marginal.uniform(low, high).on_branch(values, period)
         samples[name] = np.clip(values, low, high)
     return samples

@@ -1,7 +1,6 @@
 """The entries of a `PriorTable` as `Marginal`s of the variables that are sampled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,23 +11,12 @@ from labrador.model.prior import ANGLES
 from labrador.priors.spins import LARGEST, AlignedSpin, TiltedSpin
 from labrador.priors.table import PARAMETERS, Entry
 
+Entries = dict[str, Entry]
+
 _CELLS, _PER_KNOT = 4096, 8  # Over the whole range, and between two knots.
 
 
-def tabulated(
-    values: Array, shape: Callable[[Array], Array], kind: str = "", **arguments: float
-) -> Entry:
-    """`shape` is the density up to a factor. The rest is its name in bilby, with its bounds."""
-    densities = shape(values) / np.trapezoid(shape(values), values)
-    bounds = {"minimum": float(values[0]), "maximum": float(values[-1])}
-    return Entry(values.tolist(), densities.tolist(), kind, {**bounds, **arguments} if kind else {})
-
-
-def uniform(low: float, high: float) -> Entry:
-    return tabulated(np.array([low, high]), np.ones_like, "bilby.core.prior.Uniform")
-
-
-def marginal_of(
+def _marginal(
     entry: Entry,
     function: Callable[[Array], Array] = np.asarray,
     limits: tuple[float, float] = (-np.inf, np.inf),
@@ -40,10 +28,8 @@ def marginal_of(
         return narrowest
     places = np.arange((len(knots) - 1) * _PER_KNOT + 1) / _PER_KNOT
     spread = np.geomspace if knots[0] > 0 else np.linspace
-    edges = np.append(
-        np.interp(places, np.arange(len(knots)), knots), spread(knots[0], knots[-1], _CELLS)
-    )
-    edges = np.unique(edges)
+    between = np.interp(places, np.arange(len(knots)), knots)
+    edges = np.union1d(between, spread(knots[0], knots[-1], _CELLS))
     middles = (edges[1:] + edges[:-1]) / 2
     weight = np.interp(middles, knots, entry.densities) * np.diff(edges)
     # Cells that rounding leaves only a few digits wide would have densities that mean nothing.
@@ -53,43 +39,37 @@ def marginal_of(
     return Marginal.of(mapped, weight)
 
 
-@dataclass(frozen=True)
-class Entries:
-    parameters: dict[str, Entry]
+def marginals_of(entries: Entries, *names: str) -> dict[str, Marginal]:
+    """Of those that have an entry."""
+    found = (name for name in names if name in entries)
+    return {name: _marginal(entries[name], limits=PARAMETERS[name][1:3]) for name in found}
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.parameters
 
-    def __getitem__(self, name: str) -> Marginal:
-        return marginal_of(self.parameters[name], limits=PARAMETERS[name][1:3])
+def _cosine(entries: Entries, name: str) -> Marginal:
+    """Of a polar angle, which may be given as its cosine, and is otherwise isotropic."""
+    if angle := entries.get(name):
+        return _marginal(angle, np.cos, (-1, 1))
+    cosine = entries.get(f"cos_{name}")
+    return _marginal(cosine, limits=(-1, 1)) if cosine else Marginal.uniform(-1, 1)
 
-    def cosine(self, name: str) -> Marginal | None:
-        """Of a polar angle, which may be given as its cosine."""
-        if name in self:
-            return marginal_of(self.parameters[name], np.cos, (-1, 1))
-        if f"cos_{name}" in self:
-            return self[f"cos_{name}"]
-        return None
 
-    def spin(self, body: str) -> AlignedSpin | TiltedSpin:
-        if chi := self.parameters.get(f"chi_{body}"):
-            return AlignedSpin(marginal_of(chi, limits=(-LARGEST, LARGEST)))
-        magnitude = marginal_of(self.parameters[f"a_{body}"], limits=(0, LARGEST))
-        return TiltedSpin(magnitude, self.cosine(f"tilt_{body}") or Marginal.uniform(-1, 1))
+def spin_of(entries: Entries, body: str) -> AlignedSpin | TiltedSpin:
+    if chi := entries.get(f"chi_{body}"):
+        return AlignedSpin(_marginal(chi, limits=(-LARGEST, LARGEST)))
+    magnitude = _marginal(entries[f"a_{body}"], limits=(0, LARGEST))
+    return TiltedSpin(magnitude, _cosine(entries, f"tilt_{body}"))
 
-    def extrinsic(self, gps: float, cosmology: str) -> dict[str, Marginal]:
-        """Those of `Prior.marginals`. An angle whose prior is the usual one is left out."""
-        found = {name: self[name] for name in ANGLES if name in self}
-        if theta := self.cosine("theta_jn"):
-            found["cos_theta_jn"] = theta
-        if dec := self.parameters.get("dec"):
-            found["sin_dec"] = marginal_of(dec, np.sin, (-1, 1))
-        found = {k: v for k, v in found.items() if not v.is_uniform(np.ptp(ANGLES[k]))}
-        if time := self.parameters.get("geocent_time"):
-            offsets = [value - gps for value in time.values]
-            found["time"] = marginal_of(Entry(offsets, time.densities))
-        if z := self.parameters.get("redshift"):
-            found["distance"] = marginal_of(z, lambda z: luminosity_distance(z, cosmology))
-        elif "luminosity_distance" in self:
-            found["distance"] = self["luminosity_distance"]
-        return found
+
+def extrinsic_of(entries: Entries, gps: float | None, cosmology: str) -> dict[str, Marginal]:
+    """Those of `Prior.marginals`. An angle whose prior is the usual one is left out."""
+    found = marginals_of(entries, *ANGLES) | {"cos_theta_jn": _cosine(entries, "theta_jn")}
+    if dec := entries.get("dec"):
+        found["sin_dec"] = _marginal(dec, np.sin, (-1, 1))
+    found = {k: v for k, v in found.items() if not v.is_uniform(np.ptp(ANGLES[k]))}
+    if (time := entries.get("geocent_time")) and gps is not None:
+        found["time"] = _marginal(Entry([value - gps for value in time.values], time.densities))
+    if z := entries.get("redshift"):
+        found["distance"] = _marginal(z, lambda z: luminosity_distance(z, cosmology))
+    elif distance := entries.get("luminosity_distance"):
+        found["distance"] = _marginal(distance, limits=PARAMETERS["luminosity_distance"][1:3])
+    return found

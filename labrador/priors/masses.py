@@ -12,6 +12,7 @@ from itertools import permutations
 from math import log
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import expit
 
 from labrador.arrays import Array
@@ -53,6 +54,11 @@ def _log_ratio_at(name: str, log_shape: Array) -> Array:
     return np.asarray(np.minimum(log_ratio, 0))
 
 
+def _gap(log_ratio: float, first: str, second: str, room: float) -> float:
+    """Below zero where ln(second / first) is within `room`. It is monotonic."""
+    return float(_log_shape(second, log_ratio) - _log_shape(first, log_ratio)) - room
+
+
 def mass_named(name: str, chirp_mass: Array, mass_ratio: Array) -> Array:
     return np.asarray(chirp_mass ** _POWERS[name][0] * np.exp(_log_shape(name, np.log(mass_ratio))))
 
@@ -75,10 +81,8 @@ class Masses:
         for name, *ends in bounds:
             if name != "chirp_mass":
                 both = _log_ratio_at(name, np.subtract.outer(ends, _POWERS[name][0] * log_mass))
-                least, most = (
-                    np.maximum(least, both.min(axis=0)),
-                    np.minimum(most, both.max(axis=0)),
-                )
+                least = np.maximum(least, both.min(axis=0))
+                most = np.minimum(most, both.max(axis=0))
         return least, most
 
     @cached_property
@@ -87,23 +91,15 @@ class Masses:
         scales = [bound for bound in self._log_bounds if _POWERS[bound[0]][0]]
         ratios = [bound for bound in self._log_bounds if bound not in scales]
         least, most = (float(end[0]) for end in self._ratio_bounds(np.zeros(1), ratios))
-        # The least M of one bound must lie below the greatest of another. Their gap is monotonic.
+        # The least M of one bound must lie below the greatest of another.
         for (first, low, _), (second, _, high) in permutations(scales, 2):
-
-            def is_met(
-                at: float, names: tuple[str, str] = (first, second), room: float = high - low
-            ) -> bool:
-                return bool(_log_shape(names[1], at) - _log_shape(names[0], at) < room)
-
-            if not (is_met(least) or is_met(most)):
+            pair = first, second, high - low
+            is_least_met, is_most_met = _gap(least, *pair) < 0, _gap(most, *pair) < 0
+            if not (is_least_met or is_most_met):
                 return None
-            if is_met(least) != is_met(most):
-                inside, outside = (least, most) if is_met(least) else (most, least)
-                kept = inside
-                for _ in range(60):
-                    middle = (inside + outside) / 2
-                    inside, outside = (middle, outside) if is_met(middle) else (inside, middle)
-                least, most = sorted((kept, outside))
+            if is_least_met != is_most_met:
+                end = brentq(_gap, least, most, pair, xtol=1e-15)
+                least, most = (least, end) if is_least_met else (end, most)
         return (least, most) if least < most else None
 
     @cached_property

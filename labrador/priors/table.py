@@ -24,10 +24,8 @@ class Parameter(NamedTuple):
 MASS_SCALES = "chirp_mass", "total_mass", "mass_1", "mass_2"
 MASS_RATIOS = "mass_ratio", "symmetric_mass_ratio"
 MASSES = *MASS_SCALES, *MASS_RATIOS
-DEFORMABILITIES, TIDAL_COMBINATIONS = (
-    ("lambda_1", "lambda_2"),
-    ("lambda_tilde", "delta_lambda_tilde"),
-)
+DEFORMABILITIES = "lambda_1", "lambda_2"
+TIDAL_COMBINATIONS = "lambda_tilde", "delta_lambda_tilde"
 
 # Under bilby's names. Masses are in the detector frame.
 PARAMETERS = {
@@ -79,9 +77,6 @@ class Entry:
     def is_fixed(self) -> bool:
         return len(self.values) == 1
 
-    def is_fixed_at(self, *values: float) -> bool:
-        return self.is_fixed and any(abs(self.values[0] - value) < 1e-5 for value in values)
-
 
 @dataclass(frozen=True)
 class PriorTable:
@@ -94,7 +89,8 @@ class PriorTable:
     def __post_init__(self) -> None:
         seen: dict[str, str] = {}
         for name, entry in self.parameters.items():
-            quantity, low, high, period = PARAMETERS[self.check_name(name, False)]
+            self.check_name(name, False)
+            quantity, low, high, period = PARAMETERS[name]
             first, last = entry.values[0], entry.values[-1]
             if first < low or last > high:
                 raise self.refusal(name, f"must lie between {low:g} and {high:g}")
@@ -103,7 +99,8 @@ class PriorTable:
             if (other := seen.setdefault(quantity, name)) != name:
                 raise self.refusal(name, f"and {other} both have a prior: keep one")
         for name, (low, high) in self.constraints.items():
-            if not low < high or not self.check_name(name, True):
+            self.check_name(name, True)
+            if not low < high:
                 raise self.refusal(name, "has a constraint that allows nothing")
         self._check_groups()
 
@@ -115,9 +112,8 @@ class PriorTable:
                 raise self.refusal(both[1], f"cannot be given with {both[0]}, an aligned spin")
         if combinations := self.among(*TIDAL_COMBINATIONS):
             is_free = not any(self.parameters[name].is_fixed for name in combinations)
-            if not (
-                len(combinations) == 2 and is_free and self.constraints.keys() >= {*DEFORMABILITIES}
-            ):
+            is_bounded = self.constraints.keys() >= {*DEFORMABILITIES}
+            if not (len(combinations) == 2 and is_free and is_bounded):
                 raise self.refusal(
                     combinations[0],
                     "needs a density for both lambda_tilde and delta_lambda_tilde, and a "
@@ -127,9 +123,9 @@ class PriorTable:
     def refusal(self, parameter: str, reason: str) -> InputError:
         return InputError(f"the prior {self.name} cannot be honoured: {parameter} {reason}")
 
-    def check_name(self, name: str, is_constraint: bool) -> str:
+    def check_name(self, name: str, is_constraint: bool) -> None:
         if name in (CONSTRAINABLE if is_constraint else PARAMETERS):
-            return name
+            return
         if name in PARAMETERS:
             reason = "takes no Constraint: give it a prior of that range"
         elif name in CONSTRAINABLE:
@@ -144,25 +140,19 @@ class PriorTable:
         """Those that it gives a prior."""
         return [name for name in names if name in self.parameters]
 
-    def sets(self, quantity: str) -> bool:
-        return any(PARAMETERS[name].quantity == quantity for name in self.parameters)
-
     def in_place_of(self, flag: str) -> list[str]:
         """Its parameters that leave nothing for this option of the `lvk` prior to set."""
-        masses, spins = (
-            self.among(*MASSES),
-            self.among("a_1", "a_2", "chi_1", "chi_2"),
-        )
         return {
             "--chirp-mass-range": self.among(*MASS_SCALES),
-            "--q-min": self.among(*MASS_RATIOS) or masses[1:],
-            "--max-spin": spins[1:],
+            "--q-min": self.among(*MASS_RATIOS) or self.among(*MASSES)[1:],
+            "--max-spin": self.among("a_1", "a_2", "chi_1", "chi_2")[1:],
             "--max-distance": self.among("luminosity_distance", "redshift"),
             "--sky": self.among("ra", "dec"),
         }.get(flag, [])
 
     def _is_fixed_at(self, name: str, *values: float) -> bool:
-        return name in self.parameters and self.parameters[name].is_fixed_at(*values)
+        own = self.parameters.get(name)
+        return bool(own and own.is_fixed and min(abs(own.values[0] - at) for at in values) < 1e-5)
 
     def is_aligned(self, body: str) -> bool:
         return (

@@ -28,16 +28,6 @@ def sum_between(edges: Array, values: Array, frequencies: Array) -> Array:
     return sums
 
 
-def dechirped(event: Event, expansions: Array) -> Array:
-    """The terms of <d|h>, for a signal of amplitude f^(-7/6) and this phase:
-
-    4 df d(f) f^(-7/6) exp(-i phase(f)) / S(f).
-
-    `expansions` is (detectors, 5), or (5,) for all. The result is (detectors, frequencies).
-    """
-    return unwind(event.inspiral_filtered, expansions @ event.powers)
-
-
 @dataclass(frozen=True)
 class Bins:
     """Bins of equal width in ln f."""
@@ -64,11 +54,13 @@ class Bins:
         return sum_between(self.edges, values, frequencies)
 
     def dechirp(self, event: Event, expansions: Array) -> Array:
-        """Divide out one phase profile per detector at full resolution, then sum.
+        """The sums of 4 df d(f) f^(-7/6) exp(-i phase(f)) / S(f), which are the terms of <d|h>.
 
         `expansions` is (detectors, 5), and the result (detectors, bins).
         """
-        return self.sum(dechirped(event, expansions), event.frequencies)
+        return self.sum(
+            unwind(event.inspiral_filtered, expansions @ event.powers), event.frequencies
+        )
 
 
 @dataclass(frozen=True)
@@ -79,7 +71,7 @@ class Binned(Batch):
     parts of the noise each have variance `weights`.
     """
 
-    data: Array  # (n, detectors, bins), complex: sums of `dechirped`, times `unit`.
+    data: Array  # (n, detectors, bins), complex: from `Bins.dechirp`, times `unit`.
     weights: Array  # (n, detectors, bins): sums of 4 df f^(-7/3) / S(f), times `unit`^2.
     unit: Array  # (n,): the amplitude A that has an SNR of about one.
     coefficients: Array  # (n, intrinsic coefficients) of the frame.

@@ -13,7 +13,6 @@ Below, n counts events and times are in seconds. `bins.py` says what a frame is.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -60,11 +59,6 @@ class _Maxima(Batch):
     coefficients: Array
     times: Array
     log_cutoff: Array
-
-    @classmethod
-    def none(cls, binned: Binned) -> Self:
-        value = np.full(len(binned), -np.inf)
-        return cls(value, binned.coefficients.copy(), binned.times.copy(), np.zeros(len(binned)))
 
 
 @dataclass(frozen=True)
@@ -134,7 +128,8 @@ class ReferenceFitter:
         """Each pass polishes the peaks of the lattice around a centre, then moves the centre to
         the best waveform so far. The walk ends where nothing nearby is better, wherever it began.
         """
-        best = _Maxima.none(binned)
+        value, cutoff = np.full(len(binned), -np.inf), np.zeros(len(binned))
+        best = _Maxima(value, binned.coefficients.copy(), binned.times.copy(), cutoff)
         rows, centred = np.arange(len(binned)), binned
         for _ in range(_MAX_PASSES):
             peaks = self.lattice.peaks(centred.data, centred.weights)
