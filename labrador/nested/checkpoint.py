@@ -8,13 +8,30 @@ from typing import Any, Self
 from unittest.mock import patch
 
 import nautilus
+import numpy as np
 
 from labrador import storage
 from labrador.errors import InputError
+from labrador.likelihood.cogwheel.region import EARTH_RADIUS, Region
 from labrador.model.limits import ANY_MASS
+from labrador.model.source import source_of_matrix
 from labrador.model.waveform import PAPER_WAVEFORM
-from labrador.nested.region import Region
 from labrador.sampler.problem import Problem
+
+
+def _migrated(stored: dict[str, Any], problem: Problem) -> Region:
+    """A release sampled 0.07 s to either side of the reference's arrival, in luminosity volume."""
+    source, primary = source_of_matrix(np.array([stored["reference"]])), stored["primary"]
+    arrival = float(problem.event.network.arrival_times(source)[0, primary])
+    return Region(
+        stored["reference"],
+        stored["chirp_mass_range"],
+        (arrival - 0.07 + EARTH_RADIUS, arrival + 0.07 - EARTH_RADIUS),
+        primary,
+        stored["chirp_distance_max"],
+        stored.get("distance_max") or problem.prior.distance_max,
+        is_diluted=False,
+    )
 
 
 @dataclass(frozen=True)
@@ -24,7 +41,8 @@ class Checkpoint:
     stem: Path | None  # Without one, nothing is kept.
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: Problem, number: int = 0) -> Self:
+        """For the region of this `number`."""
         if problem.checkpoints is None:
             return cls(None)
         event, settings = problem.event, problem.settings
@@ -42,13 +60,15 @@ class Checkpoint:
         )
         for array in (event.frequencies, event.strain, event.inverse_psd):
             digest.update(array.tobytes())
-        return cls(problem.checkpoints / f"nested-{digest.hexdigest()[:16]}")
+        name = f"nested-{digest.hexdigest()[:16]}"
+        return cls(problem.checkpoints / (f"{name}-{number}" if number else name))
 
-    def region(self) -> Region | None:
+    def region(self, problem: Problem) -> Region | None:
         if self.stem is None or not (path := self.stem.with_suffix(".json")).exists():
             return None
         try:
-            return Region(**storage.read_json(path, "checkpoint")["region"])
+            stored = storage.read_json(path, "checkpoint")["region"]
+            return Region(**stored) if "time_range" in stored else _migrated(stored, problem)
         except (KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged: delete it to start again") from error
 

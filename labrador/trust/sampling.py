@@ -73,14 +73,14 @@ NESTED_STOPPED = Check(
 NESTED_LEFT_OUT = Check(
     "nested-left-out",
     "untrusted",
-    "`nested` left out chirp masses or times that hold over {:.0%} of the posterior",
-    "Use `refined`, or parts of `--chirp-mass-range` in turn.",
-    0.02,
+    "`nested` had no calls left for a region that its posterior reaches, or that has a trigger "
+    "which could matter",
+    "Raise `--max-draws`, and the same command resumes.",
 )
 NESTED_RANGE = Check(
     "nested-range",
     "warning",
-    "`nested` left out a range that holds less than that",
+    "`nested` left out only regions that have no such posterior or trigger",
     "None is needed.",
 )
 

@@ -4,24 +4,25 @@ from pathlib import Path
 import cogwheel
 import numpy as np
 import pytest
+from cogwheel.likelihood.marginalization import LookupTable
 
 from labrador.analysis.pipeline import solve
 from labrador.analysis.posing import pose
 from labrador.errors import InputError
-from labrador.nested import bridge
-from labrador.nested.method import _check_range, locate
+from labrador.likelihood.cogwheel.marginalized import DistanceTable
+from labrador.model.cosmology import comoving_share
 from labrador.report.comparison import differences
 from labrador.strain.observation import Observation
 from tests import support
 
 
 @pytest.fixture
-def problem(models, rng, tmp_path):
+def problem(rng, tmp_path):
     def posed(detectors, **changes):
         noise = support.noise_event(rng, duration=8, detectors=detectors)
         event, _ = support.inject(noise, support.one_source(chi_1=0, chi_2=0), snr=11)
         options = support.settings(method="nested", live_points=100, **changes)
-        return pose(Observation(event), [*models.values()], options, tmp_path)
+        return pose(Observation(event), [], options, tmp_path)
 
     return posed
 
@@ -31,10 +32,13 @@ def changed(problem, **changes):
 
 
 def test_the_distance_table_is_cogwheels(rng):
-    table = bridge.DistanceTable(15_000, rng)
+    table = DistanceTable(15_000, comoving_share, rng)
     known = table.tabulated
     for row, column in rng.integers((256, 120), size=(25, 2)):
-        expected = table._function(known["d_h"][row, column], known["h_h"][row, column])
+        d_h, h_h = known["d_h"][row, column], known["h_h"][row, column]
+        distance = min(15_000, np.sqrt(h_h) / 1.5) * np.geomspace(1e-5, 1, 200_000)
+        integrand = LookupTable._function_integrand(table, distance, d_h, h_h)
+        expected = np.log(np.trapezoid(integrand * comoving_share(distance), distance) + 1e-100)
         assert known["function"][row, column] == pytest.approx(expected, abs=2e-3)
 
 
@@ -73,23 +77,3 @@ def test_a_resumed_run_equals_an_unbroken_one(problem, tmp_path):
     checkpoint.write_bytes(checkpoint.read_bytes()[:1000])
     with pytest.raises(InputError, match="damaged: delete it"):
         solve(posed)
-
-
-def test_it_covers_the_range_that_was_asked_for_or_says_what_it_left_out(problem, rng):
-    modest = problem(support.DETECTORS, chirp_mass_range=(10, 80))
-    region = locate(modest, rng)
-    assert (region.chirp_mass_range, _check_range(modest, region)) == ((10, 80), [])
-
-    (note,) = _check_range(modest, replace(region, chirp_mass_range=(15, 40)))
-    assert "only chirp masses from 15 to 40" in note.message
-    assert not note.disqualifies
-
-
-def test_a_second_mode_that_it_cannot_reach_makes_it_untrusted(rng):
-    event = support.noise_event(None, duration=8)
-    for mass, time in ((30.0, -0.12), (34.0, 0.13)):
-        event, _ = support.inject(event, support.one_source(chirp_mass=mass, time=time), 11)
-    options = support.settings(method="nested", chirp_mass_range=(10, 80))
-    posed = pose(Observation(event), [], options)
-    (finding,) = _check_range(posed, locate(posed, rng))
-    assert finding.disqualifies

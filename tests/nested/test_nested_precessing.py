@@ -6,28 +6,29 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from labrador.likelihood.cogwheel.region import Region
+from labrador.likelihood.cogwheel.viewing import shaping_angles, viewed_at_levels
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.harmonic.filters import HarmonicFilters
 from labrador.likelihood.harmonic.integral import HarmonicIntegral
 from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.sky import SkyProposal, sky_frame
 from labrador.model.source import EXTRINSIC
-from labrador.nested.region import Region, n_coordinates, viewed
-from labrador.nested.targets import Full, Marginalized
+from labrador.nested.targets import BuiltInTarget
 from labrador.sampler.problem import Problem
 from tests import support
 
 
-def posed(name, rng):
+def posed(name, rng, **options):
     """A signal at one point of the cube."""
-    settings = support.settings(method="nested", waveform=name)
+    settings = support.settings(method="nested", waveform=name, **options)
     prior, waveform = settings.inference_prior, settings.signal_model
-    cube = np.array([0.5, 0.6, 0.55, 0.4, 0.8, 0.3, 0.7, 0.4, 0.2])[
-        : n_coordinates(prior, waveform)
-    ]
-    region = Region([], (20.0, 30.0), 0, 400.0)
-    aligned, (log_prior,) = region.binaries(cube[None], prior)
-    seen, place = viewed(aligned, cube[None], prior, waveform), support.one_source()
+    levels = np.array([[0.8, 0.3, 0.7, 0.4, 0.2]])[:, : len(shaping_angles(waveform))]
+    cube = np.append([0.5, 0.6, 0.55, 0.4], levels)
+    region = Region([], (20.0, 30.0), (-0.06, 0.08), 0, 400.0, prior.distance_max)
+    aligned = prior.from_cube(cube[None, [0, 2, 1, 3]], region.chirp_mass_range)
+    (log_prior,) = prior.log_cube_density(aligned, region.chirp_mass_range)
+    seen, place = viewed_at_levels(aligned, levels, prior, waveform), support.one_source()
     extrinsic = {key: getattr(place, key) for key in EXTRINSIC}
     source = seen.binary.placed(**extrinsic | {"cos_inclination": seen.cos_inclination})
     event, source = support.inject(support.noise_event(rng, 4), source, 12, waveform)
@@ -45,7 +46,7 @@ def check_draw(problem, region, row):
 @pytest.mark.slow
 def test_cogwheels_integral_is_ours(name, rng):
     problem, region, cube, log_prior = posed(name, rng)
-    target = Marginalized(problem, region, rng)
+    target = BuiltInTarget(problem, region, rng)
     rows = np.array([target(cube) for _ in range(8)])
     check_draw(problem, region, rows[0])
 
@@ -62,7 +63,7 @@ def test_cogwheels_integral_is_ours(name, rng):
 
 @pytest.mark.parametrize("name", ["IMRPhenomXP", "IMRPhenomXPHM-SpinTaylor"])
 def test_a_point_of_all_fifteen_has_our_likelihood(name, rng):
-    problem, region, cube, _ = posed(name, rng)
-    target = Full(problem, region, rng)
+    problem, region, cube, _ = posed(name, rng, marginalize=False)
+    target = BuiltInTarget(problem, region, rng)
     assert target.n_dimensions == 15
     check_draw(problem, region, target(np.append(cube, [0.3, 0.6, 0.2, 0.7, 0.5, 0.4])))

@@ -1,0 +1,1 @@
+"""cogwheel's likelihoods, which `nested` samples. They share none of the others' approximations."""
