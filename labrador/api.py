@@ -2,8 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import wraps
+from dataclasses import replace
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -15,7 +15,6 @@ from labrador.analysis.result import Result
 from labrador.analysis.settings_file import overridden, with_settings_file
 from labrador.batch import Row, run_batch
 from labrador.errors import InputError
-from labrador.neural.model.bundle import Model
 from labrador.options import declared
 from labrador.report.files import read_result, write_result
 from labrador.runtime import allocated_cores
@@ -72,24 +71,19 @@ def infer(
     return result
 
 
-@dataclass(frozen=True)
-class _BatchAnalysis:
-    shared: dict[str, Any]
-    models: list[Model]  # Those that `shared` names.
-    folder: Path
-    plots: bool
-
-    def __call__(self, event: ListedEvent) -> Result:
-        out = self.folder / event.name
-        own = with_settings_file(event.arguments)
-        arguments = overridden(self.shared, own)
-        if "catalog" not in own and not arguments.get("event"):
-            arguments["catalog"] = None  # It is meant for the events that have a GWOSC name.
-        with storage.claimed(out):
-            result = analyse_request(arguments, out, None if "model" in own else self.models)
-            result = replace(result, summary=result.summary | {"name": event.name})
-            write_result(result, out, self.plots)
-        return result
+def _infer_listed(
+    shared: dict[str, Any], models: list[Any], folder: Path, plots: bool, event: ListedEvent
+) -> Result:
+    """`models` are those that `shared` names, if its method needs any."""
+    own = with_settings_file(event.arguments)
+    arguments = overridden(shared, own)
+    if "catalog" not in own and not arguments.get("event"):
+        arguments["catalog"] = None  # It is meant for the events that have a GWOSC name.
+    with storage.claimed(out := folder / event.name):
+        result = analyse_request(arguments, out, None if "model" in own else models)
+        result = replace(result, summary=result.summary | {"name": event.name})
+        write_result(result, out, plots)
+    return result
 
 
 def infer_many(
@@ -117,17 +111,16 @@ def infer_many(
         listed = read_event_list(Path(events))
     if any(event.name.casefold() == BATCH_SUMMARY for event in listed):
         raise InputError(f"an event cannot be called {BATCH_SUMMARY}")
-    if cores is not None and cores < 1:
-        raise InputError(f"--cores should be at least 1, not {cores}")
+    n_cores = declared(Request)["cores"].checked(allocated_cores() if cores is None else cores)
     shared = with_settings_file(shared | {"model": model}, names_other_data=True)
-    settings_of(shared)
+    models = [] if settings_of(shared).adapts else load_models(shared.get("model"))
 
     rows = {
         event.name: {"name": event.name, "status": "waiting", "messages": []} for event in listed
     }
     with storage.claimed(folder := Path(out)):
-        analysis = _BatchAnalysis(shared, load_models(shared.get("model")), folder, plots)
-        for row in run_batch(listed, analysis, cores or allocated_cores()):
+        analysis = partial(_infer_listed, shared, models, folder, plots)
+        for row in run_batch(listed, analysis, n_cores):
             rows[row["name"]] = row
             storage.write_json(folder / BATCH_SUMMARY, "batch", {"events": list(rows.values())})
             if on_finish:

@@ -1,4 +1,4 @@
-"""Values of options that take more than a type to read: ranges, frequencies and positions.
+"""Values of options that take more than a type to read: ranges, names and positions.
 
 Each function takes a value from Python, TOML or a command line, or the text of a table's cell.
 """
@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args
 
-from labrador.model.limits import DETECTORS, WIDE_RANGES
+from labrador.model.limits import COSMOLOGIES, DETECTORS, WIDE_RANGES
 
 EVERY_DETECTOR = "all"  # Beside single detectors, the key of the value that the others take.
 
@@ -39,6 +39,13 @@ def chirp_mass_range(value: Any) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
+def cosmology_name(name: object) -> str:
+    known = {item.casefold(): item for item in COSMOLOGIES}
+    if (written := str(getattr(name, "name", name)).strip().casefold()) not in known:
+        raise ValueError(f"should be one of {', '.join(COSMOLOGIES)}")
+    return known[written]
+
+
 def _by_detector(value: Any, parse: Callable[[Any], Any], what: str) -> Any:
     """One value, or a mapping: from 20, {"H1": 25}, "20 H1=25" or ["20", "H1=25"]."""
     if isinstance(value, Mapping):
@@ -55,6 +62,13 @@ def _by_detector(value: Any, parse: Callable[[Any], Any], what: str) -> Any:
             raise ValueError("takes one value for each detector")
         values[name] = parse(word)
     return values[EVERY_DETECTOR] if values.keys() == {EVERY_DETECTOR} else values
+
+
+def for_each_detector(value: Any) -> dict[str, Any]:
+    """What `_by_detector` gave, under the name of each detector that it applies to."""
+    values = value if isinstance(value, Mapping) else {EVERY_DETECTOR: value}
+    found = {name: values.get(name, values.get(EVERY_DETECTOR)) for name in DETECTORS}
+    return {name: item for name, item in found.items() if item is not None}
 
 
 def number_by_detector(value: Any) -> Any:

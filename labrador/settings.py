@@ -14,7 +14,9 @@ from pydantic import TypeAdapter
 
 from labrador import option_values
 from labrador.errors import InputError
-from labrador.model.approximants import APPROXIMANTS, approximant_named
+from labrador.model import automatic
+from labrador.model.approximants import APPROXIMANTS
+from labrador.model.automatic import AUTO, BLACK_HOLE_WAVEFORM, STARS_WAVEFORM
 from labrador.model.limits import (
     ANY_MASS,
     BAND,
@@ -28,7 +30,7 @@ from labrador.model.limits import (
     WIDE_RANGES,
     Ranges,
 )
-from labrador.option_values import EVERY_DETECTOR, Convention
+from labrador.option_values import Convention, for_each_detector
 from labrador.options import Option, declared, suggestion
 from labrador.priors.table import PriorTable, is_prior_dict
 
@@ -36,10 +38,6 @@ if TYPE_CHECKING:
     from labrador.model.prior import Prior
     from labrador.model.waveform import Waveform
 
-AUTO = "auto"
-# LAL has no model with both tides and higher modes.
-STARS_WAVEFORM, BLACK_HOLE_WAVEFORM = "IMRPhenomXP", "IMRPhenomXPHM"
-_IF_ALIGNED = {STARS_WAVEFORM: "IMRPhenomXAS", BLACK_HOLE_WAVEFORM: "IMRPhenomXHM"}
 OWN_PRIORS = "lvk", "paper"
 
 _MOST_DRAWS = 10_000_000  # At 128 bytes a row, 1.3 GB of samples.
@@ -55,10 +53,6 @@ _PAPER = {"waveform": "IMRPhenomXAS", "prior": "paper", "tides": False}  # Every
 Frequency = float | Mapping[str, float] | None
 
 
-def _waveform_name(name: object) -> str:
-    return AUTO if str(name).strip().casefold() == AUTO else approximant_named(str(name)).name
-
-
 def _prior(given: Any) -> Any:
     """A file's name stays text until the cosmology is known."""
     if is_prior_dict(given):
@@ -70,18 +64,8 @@ def _prior(given: Any) -> Any:
             raise ValueError("should be a name, a file, or a bilby PriorDict")
         return TypeAdapter(PriorTable).validate_python(given)
     given = fspath(given) if isinstance(given, PathLike) else given
-    return (
-        given.strip().lower()
-        if isinstance(given, str) and given.strip().lower() in OWN_PRIORS
-        else given
-    )
-
-
-def _cosmology_name(name: object) -> str:
-    known = {item.casefold(): item for item in COSMOLOGIES}
-    if (written := str(getattr(name, "name", name)).strip().casefold()) not in known:
-        raise ValueError(f"should be one of {', '.join(COSMOLOGIES)}")
-    return known[written]
+    name = given.strip().lower() if isinstance(given, str) else None
+    return name if name in OWN_PRIORS else given
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +78,7 @@ class Settings:
             f"{BLACK_HOLE_WAVEFORM}.",
             "NAME",
             methods=_ADAPTING,
-            parse=_waveform_name,
+            parse=automatic.waveform_name,
         ),
     ] = AUTO
     tides: Annotated[
@@ -222,7 +206,7 @@ class Settings:
         Option(
             f"For redshifts and comoving volumes: {', '.join(COSMOLOGIES)}.",
             "NAME",
-            parse=_cosmology_name,
+            parse=option_values.cosmology_name,
         ),
     ] = COSMOLOGIES[0]
     max_spin: Annotated[
@@ -318,10 +302,8 @@ class Settings:
     @classmethod
     def stored(cls, described: Mapping[str, Any]) -> Self:
         """From a result's summary. A prior file is code, so a result may not name one."""
-        if (
-            not isinstance(prior := described.get("prior") or "lvk", Mapping)
-            and prior not in OWN_PRIORS
-        ):
+        prior = described.get("prior") or "lvk"
+        if not isinstance(prior, Mapping) and prior not in OWN_PRIORS:
             raise InputError(
                 f"a result cannot have the prior {prior!r:.60}: its summary was edited"
             )
@@ -341,29 +323,23 @@ class Settings:
                 raise table.refusal(names[0], f"is also set by {item.flag}")
         if table.has_tides is not None and self.tides not in (None, table.has_tides):
             raise table.refusal(table.on_tides[0], f"contradicts --{'no-' * table.has_tides}tides")
-        if self.waveform != AUTO:
-            model = approximant_named(self.waveform)
-            unknown = table.on_precession * (not model.precesses)
-            if unknown := unknown + table.on_tides * bool(table.has_tides and not model.tidal_name):
-                raise table.refusal(unknown[0], f"is not a parameter of {model.name}")
-        settings = replace(
-            self, prior=table, tides=self.tides if table.has_tides is None else table.has_tides
-        )
+        lines = {"precession": table.on_precession, "tides": table.on_tides * bool(table.has_tides)}
+        for effect in automatic.lacking(self.waveform):
+            if lines[effect]:
+                raise table.refusal(lines[effect][0], f"is not a parameter of {self.waveform}")
+        tides = self.tides if table.has_tides is None else table.has_tides
+        settings = replace(self, prior=table, tides=tides)
         settings.inference_prior  # noqa: B018  It refuses the rest.
         return settings
 
     def _refuse_contradictions(self) -> None:
         for name, item in declared(type(self)).items():
-            value, methods = getattr(self, name), item.option.methods
-            if (
-                methods
-                and self.method not in methods
-                and value not in (item.default, _PAPER.get(name))
-            ):
+            value, methods = getattr(self, name), item.option.methods or (self.method,)
+            if self.method not in methods and value not in (item.default, _PAPER.get(name)):
                 raise InputError(
                     f"{item.as_typed(value)} cannot be used with --method {self.method}"
                 )
-        if self.tides and self.waveform != AUTO and not approximant_named(self.waveform).tidal_name:
+        if self.tides and "tides" in automatic.lacking(self.waveform):
             raise InputError(f"--tides cannot be used with --waveform {self.waveform}")
         if self.tides and self.chirp_mass_range and self.chirp_mass_range[1] > TIDAL_CHIRP_MASS_MAX:
             raise InputError(
@@ -386,11 +362,13 @@ class Settings:
         return self.method in _ADAPTING
 
     def with_tides(self, has_tides: bool) -> Self:
-        """With the waveform that `AUTO` stands for, for two neutron stars or for other binaries."""
-        waveform = STARS_WAVEFORM if has_tides else BLACK_HOLE_WAVEFORM
-        if self.table and all(map(self.table.is_aligned, "12")) and not self.table.on_precession:
-            waveform = _IF_ALIGNED[waveform]
-        return replace(self, waveform=waveform, tides=has_tides)
+        """With a named waveform in place of `AUTO`."""
+        return replace(self, waveform=self._waveform_name(has_tides), tides=has_tides)
+
+    def _waveform_name(self, has_tides: bool) -> str:
+        table = self.table
+        is_aligned = bool(table and all(map(table.is_aligned, "12")) and not table.on_precession)
+        return automatic.chosen(self.waveform, has_tides, is_aligned)
 
     @property
     def table(self) -> PriorTable | None:
@@ -400,11 +378,11 @@ class Settings:
     @property
     def minimum_frequencies(self) -> dict[str, float]:
         """For each detector that was given one."""
-        return _for_each_detector(self.minimum_frequency)
+        return for_each_detector(self.minimum_frequency)
 
     @property
     def maximum_frequencies(self) -> dict[str, float]:
-        return _for_each_detector(self.maximum_frequency)
+        return for_each_detector(self.maximum_frequency)
 
     @property
     def signal_model(self) -> "Waveform":
@@ -412,8 +390,7 @@ class Settings:
         from labrador.model.waveform import Waveform
 
         has_tides = bool(self.tides)
-        name = self.with_tides(has_tides).waveform if self.waveform == AUTO else self.waveform
-        model = Waveform.named(name, self.reference_frequency, has_tides)
+        model = Waveform.named(self._waveform_name(has_tides), self.reference_frequency, has_tides)
         is_given = self.max_neutron_star_mass != NEUTRON_STAR_MAX
         if self.table and self.table.has_tides and not is_given:  # It says which bodies have them.
             return replace(model, neutron_star_max=ANY_MASS)
@@ -454,9 +431,3 @@ class Settings:
     def described(self) -> dict[str, Any]:
         """For a result's summary. `checked` takes it back."""
         return {k: [*v] if isinstance(v, tuple) else v for k, v in asdict(self).items()}
-
-
-def _for_each_detector(value: Frequency) -> dict[str, float]:
-    numbers = value if isinstance(value, Mapping) else {EVERY_DETECTOR: value}
-    found = {name: numbers.get(name, numbers.get(EVERY_DETECTOR)) for name in DETECTORS}
-    return {name: number for name, number in found.items() if number is not None}

@@ -1,14 +1,15 @@
 """`labrador fetch`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from labrador.cli.pairs import CacheOption, CatalogOption, DetectorOption
+from labrador.cli.declared import as_in_infer, with_options
 from labrador.errors import InputError
 
 
+@with_options(as_in_infer("catalog"), as_in_infer("detectors"), as_in_infer("cache"))
 def fetch(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="[EVENT]...", help="GWOSC names.")
@@ -19,9 +20,7 @@ def fetch(
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of events, as for infer.")
     ] = None,
-    catalog: CatalogOption = None,
-    detector: DetectorOption = None,
-    cache: CacheOption = None,
+    **typed: Any,
 ) -> None:
     """Download strain from GWOSC now, so that `labrador infer` later needs no network."""
     from labrador.analysis.event_list import ListedEvent, read_event_list
@@ -37,32 +36,26 @@ def fetch(
             "there is nothing to fetch: name an event, a --gps time or an --events list"
         )
 
-    folder, detectors, failures = (
-        cache_folder(cache, must_last=True),
-        chosen_detectors(detector),
-        [],
-    )
+    folder = cache_folder(typed["cache"], must_last=True)
+    shared: dict[str, Any] = typed | {"detectors": chosen_detectors(typed["detectors"])}
+    failures = 0
     for item in wanted:
+        arguments = shared | item.arguments
         try:
             if item.error:
                 raise InputError(item.error)
-            arguments = item.arguments
-            target = (
-                identifier_of(arguments["event"], arguments.get("catalog", catalog))
-                if "event" in arguments
-                else parse_gps(arguments["gps"])
-            )
-            found = fetch_open_data(target, folder, arguments.get("detectors", detectors))
+            if "event" in arguments:
+                target: str | float = identifier_of(arguments["event"], arguments["catalog"])
+            else:
+                target = parse_gps(arguments["gps"])
+            found = fetch_open_data(target, folder, arguments["detectors"])
         except InputError as error:
-            failures.append(error)
-            if len(wanted) > 1:
-                typer.echo(f"{item.name}: {error}", err=True)
+            if len(wanted) == 1:
+                raise
+            failures += 1
+            typer.echo(f"{item.name}: {error}", err=True)
         else:
             size = sum(path.stat().st_size for paths in found.files.values() for path in paths)
             typer.echo(f"{item.name}: {' + '.join(found.files)}, {size / 1e6:.0f} MB in {folder}")
     if failures:
-        raise (
-            failures[0]
-            if len(wanted) == 1
-            else InputError(f"{len(failures)} of {len(wanted)} events were not fetched")
-        )
+        raise InputError(f"{failures} of {len(wanted)} events were not fetched")

@@ -8,7 +8,7 @@ import typer
 
 import labrador
 from labrador.analysis.inputs import Request
-from labrador.cli.declared import as_arguments, help_text, with_options
+from labrador.cli.declared import as_arguments, as_in_infer, with_options
 from labrador.cli.tables import print_result, print_row, read_truth
 from labrador.errors import InputError
 from labrador.options import declared
@@ -16,14 +16,11 @@ from labrador.options import declared
 UNTRUSTED = 3  # The exit status.
 
 
-@with_options(declared(Request).values())
+@with_options(*(as_in_infer(name, True) for name in declared(Request) if name != "out"))
 def infer(
     out: Annotated[Path, typer.Option(metavar="DIR", help=declared(Request)["out"].option.help)],
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of events, to infer them all.")
-    ] = None,
-    cores: Annotated[
-        int | None, typer.Option(metavar="N", help=help_text(declared(Request)["cores"]))
     ] = None,
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An injection.json to show alongside.")
@@ -34,24 +31,22 @@ def infer(
 
     Exit status: 0 good, 2 bad input, 3 results written but not to be trusted.
     """
-    arguments = as_arguments(declared(Request), typed)
-    plots = arguments.pop("plots", True)
+    arguments = as_arguments(typed)
     if events is None:
-        _infer_one(arguments, out, plots, cores, truth)
+        _infer_one(arguments, out, truth)
     elif truth or arguments.keys() & {"event", "strain", "gps", "event_data"}:
         raise InputError("with --events, the list names the data: see docs/commands.md")
     else:
-        _infer_list(events, arguments, out, plots, cores)
+        _infer_list(events, arguments, out)
 
 
-def _infer_one(
-    arguments: dict[str, Any], out: Path, plots: bool, cores: int | None, truth: Path | None
-) -> None:
+def _infer_one(arguments: dict[str, Any], out: Path, truth: Path | None) -> None:
     from labrador.analysis.request import analyse_request
     from labrador.cli.inference_bar import inference_bar
     from labrador.report.files import FILES, write_result
     from labrador.storage import claimed
 
+    plots, cores = arguments.pop("plots", True), arguments.pop("cores", None)
     injected = read_truth(truth) if truth else None
     with claimed(out):
         with inference_bar() as progress:
@@ -68,16 +63,8 @@ def _infer_one(
         raise typer.Exit(UNTRUSTED)
 
 
-def _infer_list(
-    events: Path,
-    shared: dict[str, Any],
-    out: Path,
-    plots: bool,
-    cores: int | None,
-) -> None:
-    rows = labrador.infer_many(
-        events, out=out, cores=cores, plots=plots, on_finish=print_row, **shared
-    )
+def _infer_list(events: Path, shared: dict[str, Any], out: Path) -> None:
+    rows = labrador.infer_many(events, out=out, on_finish=print_row, **shared)
     counts = Counter(row["status"] for row in rows)
     if counts["refused"] == len(rows):
         raise InputError(f"none of the events in {events} could be analysed")

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field
 
 from labrador import storage
 from labrador.analysis.derived import source_frame
@@ -13,22 +12,16 @@ from labrador.analysis.result import standard_parameters
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model import post_newtonian
+from labrador.model.automatic import AUTO, lacking
 from labrador.model.detectors import Network, sidereal_angle
 from labrador.model.limits import BAND, TIDAL_CHIRP_MASS_MAX
 from labrador.model.source import Source, Viewed, make_binary
 from labrador.model.spins import SpinAngles, with_angles
-from labrador.model.waveform import Waveform
 from labrador.neural.features.representation import training_frequencies
 from labrador.neural.model.bundle import shipped_models
-from labrador.schema import Arguments
+from labrador.report.injection_options import InjectionOptions
 from labrador.settings import Settings
-from labrador.strain.injection import (
-    WIDEST_BAND,
-    noise_series,
-    optimal_snrs,
-    signal_series,
-    write_gwosc_file,
-)
+from labrador.strain.injection import noise_series, optimal_snrs, signal_series, write_gwosc_file
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
 
@@ -37,43 +30,15 @@ _AFTER_MERGER = 8  # Seconds.
 # LAL's precessing models are singular at exactly equal masses, and there can be far from the
 # waveform of any binary that a posterior holds.
 _NEARLY_EQUAL = 1 - 1e-6
-_TRUTH = "injection.json"
 
 
 def _one_row(**values: float) -> dict[str, Array]:
     return {name: np.array([value], float) for name, value in values.items()}
 
 
-class Injection(Arguments):
-    chirp_mass: float = Field(ge=0.8, le=300)
-    mass_ratio: float = Field(ge=0.02, le=1)
-    chi_1: float = Field(gt=-1, lt=1)
-    chi_2: float = Field(gt=-1, lt=1)
-    lambda_1: float | None = Field(ge=0, le=10_000)
-    lambda_2: float | None = Field(ge=0, le=10_000)
-    snr: float | None = Field(gt=0)
-    distance: float | None = Field(gt=0)
-    theta_jn: float = Field(ge=0, le=np.pi)
-    ra: float
-    dec: float = Field(ge=-np.pi / 2, le=np.pi / 2)
-    psi: float
-    phase: float
+class Injection(InjectionOptions):
     gps: float
-    duration: int | None = Field(ge=16, le=4096)
-    sample_rate: int = Field(ge=1024, le=16384)
-    zero_noise: bool
-    seed: int = Field(ge=0)
-    waveform: str | None = None
-    reference_frequency: float | None = Field(None, ge=5, le=500)
-    a_1: float | None = Field(None, ge=0, lt=1)
-    a_2: float | None = Field(None, ge=0, lt=1)
-    tilt_1: float = Field(0, ge=0, le=np.pi)
-    tilt_2: float = Field(0, ge=0, le=np.pi)
-    phi_12: float = 0
-    phi_jl: float = 0
     detectors: tuple[str, ...] = ()
-    minimum_frequency: float | None = Field(None, ge=WIDEST_BAND[0], le=200)
-    maximum_frequency: float | None = Field(None, ge=50, le=WIDEST_BAND[1])
 
     @property
     def band(self) -> tuple[float, float]:
@@ -81,7 +46,7 @@ class Injection(Arguments):
         return self.minimum_frequency or BAND[0], self.maximum_frequency or BAND[1]
 
     @property
-    def _has_tides(self) -> bool:
+    def has_tides(self) -> bool:
         return self.lambda_1 is not None or self.lambda_2 is not None
 
     def _spins(self) -> tuple[list[float], list[float]]:
@@ -98,47 +63,51 @@ class Injection(Arguments):
         return along, across
 
     @property
-    def signal_model(self) -> Waveform:
-        """Unless it is named, the usual one for such a source."""
-        is_tilted, has_tides = any(self._spins()[1]), self._has_tides
-        usual = ("IMRPhenomXP" if has_tides else "IMRPhenomXPHM") if is_tilted else None
-        model = Settings.checked(
-            waveform=self.waveform or usual or "IMRPhenomXAS",
+    def is_tilted(self) -> bool:
+        return any(self._spins()[1])
+
+    @property
+    def settings(self) -> Settings:
+        """Unless the waveform is named, they have the usual one for such a source."""
+        settings = Settings.checked(
+            waveform=self.waveform or (AUTO if self.is_tilted else "IMRPhenomXAS"),
             reference_frequency=self.reference_frequency,
-            tides=has_tides,
+            tides=self.has_tides,
             minimum_frequency=self.minimum_frequency,
             maximum_frequency=self.maximum_frequency,
-        ).signal_model
-        if is_tilted and not model.approximant.precesses:
-            raise InputError(f"--waveform {model.name} cannot have tilted spins")
-        return model
+        )
+        if self.is_tilted and "precession" in lacking(settings.waveform):
+            raise InputError(f"--waveform {settings.waveform} cannot have tilted spins")
+        return settings.with_tides(self.has_tides)
 
-    def _viewed(self) -> Viewed:
-        tides, ((chi_1, chi_2), sizes), model = {}, self._spins(), self.signal_model
-        if self._has_tides:
+    def _viewed(self, reference_frequency: float) -> Viewed:
+        (chi_1, chi_2), sizes = self._spins()
+        precesses, tides = "precession" not in lacking(self.settings.waveform), {}
+        if self.has_tides:
             if self.chirp_mass > TIDAL_CHIRP_MASS_MAX:
                 raise InputError(
                     f"--lambda-1 and --lambda-2 need a chirp mass up to {TIDAL_CHIRP_MASS_MAX:g}"
                 )
             tides = _one_row(lambda_1=self.lambda_1 or 0, lambda_2=self.lambda_2 or 0)
-        ratio = min(self.mass_ratio, _NEARLY_EQUAL if model.approximant.precesses else 1)
+        ratio = min(self.mass_ratio, _NEARLY_EQUAL if precesses else 1)
         masses = _one_row(chirp_mass=self.chirp_mass, mass_ratio=ratio)
         aligned = make_binary(**masses, **_one_row(chi_1=chi_1, chi_2=chi_2), **tides)
         cosine = np.cos([self.theta_jn])
-        if not model.approximant.precesses:
+        if not precesses:
             return Viewed(aligned, cosine)
         angles = SpinAngles(*np.array([[*sizes, self.phi_12, self.phi_jl, cosine[0]]]).T)
-        return with_angles(aligned, angles, model.reference_frequency)
+        return with_angles(aligned, angles, reference_frequency)
 
     def source(self, curves: Mapping[str, NoiseCurve]) -> Source:
         """With time zero at `gps`."""
+        waveform = self.settings.signal_model
         if self.snr is not None and self.distance is not None:
             raise InputError("give --snr or --distance, not both")
         if (self.maximum_frequency or 0) > self.sample_rate / 2:
             raise InputError(
                 f"--maximum-frequency {self.band[1]:g} needs a --sample-rate of twice that or more"
             )
-        viewed = self._viewed()
+        viewed = self._viewed(waveform.reference_frequency)
         extrinsic = _one_row(
             distance=self.distance or 1,
             longitude=(self.ra - sidereal_angle(self.gps, np.zeros(1))[0]) % (2 * np.pi),
@@ -148,20 +117,18 @@ class Injection(Arguments):
             time=0,
         )
         source = viewed.binary.placed(cos_inclination=viewed.cos_inclination, **extrinsic)
-        snrs = optimal_snrs(source, curves, self.signal_model, self.band)
+        snrs = optimal_snrs(source, curves, waveform, self.band)
         if not snrs.any():
-            raise InputError(f"LAL makes no {self.signal_model.name} in the band for this source")
+            raise InputError(f"LAL makes no {waveform.name} in the band for this source")
         if self.distance is not None:
             return source
-        return replace(
-            source, distance=np.linalg.norm(snrs, keepdims=True) / (self.snr or _DEFAULT_SNR)
-        )
+        distance = np.linalg.norm(snrs, keepdims=True) / (self.snr or _DEFAULT_SNR)
+        return replace(source, distance=distance)
 
     @property
     def seconds(self) -> int:
-        needed = (
-            1.1 * post_newtonian.time_to_merger(self.chirp_mass, self.band[0]) + _AFTER_MERGER + 2
-        )
+        length = post_newtonian.time_to_merger(self.chirp_mass, self.band[0])
+        needed = 1.1 * length + _AFTER_MERGER + 2
         return self.duration or int(np.clip(2 ** np.ceil(np.log2(needed)), 32, 256))
 
 
@@ -175,10 +142,8 @@ class InjectionFiles:
 def default_curves() -> dict[str, NoiseCurve]:
     """The noise curves that the shipped models were trained around."""
     model = shipped_models()[0]
-    frequencies, psds = (
-        training_frequencies(model.config),
-        model.representation.asd.astype(float) ** 2,
-    )
+    frequencies = training_frequencies(model.config)
+    psds = model.representation.asd.astype(float) ** 2
     return {
         detector: NoiseCurve(frequencies, psd)
         for detector, psd in zip(model.config.detectors, psds, strict=True)
@@ -203,11 +168,11 @@ def write_injection(
     source, rate = injection.source(curves), injection.sample_rate
     start = int(injection.gps) + _AFTER_MERGER - injection.seconds
     count = injection.seconds * rate
-    network, waveform = Network.of(tuple(curves)), injection.signal_model
+    network, waveform = Network.of(tuple(curves)), injection.settings.signal_model
     signals = signal_series(source, network, injection.gps - start, count, rate, waveform, band[1])
     rng = np.random.default_rng(injection.seed)
 
-    files = InjectionFiles({}, {}, folder / _TRUTH)
+    files = InjectionFiles({}, {}, folder / "injection.json")
     for (detector, curve), samples in zip(curves.items(), signals, strict=True):
         if not injection.zero_noise:
             samples = samples + noise_series(curve, count, rate, rng)
@@ -219,11 +184,10 @@ def write_injection(
             np.savetxt(temporary, table, fmt="%.10g", header="frequency [Hz], ASD [1/sqrt(Hz)]")
     parameters = standard_parameters(source, injection.gps, waveform.reference_frequency)
     parameters |= source_frame(parameters)
+    snrs = optimal_snrs(source, curves, waveform, band)
     truth = {
         "parameters": {name: float(values[0]) for name, values in parameters.items()},
-        "optimal_snr": dict(
-            zip(curves, optimal_snrs(source, curves, waveform, band).tolist(), strict=True)
-        ),
+        "optimal_snr": dict(zip(curves, snrs.tolist(), strict=True)),
         "waveform": waveform.described(),
         "settings": injection.model_dump(),
     }

@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model.calibration import N_NODES, Calibration
-from labrador.option_values import EVERY_DETECTOR, Convention
+from labrador.option_values import Convention, for_each_detector
 from labrador.strain.envelope_files import COLUMNS, read_envelope_rows
 from labrador.strain.event import Event
 
@@ -38,9 +38,11 @@ class Envelope:
 
     def check_band(self, detector: str, low: float, high: float) -> None:
         first, last = self.frequencies[[0, -1]]
-        advice = [f"--minimum-frequency {detector}={np.ceil(first):g}"] * int(
-            first > low * (1 + _SLACK)
-        ) + [f"--maximum-frequency {detector}={np.floor(last):g}"] * int(last < high * (1 - _SLACK))
+        advice = []
+        if first > low * (1 + _SLACK):
+            advice.append(f"--minimum-frequency {detector}={np.ceil(first):g}")
+        if last < high * (1 - _SLACK):
+            advice.append(f"--maximum-frequency {detector}={np.floor(last):g}")
         if advice:
             raise InputError(
                 f"{self.path} covers {first:.4g} to {last:.4g} Hz, but the band of {detector} is "
@@ -93,9 +95,7 @@ def read_envelope(path: Path, detector: str | None = None) -> Envelope:
 
 
 def convention_of(detector: str, chosen: Conventions) -> Convention:
-    if isinstance(chosen, Mapping):
-        chosen = chosen.get(detector, chosen.get(EVERY_DETECTOR))
-    return chosen or _USUAL.get(detector, "data")
+    return (_USUAL | for_each_detector(chosen)).get(detector, "data")
 
 
 def conventions_described(detectors: Iterable[str], chosen: Conventions) -> Conventions:

@@ -1,7 +1,6 @@
 """Simulated strain in the time domain, and files of it in GWOSC's layout."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,18 +21,14 @@ _FULL_FROM = 0.9 * WIDEST_BAND[0]  # The signal is at full strength from here.
 _RAMP = 0.85  # It fades in from this fraction of that frequency.
 
 
-def _usual_waveform(source: Source) -> Waveform:
-    return replace(PAPER_WAVEFORM, has_tides=bool(source.deformabilities))
-
-
 def optimal_snrs(
     source: Source,
     curves: Mapping[str, NoiseCurve],
-    waveform: Waveform | None = None,
+    waveform: Waveform = PAPER_WAVEFORM,
     band: tuple[float, float] = BAND,
 ) -> Array:
     """The SNR of one source in each detector."""
-    resolution, waveform = 1 / 32, waveform or _usual_waveform(source)
+    resolution = 1 / 32
     frequencies = np.arange(*band, resolution)
     network = Network.of(tuple(curves))
     power = np.abs(waveform.detector_strain(frequencies, network, source)[0]) ** 2
@@ -62,14 +57,14 @@ def signal_series(
     lead: float,
     count: int,
     rate: int,
-    waveform: Waveform | None = None,
+    waveform: Waveform = PAPER_WAVEFORM,
     high: float = BAND[1],
 ) -> Array:
     """`count` samples per detector, starting `lead` seconds before the source's time zero.
 
     With tides, that time is the one that an analysis up to `high` Hz gives it.
     """
-    chirp_mass, waveform = float(source.chirp_mass[0]), waveform or _usual_waveform(source)
+    chirp_mass = float(source.chirp_mass[0])
     full = max(_FULL_FROM, post_newtonian.frequency_before_merger(chirp_mass, 1.2 * lead + 2))
     # Long enough that the part of the signal before the first sample does not wrap into the last.
     # Harmonic m reaches a frequency f when the quadrupole is at 2 f / m.

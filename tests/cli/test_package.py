@@ -49,9 +49,8 @@ def loaded_modules(code):
 
 def test_heavy_libraries_load_only_where_they_are_needed():
     assert "numpy" not in loaded_modules("from labrador.cli.main import run; run(['--help'])")
-    assert not {"torch", "sbi", "cogwheel", "gwpy", "matplotlib"} & loaded_modules(
-        "from labrador import infer"
-    )
+    heavy = {"torch", "sbi", "cogwheel", "gwpy", "matplotlib", "labrador.neural"}
+    assert not heavy & loaded_modules("import labrador.cli.main; from labrador import infer")
 
 
 def wheel(tmp_path):

@@ -9,9 +9,7 @@ import sys
 from pathlib import Path
 
 import labrador
-from labrador.analysis.inputs import Request
-from labrador.cli.declared import reference_table
-from labrador.options import declared
+from tests.options.reference_table import reference_table
 
 DOCS = Path(__file__).parents[2] / "docs"
 ANCHOR = "    live_points: Annotated["
@@ -73,5 +71,5 @@ def test_a_new_option_is_one_declaration(tmp_path):
 
 
 def test_the_manual_has_the_table_of_the_declarations():
-    table = reference_table(declared(Request).values())
+    table = reference_table()
     assert f"\n\n{table}\n\n" in (DOCS / "commands.md").read_text(), "see docs/development.md"
