@@ -9,6 +9,7 @@ import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,33 @@ FORMAT_VERSIONS = {
     "profile": 1,
 }
 
+# What libraries raise on a file that is not what they expect.
+DAMAGE = (
+    EOFError,
+    RuntimeError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    OverflowError,
+    SyntaxError,  # This and the next are NumPy's, for a damaged header.
+    TokenError,
+)
+
 _LOCK = ".labrador.lock"
+
+
+@contextmanager
+def reading(path: Path, what: str = "") -> Iterator[None]:
+    """Whatever a library finds wrong with the file becomes an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, *DAMAGE) as error:
+        reason = error.strerror if isinstance(error, OSError) and error.filename else error
+        taken = f" as a {what}" if what else ""
+        raise InputError(f"cannot read {path}{taken}: {reason!s:.200}") from error
 
 
 def flush(path: Path) -> None:
@@ -56,6 +83,11 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
@@ -143,13 +175,8 @@ def check_version(version: Any, kind: str, path: Path) -> None:
         )
 
 
-def dump_json(kind: str, document: Mapping[str, Any]) -> str:
-    return json.dumps(stamp(kind) | dict(document), indent=1, allow_nan=False) + "\n"
-
-
 def write_json(path: Path, kind: str, document: Mapping[str, Any]) -> None:
-    with atomic(path) as temporary:
-        temporary.write_text(dump_json(kind, document), encoding="utf-8")
+    write_text(path, json.dumps(stamp(kind) | dict(document), indent=1, allow_nan=False) + "\n")
 
 
 def read_json(path: Path, kind: str) -> dict[str, Any]:

@@ -32,17 +32,11 @@ def component_probabilities(samples: dict[str, Array]) -> dict[str, dict[str, fl
         "neutron_star": masses < NEUTRON_STAR_MAX,
         "mass_gap": (masses >= NEUTRON_STAR_MAX) & (masses < MASS_GAP_MAX),
     }
-    return {
-        kind: {
-            name: min(float(samples["weight"] @ rows), 1.0)
-            for name, rows in {
-                "primary": held[0],
-                "secondary": held[1],
-                "either": held.any(0),
-            }.items()
-        }
-        for kind, held in kinds.items()
-    }
+    chances = {}
+    for kind, held in kinds.items():
+        bodies = {"primary": held[0], "secondary": held[1], "either": held.any(0)}
+        chances[kind] = {k: min(float(samples["weight"] @ rows), 1.0) for k, rows in bodies.items()}
+    return chances
 
 
 def with_derived(result: Result) -> Result:

@@ -70,12 +70,6 @@ def _heading(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", cell.strip().lstrip("#").strip().lower())
 
 
-def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
-    """The number of each row's last line, and its cells."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-
-
 def _find_header(lines: list[str]) -> tuple[int, str] | None:
     """Its index and delimiter. Titles and comments may come before it."""
     for index, line in enumerate(lines):
@@ -106,13 +100,6 @@ def _bare_names(path: Path, lines: list[str]) -> list[str]:
     return names
 
 
-def _number(text: str, column: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{column} is not a number: {text!r}") from None
-
-
 def _check_unambiguous(name: str, text: str) -> None:
     """Where a comma may be a decimal mark, 2.000 and 2,000 can each be two or two thousand."""
     if not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
@@ -129,32 +116,28 @@ def _check_unambiguous(name: str, text: str) -> None:
     )
 
 
-def _check_time(text: str) -> None:
-    if re.fullmatch(r"\d{5}(\.\d*)?", text) and _SERIAL_DATES[0] <= float(text) < _SERIAL_DATES[1]:
-        raise InputError(
-            f"gps {text} looks like a spreadsheet's serial date: give the GPS time, or an ISO "
-            "date in UTC as text"
-        )
-
-
 def _value(name: str, text: str, folder: Path, has_decimal_commas: bool) -> Any:
     """One cell, as the argument of this name or as one detector's part of it."""
     if name == "detectors":
         return chosen_detectors(text) or [detector_name(text)]
-    if name == "prior":
-        return setting_in_file(name, text, folder)
-    if name in ("gps", *_MASS_RANGE, *declared(Settings)):
+    is_setting = name in declared(Settings)
+    if name in ("gps", *_MASS_RANGE) or (is_setting and name != "prior"):
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-        if has_decimal_commas and name in declared(Settings):
+        if has_decimal_commas and is_setting:
             _check_unambiguous(name, text)
         text = re.sub(r"(?<=\d),(?=\d)", ".", text) if has_decimal_commas else text
-        if name in declared(Settings):
-            return setting_in_file(name, text, folder)
-        if name != "gps":
-            return _number(text, name)
-        _check_time(text)
-        return text
-    return input_in_file(name, text, folder)
+    if name in _MASS_RANGE:
+        try:
+            return float(text)
+        except ValueError:
+            raise InputError(f"{name} is not a number: {text!r}") from None
+    is_short_time = name == "gps" and re.fullmatch(r"\d{5}(\.\d*)?", text)
+    if is_short_time and _SERIAL_DATES[0] <= float(text) < _SERIAL_DATES[1]:
+        raise InputError(
+            f"gps {text} looks like a spreadsheet's serial date: give the GPS time, or an ISO "
+            "date in UTC as text"
+        )
+    return (setting_in_file if is_setting else input_in_file)(name, text, folder)
 
 
 def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) -> dict[str, Any]:
@@ -169,10 +152,7 @@ def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) ->
             by_detector.setdefault(name, {})[detector] = value
         elif column not in ("name", *_NOTES):
             arguments[column] = _value(column, text, folder, has_decimal_commas)
-    for name, values in by_detector.items():
-        arguments |= overridden(
-            {name: arguments[name]} if name in arguments else {}, {name: values}
-        )
+    arguments |= overridden(arguments, by_detector)  # Two sources of data stay, to be refused.
     span = [arguments.pop(key) for key in _MASS_RANGE if key in arguments]
     if len(span) == 1 or (span and "chirp_mass_range" in arguments):
         raise InputError("give both chirp_mass_min and chirp_mass_max, or chirp_mass_range alone")
@@ -206,21 +186,20 @@ def _preferred(versions: list[tuple[Version, ListedEvent]]) -> list[ListedEvent]
 
 
 def _read_table(path: Path, lines: list[str], start: int, delimiter: str) -> list[ListedEvent]:
+    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        (_, header), *rows = _rows(lines[start:], delimiter)
+        (_, header), *rows = [(reader.line_num, [*map(str.strip, row)]) for row in reader]
     except csv.Error as error:
         raise InputError(f"{path} is not a valid table: {error}") from error
     columns = [_heading(cell) for cell in header]
     if is_gwoscs := set(columns) >= _GWOSC_MARKS:
         columns = ["name" if column in _NAME_HEADINGS else column for column in columns]
     for column in filter(None, [] if is_gwoscs else columns):
-        if column not in _COLUMNS or columns.count(column) > 1:
-            problem = (
-                "twice"
-                if column in _COLUMNS
-                else "that labrador does not know (remarks go under notes)"
-            )
+        if column not in _COLUMNS:
+            problem = "that labrador does not know (remarks go under notes)"
             raise InputError(f"{path} has a column {column!r} {problem}")
+        if columns.count(column) > 1:
+            raise InputError(f"{path} has a column {column!r} twice")
 
     events, versions = [], []
     for number, row in rows:

@@ -15,10 +15,9 @@ from labrador.option_values import EVERY_DETECTOR
 from labrador.options import declared, suggestion
 from labrador.schema import BUILTIN_CURVE_PREFIX, read_toml
 from labrador.settings import OWN_PRIORS, Settings
-from labrador.strain.loading import by_detector
 from labrador.strain.noise_curve import curve_file
 from labrador.strain.recording import detector_name
-from labrador.text import open_text
+from labrador.text import opening
 
 Arguments = dict[str, Any]  # Of `labrador.infer`.
 
@@ -182,16 +181,13 @@ def overridden(defaults: Arguments, given: Arguments) -> Arguments:
 def _curves(stored: Arguments, given: Arguments) -> Arguments:
     """A detector's noise curve replaces the file's of either kind, and leaves the others'. So does
     its calibration envelope."""
-    replaced = {detector_name(name) for kind in _CURVES for name in given.get(kind, {})}
-    curves = {}
-    for kind in _CURVES & (stored.keys() | given.keys()):
-        kept = {k: v for k, v in stored.get(kind, {}).items() if detector_name(k) not in replaced}
-        curves[kind] = kept | dict(given.get(kind, {}))
-    if "calibration" in stored.keys() & given.keys():
-        curves["calibration"] = by_detector(stored["calibration"]) | by_detector(
-            given["calibration"]
-        )
-    return curves
+    merged = {}
+    for kind in stored.keys() & {*_CURVES, "calibration"}:
+        rivals = _CURVES if kind in _CURVES else {kind}
+        replaced = {detector_name(name) for rival in rivals for name in given.get(rival, {})}
+        kept = {k: v for k, v in stored[kind].items() if detector_name(k) not in replaced}
+        merged[kind] = kept | dict(given.get(kind, {}))
+    return merged
 
 
 def with_settings_file(arguments: Mapping[str, Any], names_other_data: bool = False) -> Arguments:
@@ -203,8 +199,7 @@ def with_settings_file(arguments: Mapping[str, Any], names_other_data: bool = Fa
     if "settings" not in given:
         return given
     path = storage.user_path(given.pop("settings"))
-    with open_text(path) as stream:
-        is_summary = stream.read(256).lstrip().startswith("{")
+    is_summary = opening(path).startswith("{")
     stored = _from_summary(path, given, names_other_data) if is_summary else _from_toml(path)
     if names_other_data and (naming := stored.keys() & NAMING_DATA):
         raise InputError(f"{path} sets {min(naming)}, but a list of events names its own data")

@@ -167,8 +167,7 @@ def write_card(model: Model, validation: Validation | None, folder: Path) -> Non
         *_commands(model, validation),
     ]
     _save_figure(model, validation, folder / CARD_FIGURE)
-    with storage.atomic(folder / CARD) as temporary:
-        temporary.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+    storage.write_text(folder / CARD, "\n\n".join(parts) + "\n")
 
 
 def ensure_card(folder: Path) -> None:

@@ -84,10 +84,6 @@ def _stated(entry: Any) -> Any:
     return entry
 
 
-def _calibrated(result: Result) -> Any:
-    return result.summary.get("calibration")
-
-
 def _are_of_the_same_data(first: Result, second: Result) -> bool:
     """As far as their summaries tell. The noise's evidence depends on all of the data."""
     one, other = (result.summary.get("log_noise_evidence") for result in (first, second))
@@ -116,7 +112,7 @@ def caveats(first: Result, second: Result) -> list[str]:
     for key, name in {"prior": "priors", "waveform": "waveforms", "detectors": "detectors"}.items():
         if _stated(first.summary.get(key)) != _stated(second.summary.get(key)):
             found.append(f"the {name} differ")
-    if _calibrated(first) != _calibrated(second):
+    if first.summary.get("calibration") != second.summary.get("calibration"):
         found.append("the calibration priors differ")
     if not _are_of_the_same_data(first, second):
         found.append("the data or the noise curves differ, so the Bayes factors do not compare")

@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
 
+from labrador.analysis.bilby_prior import fixed_parameters
 from labrador.analysis.result import Fit, Result
 from labrador.arrays import Array
-from labrador.likelihood.relative_binning import reference_phasors
 from labrador.model import post_newtonian
 from labrador.report.corner_plot import COLOUR, OTHER_COLOUR
-from labrador.report.parameters import fixed_parameters
 from labrador.report.sky_map_file import sky_map_of
 from labrador.strain.event import Event
 from labrador.strain.whitening import TimeGrid
@@ -140,11 +139,8 @@ def _spectrogram(
 def spectrogram_figure(fit: Fit) -> Figure:
     """Each detector's data, and the same with the best fit's phase divided out (section II C)."""
     event, (merger, length) = fit.event, _merger_and_length(fit)
-    if fit.waveform.is_plain:
-        phasors = reference_phasors(event, fit.waveform, fit.best, event.frequencies[:1])[1]
-    else:  # Precession gives each detector a phase of its own.
-        signal = fit.waveform.detector_strain(event.frequencies, event.network, fit.best, True)[0]
-        phasors = np.exp(1j * (np.angle(signal) + 2 * np.pi * event.frequencies * merger))
+    signal = fit.waveform.detector_strain(event.frequencies, event.network, fit.best, True)[0]
+    phasors = np.exp(1j * (np.angle(signal) + 2 * np.pi * event.frequencies * merger))
     return heterodyning_figure(event, merger, length, phasors)
 
 

@@ -34,23 +34,16 @@ def read_result(folder: Path) -> Result:
     document = storage.read_json(folder / SUMMARY, "result")
     if missing := _ALWAYS - document.keys():
         raise InputError(f"{folder / SUMMARY} is incomplete: it has no {min(missing)}")
-    try:
-        with h5py.File(folder / SAMPLES) as file:
-            stamp = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}
-            storage.check_stamp(stamp, "result", folder / SAMPLES)
-            samples = {name: np.asarray(file[name], dtype=np.float64) for name in file}
-    except InputError:
-        raise
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(f"cannot read {folder / SAMPLES}: {error}") from error
+    with storage.reading(folder / SAMPLES), h5py.File(folder / SAMPLES) as file:
+        stamp = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}
+        storage.check_stamp(stamp, "result", folder / SAMPLES)
+        samples = {name: np.asarray(file[name], dtype=np.float64) for name in file}
     weight = samples.get("weight", np.zeros(0))
     if not weight.sum() > 0 or any(column.shape != weight.shape for column in samples.values()):
         raise InputError(f"{folder / SAMPLES} does not hold weighted columns of one length")
-    own = storage.stamp("result")
-    summary = {key: value for key, value in document.items() if key not in own}
-    return Result(
-        samples, summary, read_sky_map(folder / SKY_MAP) if (folder / SKY_MAP).exists() else {}
-    )
+    summary = {key: value for key, value in document.items() if key not in storage.stamp("result")}
+    sky_map = read_sky_map(folder / SKY_MAP) if (folder / SKY_MAP).exists() else {}
+    return Result(samples, summary, sky_map)
 
 
 def _holds_trusted_result(folder: Path) -> bool:
@@ -79,18 +72,11 @@ def _made(result: Result, what: str, write: Callable[[BinaryIO], None]) -> bytes
 
 def _views(result: Result, plots: bool, truth: Mapping[str, float] | None) -> dict[str, bytes]:
     """The files that only show the samples in another form."""
-
-    def write_corner_plot(file: BinaryIO) -> None:
-        from labrador.report.corner_plot import save_corner_plot
-
-        save_corner_plot(result, file, truth)
-
     views, images = {SKY_MAP: _made(result, SKY_MAP, partial(write_sky_map, result))}, {}
-    if plots:
-        views[PLOT] = images["corner"] = _made(result, PLOT, write_corner_plot)
-        for name in figure_names(result):
-            write = partial(write_figure, result, name)
-            images[name] = _made(result, f"the report's {name} figure", write)
+    for name in figure_names(result) if plots else ():
+        what = PLOT if name == "corner" else f"the report's {name} figure"
+        images[name] = _made(result, what, partial(write_figure, result, name, truth))
+    views[PLOT] = images.get("corner")
     drawn = {name: image for name, image in images.items() if image}
     views[BILBY] = _made(result, BILBY, partial(write_bilby_result, result))
     views[REPORT] = _made(result, REPORT, partial(write_report, result, images=drawn, truth=truth))

@@ -19,17 +19,21 @@ _SHOWN_APART = "minimum", "maximum", "name", "boundary"
 
 
 def figure_names(result: Result) -> list[str]:
-    """The page's figures, other than the corner plot, that this result has the data for."""
+    """The page's figures that this result has the data for."""
     of_data = ["strain", "spectrogram"] if result.fit is not None else []
     spins = ["spins"] * ("chi_p" in result.samples)
-    return [*spins, "sky", *of_data, *["weights"] * (result.summary["n_eff"] is not None)]
+    return ["corner", *spins, "sky", *of_data, *["weights"] * (result.summary["n_eff"] is not None)]
 
 
-def write_figure(result: Result, name: str, file: BinaryIO) -> None:
+def write_figure(
+    result: Result, name: str, truth: Mapping[str, float] | None, file: BinaryIO
+) -> None:
     """One of `figure_names`, as PNG."""
-    from labrador.report import figures
+    from labrador.report import corner_plot, figures
     from labrador.report.spin_figure import spin_figure
 
+    if name == "corner":
+        return corner_plot.save_corner_plot(result, file, truth)
     if name == "spins":
         figure = spin_figure(result)
     elif name in ("sky", "weights"):

@@ -40,13 +40,9 @@ _FIXED_DECIMALS = 5
 @dataclass(frozen=True)
 class Row:
     name: str
-    unit: str
+    label: str  # With the unit.
     is_brief: bool
     values: list[str]  # 5%, median, 95%, and the truth if it was given.
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} [{self.unit}]" if self.unit else self.name
 
 
 def parameter_rows(result: Result, truth: Mapping[str, float] | None) -> list[Row]:
@@ -63,5 +59,5 @@ def parameter_rows(result: Result, truth: Mapping[str, float] | None) -> list[Ro
         if name in fixed:
             unit, decimals = f"{unit}, fixed" if unit else "fixed", _FIXED_DECIMALS
         texts = [f"{value:.{decimals}f}" if np.isfinite(value) else "" for value in values]
-        rows.append(Row(name, unit, is_brief, texts))
+        rows.append(Row(name, f"{name} [{unit}]" if unit else name, is_brief, texts))
     return rows

@@ -11,7 +11,6 @@ from labrador import storage
 from labrador.analysis.result import Result
 from labrador.analysis.sky_map import SkyMap
 from labrador.arrays import Array
-from labrador.errors import InputError
 
 _UNITS = {
     "UNIQ": None,
@@ -71,11 +70,9 @@ def write_sky_map(result: Result, file: BinaryIO) -> None:
 def read_sky_map(path: Path) -> dict[str, Array]:
     from astropy.io import fits
 
-    try:
+    with storage.reading(path):
         table, header = fits.getdata(path, 1, header=True, memmap=False)
         storage.check_version(header["FORMATV"], "result", path)
         return {
             name: np.array(table[name], np.int64 if name == "UNIQ" else float) for name in _UNITS
         }
-    except (OSError, KeyError, TypeError, IndexError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error

@@ -57,9 +57,8 @@ def good_stretch(
             f"which cover {recording.start:.2f} to {recording.end:.2f}"
         )
     if min(gps - good.start, good.end - gps) < _MIN_SIDE:
-        near = (
-            recording.start + gaps[np.abs(gaps - centre) <= _MIN_SIDE * good.rate + 1] / good.rate
-        )
+        is_near = np.abs(gaps - centre) <= _MIN_SIDE * good.rate + 1
+        near = recording.start + gaps[is_near] / good.rate
         raise InputError(
             f"the {detector} data have a gap at the signal, "
             f"over at least GPS {near[0]:.2f} to {near[-1]:.2f}"
@@ -165,7 +164,7 @@ def condition(
         stretches[detector], notes = good_stretch(recording, detector, gps, curves.get(detector))
         findings += notes
     for detector, stretch in stretches.items():
-        noise = noise_of(stretch, detector, gps, curves.get(detector), *bands[detector])
+        noise = noise_of(stretch, detector, gps, curves.get(detector), bands[detector])
         findings += [*noise.findings, *band.findings(detector, *noise.band)]
         noises[detector] = noise
     estimated = tuple(detector for detector in stretches if detector not in curves)

@@ -14,17 +14,17 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.number_table import read_table
-from labrador.strain.hdf5 import datasets, gwpy_datasets
+from labrador.strain.forms import opened
+from labrador.strain.hdf5 import series_in
 from labrador.strain.labels import (
     check_heading,
     labelled,
     own,
     pesummary_groups,
-    reading,
     sites_in,
     split_label,
 )
-from labrador.text import opening, read_text
+from labrador.text import read_text
 
 MOST_ROWS = 10_000_000
 
@@ -47,26 +47,22 @@ def _chosen(columns: Array, headers: list[list[str]], path: Path, label: str | N
     axis = _frequency_column(columns)
     others, wanted = [i for i in range(len(columns)) if i != axis], (label or "").strip().lower()
     # A heading may be given without its unit.
-    matches = [
+    headed = {
         i
+        for row in headers
         for i in others
-        if any(
-            wanted in (row[i].lower(), re.split(r"\s*[(\[]", row[i].lower())[0]) for row in headers
-        )
-    ] or [i for i in others if wanted == str(i + 1)]
+        if wanted in (row[i].lower(), re.split(r"\s*[(\[]", row[i].lower())[0])
+    }
+    matches = [*headed] or [i for i in others if wanted == str(i + 1)]
     if wanted and len(matches) == 1:
         return np.array([columns[axis], columns[matches[0]]], dtype=np.float64)
     names = headers[-1] if headers else []
     choices = ", ".join(f"{i + 1} ({names[i]:.30})" if names else str(i + 1) for i in others[:20])
     problem = f"no single curve in column {label}" if label else f"{len(columns)} columns"
-    raise InputError(
-        f"{path} has {problem}: write {path.name}:COLUMN, with one of {choices}"
-        + (
-            ""
-            if label or headers
-            else ". If its commas are decimal marks too, save it with semicolons"
-        )
-    )
+    advice = f"write {path.name}:COLUMN, with one of {choices}"
+    if not (label or headers):
+        advice += ". If its commas are decimal marks too, save it with semicolons"
+    raise InputError(f"{path} has {problem}: {advice}")
 
 
 def _two_rows(table: Any, path: Path, label: str | None = None) -> Array:
@@ -91,20 +87,16 @@ def _of_pesummary(
 
 
 def _of_hdf5(file: h5py.File, path: Path, detector: str | None, label: str | None) -> Array:
-    """PESummary's, or a frequency series of gwpy or PyCBC in any group."""
-    if pesummary_groups(file, "psds"):
-        return _of_pesummary(file, path, detector, label)
-    found = datasets(file)
-    names = gwpy_datasets(found, "Hz") + [n for n, item in found.items() if "delta_f" in item.attrs]
+    """A frequency series of gwpy or PyCBC, in any group."""
+    found = series_in(file, "Hz")
+    names = [*found]
     if label is None and detector and names and all(map(sites_in, names)):
         own([site for name in names for site in sites_in(name)], detector, path, _WHAT)
         names = [name for name in names if detector in sites_in(name)]
-    series = found[labelled(names, label, path, _WHAT)]
+    series, start, step = found[labelled(names, label, path, _WHAT)]
     if series.ndim != 1 or series.dtype.kind != "f" or len(series) > MOST_ROWS:
         raise InputError(f"{path} is not a noise curve of up to {MOST_ROWS} real values")
-    step = series.attrs["dx" if "dx" in series.attrs else "delta_f"]
-    frequencies = series.attrs.get("x0", 0) + step * np.arange(len(series))
-    return np.array([frequencies, series[:]], dtype=np.float64)
+    return np.array([start + step * np.arange(len(series)), series[:]], dtype=np.float64)
 
 
 def _xml_columns(array: ElementTree.Element, length: int) -> Array:
@@ -168,18 +160,15 @@ def _of_text(path: Path, detector: str | None, label: str | None) -> Array:
 def read_curve_columns(source: Path, detector: str | None) -> Array:
     """(2, rows). The form is told by the content, and anything wrong with it is an `InputError`."""
     path, label = split_label(source)
-    with reading(path, _WHAT):
-        with path.open("rb") as file:
-            is_numpy = file.read(6) == b"\x93NUMPY"
-        if is_numpy:
-            return _two_rows(np.load(path, mmap_mode="r", allow_pickle=False), path, label)
-        if h5py.is_hdf5(path):
-            with h5py.File(path) as hdf5:
-                return _of_hdf5(hdf5, path, detector, label)
-        start = opening(path)
-        if start.startswith("{"):
+    with opened(path, _WHAT) as (form, content):
+        if form == "numpy":
+            return _two_rows(content, path, label)
+        if form == "hdf5":
+            read = _of_pesummary if pesummary_groups(content, "psds") else _of_hdf5
+            return read(content, path, detector, label)
+        if form == "json":
             return _of_pesummary(json.loads(read_text(path)), path, detector, label)
-        if not start.startswith(("<?xml", "<LIGO_LW", "<!DOCTYPE LIGO_LW")):
+        if form != "xml":
             return _of_text(path, detector, label)
         if label is not None:
             raise InputError(f"{path} has no labels: leave out :{label}")

@@ -10,7 +10,7 @@ import h5py
 import requests
 import tenacity
 from rich.console import Console
-from rich.progress import DownloadColumn, Progress, TextColumn, TransferSpeedColumn
+from rich.progress import DownloadColumn, Progress, TransferSpeedColumn
 
 from labrador.errors import InputError
 from labrador.storage import atomic
@@ -54,15 +54,8 @@ def _receive(response: requests.Response, file: BinaryIO, name: str) -> None:
     length = response.headers.get("Content-Length", "")
     total = file.tell() + int(length) if length.isdigit() else None
     console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]
-    bars = Progress(
-        *columns,
-        DownloadColumn(),
-        TransferSpeedColumn(),
-        console=console,
-        disable=not console.is_terminal,
-    )
-    with bars:
+    columns = *Progress.get_default_columns(), DownloadColumn(), TransferSpeedColumn()
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
         task = bars.add_task(name, total=total, completed=file.tell())
         for chunk in response.iter_content(_CHUNK):
             if max(total or 0, file.tell()) > LARGEST_FILE:

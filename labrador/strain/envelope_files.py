@@ -14,8 +14,8 @@ from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.number_table import read_table
 from labrador.strain import labels
-from labrador.strain.strain_files import FRAME_SIGNATURE, reading_frames
-from labrador.text import opening, read_text
+from labrador.strain.forms import opened
+from labrador.text import read_text
 
 _BOUNDS = ("median", "-1 sigma", "+1 sigma")
 COLUMNS = (
@@ -117,16 +117,12 @@ def _of_frames(path: Path, detector: str | None, label: str | None) -> Array:
 def read_envelope_rows(source: Path, detector: str | None) -> Array:
     """The form is told by the content, and anything wrong with it is an `InputError`."""
     path, label = labels.split_label(source)
-    with labels.reading(path, _WHAT):
-        with path.open("rb") as file:
-            is_frame = file.read(len(FRAME_SIGNATURE)) == FRAME_SIGNATURE
-        if is_frame:
-            with reading_frames(path):
-                return _of_frames(path, detector, label)
-        if h5py.is_hdf5(path):
-            with h5py.File(path) as hdf5:
-                return _of_pesummary(hdf5, path, detector, label)
-        if opening(path).startswith("{"):
+    with opened(path, _WHAT) as (form, content):
+        if form == "frames":
+            return _of_frames(path, detector, label)
+        if form == "hdf5":
+            return _of_pesummary(content, path, detector, label)
+        if form == "json":
             return _of_pesummary(json.loads(read_text(path)), path, detector, label)
         if label is not None:
             raise InputError(f"{path} has no labels: leave out :{label}")

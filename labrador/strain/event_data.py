@@ -12,9 +12,9 @@ import scipy.fft
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model.limits import DETECTORS
+from labrador.storage import DAMAGE
 from labrador.strain.band import Band
 from labrador.strain.event import Event
-from labrador.strain.labels import DAMAGE
 from labrador.strain.noise import (
     NOISELESS,
     checked_band,

@@ -16,6 +16,7 @@ from gwosc.locate import get_run_urls
 
 from labrador.errors import InputError
 from labrador.model.limits import DETECTORS
+from labrador.storage import DAMAGE
 from labrador.strain.catalogue import SAME_EVENT, Version, choose, time_of, unknown_event
 from labrador.strain.conditioning import REACH
 from labrador.strain.download import refused, unreachable
@@ -45,14 +46,6 @@ def _host() -> str:
     return os.environ.get("GWOSC_SERVER_URL", DEFAULT_URL).rstrip("/")
 
 
-def _status(error: requests.HTTPError) -> int:
-    return getattr(error.response, "status_code", 0)
-
-
-def _garbled(error: Exception) -> InputError:
-    return InputError(f"{_host()} did not answer as GWOSC's API does: {error!r:.200}")
-
-
 @contextmanager
 def _explained() -> Iterator[None]:
     try:
@@ -63,15 +56,14 @@ def _explained() -> Iterator[None]:
         response = error.last_attempt.result()
         raise refused(response.url, response.status_code) from error
     except requests.HTTPError as error:
-        raise refused(getattr(error.response, "url", _host()), _status(error)) from error
+        assert error.response is not None
+        raise refused(error.response.url, error.response.status_code) from error
     except InputError:
         raise
-    except (requests.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
-        raise _garbled(error) from error
-    except requests.RequestException as error:
-        raise unreachable(_host()) from error
-    except (ValueError, OverflowError, RuntimeError) as error:  # The last is LAL's, of a time.
-        raise _garbled(error) from error
+    except (requests.RequestException, *DAMAGE) as error:
+        if isinstance(error, OSError) and not isinstance(error, requests.JSONDecodeError):
+            raise unreachable(_host()) from error
+        raise InputError(f"{_host()} did not answer as GWOSC's API does: {error!r:.200}") from error
 
 
 def _every_version() -> list[Version]:
@@ -104,7 +96,7 @@ def _event_time(name: str, versions: list[Version]) -> float:
     try:  # GWOSC knows aliases that it does not list.
         return float(_detail(name)["gps"])
     except requests.HTTPError as error:
-        if _status(error) == 404:
+        if getattr(error.response, "status_code", None) == 404:
             raise unknown_event(name, versions) from None
         raise
 

@@ -1,6 +1,5 @@
 """Finding series in HDF5 files, wherever gwpy, PyCBC or PESummary put them."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import h5py
@@ -15,7 +14,7 @@ def as_text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     """Those of every group, by their paths."""
     names: list[str] = []
 
@@ -32,10 +31,15 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     return {name: item for name in names if isinstance(item := file[name], h5py.Dataset)}
 
 
-def gwpy_datasets(found: Mapping[str, h5py.Dataset], unit: str) -> list[str]:
-    """Those that are gwpy's series, with an axis in this unit."""
-    return [
-        name
-        for name, item in found.items()
-        if {"x0", "dx"} <= set(item.attrs) and as_text(item.attrs.get("xunit", unit)) == unit
-    ]
+def series_in(file: h5py.File, unit: str) -> dict[str, tuple[h5py.Dataset, float, float]]:
+    """gwpy's and PyCBC's, by path, each with the start and the step of its axis in `unit`."""
+    found = {}
+    for name, item in _datasets(file).items():
+        axis = item.attrs
+        if {"x0", "dx"} <= set(axis) and as_text(axis.get("xunit", unit)) == unit:
+            found[name] = item, axis["x0"], axis["dx"]
+        elif unit == "s" and {"start_time", "delta_t"} <= set(axis):
+            found[name] = item, axis["start_time"], axis["delta_t"]
+        elif unit == "Hz" and "delta_f" in axis:
+            found[name] = item, 0.0, axis["delta_f"]
+    return found

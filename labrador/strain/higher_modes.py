@@ -44,10 +44,8 @@ class HigherModes:
         edges = grid[np.append(rows, -1)]
         if max(orders) == 2:
             return cls(edges, {})
-        middles, weights = (
-            (edges[1:] + edges[:-1]) / 2,
-            np.add.reduceat(event.measure, rows, axis=1),
-        )
+        middles = (edges[1:] + edges[:-1]) / 2
+        weights = np.add.reduceat(event.measure, rows, axis=1)
         patterns = event.network.antenna_patterns(sources) / sources.distance[:, None, None]
         parts = np.array(waveform.harmonics([middles] * len(orders), sources.viewed))
         power = np.einsum("mnkf,kf->mf", np.abs(patterns @ parts) ** 2, weights) / len(sources)

@@ -2,26 +2,11 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any
 
 from labrador.errors import InputError
-
-# What libraries raise on a file that is not what they expect.
-DAMAGE = (
-    EOFError,
-    RuntimeError,
-    LookupError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    OverflowError,
-    SyntaxError,  # This and the next are NumPy's, for a damaged header.
-    TokenError,
-)
 
 _SITES = {"HANFORD": "H1", "LHO": "H1", "LIVINGSTON": "L1", "LLO": "L1", "VIRGO": "V1"}
 _SITES |= {"KAGRA": "K1", "GEO": "G1"} | {name: name for name in ("H1", "L1", "V1", "K1", "G1")}
@@ -80,16 +65,3 @@ def pesummary_groups(file: Mapping[str, Any], *keys: str) -> dict[str, Mapping[s
     for key in keys:
         found = {name: item.get(key) for name, item in found.items() if isinstance(item, Mapping)}
     return {name: item for name, item in found.items() if isinstance(item, Mapping) and len(item)}
-
-
-@contextmanager
-def reading(path: Path, what: str = "") -> Iterator[None]:
-    """Whatever a library finds wrong with the file becomes an `InputError`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, *DAMAGE) as error:
-        reason = error.strerror if isinstance(error, OSError) and error.filename else error
-        taken = f" as a {what}" if what else ""
-        raise InputError(f"cannot read {path}{taken}: {reason!s:.200}") from error

@@ -76,11 +76,8 @@ def _source(value: Any) -> Any:
     return user_path(value) if isinstance(value, str | os.PathLike) else value
 
 
-def _sources(values: Mapping[str, Any] | None) -> dict[str, Any]:
-    return {detector: _source(value) for detector, value in by_detector(values).items()}
-
-
-def _describe(source: Any) -> dict[str, str]:
+def _describe(given: Any) -> dict[str, str]:
+    source = _source(given)
     if isinstance(source, Path):
         return {"path": str(source), "sha256": checksum(curve_file(source))}
     return {"sha256": hashlib.sha256(source.value.tobytes()).hexdigest()}
@@ -98,11 +95,11 @@ def _curve(source: Any, kind: Kind, detector: str) -> NoiseCurve:
 def load_curves(
     asd: Mapping[str, Any] | None, psd: Mapping[str, Any] | None
 ) -> dict[str, NoiseCurve]:
-    asds, psds = _sources(asd), _sources(psd)
+    asds, psds = by_detector(asd), by_detector(psd)
     if both := asds.keys() & psds.keys():
         raise InputError(f"{min(both)} was given both --asd and --psd")
-    curves = {detector: _curve(source, "asd", detector) for detector, source in asds.items()}
-    return curves | {detector: _curve(source, "psd", detector) for detector, source in psds.items()}
+    curves = {name: _curve(_source(given), "asd", name) for name, given in asds.items()}
+    return curves | {name: _curve(_source(given), "psd", name) for name, given in psds.items()}
 
 
 def chosen_detectors(names: Sequence[str] | None) -> list[str]:
@@ -113,15 +110,6 @@ def chosen_detectors(names: Sequence[str] | None) -> list[str]:
         for word in words
     )
     return sorted({detector_name(name) for names in parts for name in names})
-
-
-def _strain_sources(strain: Mapping[str, Any] | None) -> dict[str, list[Any]]:
-    return {
-        detector: [
-            _source(item) for item in (value if isinstance(value, list | tuple) else [value])
-        ]
-        for detector, value in by_detector(strain).items()
-    }
 
 
 def _require(detectors: list[str], available: Iterable[str]) -> None:
@@ -154,19 +142,21 @@ def _from_event_data(
     return event
 
 
-def _observing(
-    sources: dict[str, list[Any]], gps: float
+def _recordings(
+    sources: dict[str, list[Any]], gps: float, channels: dict[str, str], may_be_off: bool
 ) -> tuple[dict[str, Recording], list[Finding]]:
-    """The detectors that were on, since GWOSC has files of the others too."""
+    """GWOSC has files of the detectors that were off too, which are then left out."""
     recordings, refusals = {}, {}
     for detector, files in sources.items():
         try:
-            recording = read_recording(files, detector, gps, REACH)
-            good_stretch(recording, detector, gps)
-        except InputError as error:
-            refusals[detector] = error
-        else:
+            recording = read_recording(files, detector, gps, REACH, channels.get(detector))
+            if may_be_off:
+                good_stretch(recording, detector, gps)
             recordings[detector] = recording
+        except InputError as error:
+            if not may_be_off:
+                raise
+            refusals[detector] = error
     if not recordings:
         raise next(iter(refusals.values()))
     return recordings, [
@@ -190,11 +180,11 @@ def load_observation(
 ) -> Observation:
     """`analysis.inputs.Inputs` declares every argument but `band`."""
     band = band or Band()
-    sources, channels, chosen = (
-        _strain_sources(strain),
-        by_detector(channel),
-        chosen_detectors(detectors),
-    )
+    channels, chosen = by_detector(channel), chosen_detectors(detectors)
+    sources = {
+        detector: [*map(_source, given if isinstance(given, list | tuple) else [given])]
+        for detector, given in by_detector(strain).items()
+    }
     n_kinds = bool(sources) + (event_data is not None) + (event is not None)
     if n_kinds > 1 or (not n_kinds and gps is None):
         raise InputError("give one of: a GWOSC event, --gps, --strain with --gps, or --event-data")
@@ -210,7 +200,7 @@ def load_observation(
     if event_data is not None:
         stored = _from_event_data(user_path(event_data), time, curves, chosen, band)
         loaded = Observation(remove_loud_glitches(stored), with_glitches=lambda: stored)
-        inputs["event_data"] = _describe(user_path(event_data))
+        inputs["event_data"] = _describe(event_data)
     else:
         findings: list[Finding] = []
         name, chirp_mass = None, None
@@ -218,7 +208,7 @@ def load_observation(
             target = identifier_of(event, catalog) if event is not None else time or 0.0
             found = fetch_open_data(target, cache_folder(cache), chosen)
             sources, findings, inputs["gwosc"] = dict(found.files), found.findings, found.origin
-            name, chirp_mass = found.origin["name"], found.chirp_mass
+            name, chirp_mass = found.origin["name"], found.origin["chirp_mass"]
             time = found.gps if time is None else time
         if time is None:
             raise InputError("--strain needs --gps, the time of the merger to within 0.2 s")
@@ -227,24 +217,16 @@ def load_observation(
             detector: expanded(sources[detector], detector, time, REACH)
             for detector in chosen or sorted(sources)
         }
-        if chosen or "gwosc" not in inputs:
-            recordings = {
-                detector: read_recording(files, detector, time, REACH, channels.get(detector))
-                for detector, files in sources.items()
-            }
-        else:
-            recordings, left_out = _observing(sources, time)
-            findings = [*findings, *left_out]
-        loaded = condition(recordings, time, curves, findings, band)
+        may_be_off = "gwosc" in inputs and not chosen
+        recordings, left_out = _recordings(sources, time, channels, may_be_off)
+        loaded = condition(recordings, time, curves, findings + left_out, band)
         loaded = replace(loaded, name=name, chirp_mass=chirp_mass)
-        inputs["strain"] = {
-            key: [*map(_describe, files)] for key, files in sources.items() if key in recordings
-        }
+        inputs["strain"] = {key: [*map(_describe, sources[key])] for key in recordings}
     band.check_detectors(loaded.shortest.detectors)
     if not chosen and (extra := curves.keys() - set(loaded.shortest.detectors)):
         raise InputError(f"a noise curve was given for {min(extra)}, which has no strain")
 
-    for key, named in (("asd", _sources(asd)), ("psd", _sources(psd))):
+    for key, named in (("asd", by_detector(asd)), ("psd", by_detector(psd))):
         if named:
             inputs[key] = {detector: _describe(source) for detector, source in named.items()}
     return replace(loaded, inputs=inputs | ({"channel": channels} if channels else {}))

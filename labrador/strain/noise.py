@@ -24,6 +24,8 @@ from labrador.strain.welch import SEGMENT, Periodograms, estimate_psd
 from labrador.trust.check import Finding
 from labrador.trust.data import CURVE_INCOMPLETE, CURVE_ROUGH, CURVE_SHAPE, FILTER_LOSS
 
+Ends = tuple[float, float]  # Of a band, in Hz.
+
 _FEWEST_SEGMENTS = 3  # For a median that one glitch cannot move.
 _HIGHEST = 4096.0  # Hz, up to which a low-pass filter is looked for. Its ripple reaches the band.
 _SILENT = 1e-52  # In 1/Hz: a tenth of the amplitude of any detector's noise, built or planned.
@@ -42,7 +44,7 @@ _INDEPENDENT = 3  # Bins apart, whatever the window.
 @dataclass(frozen=True)
 class Noise:
     curve: NoiseCurve
-    band: tuple[float, float]  # Hz.
+    band: Ends
     passed: PassBand
     findings: list[Finding]
     excess: float | None = None  # The power of the noise over that of a given curve.
@@ -159,7 +161,7 @@ def _off_source(recording: Recording, gps: float, high: float) -> Periodograms |
     return None
 
 
-def checked_band(passed: PassBand, detector: str, low: float, high: float) -> tuple[float, float]:
+def checked_band(passed: PassBand, detector: str, low: float, high: float) -> Ends:
     """What a filter has left of the band from `low` to `high`."""
     first, last = passed.within(low, high)
     if (first, last) != (low, high) and last < LEAST_RATIO * first:
@@ -178,21 +180,15 @@ def filter_findings(
     return (find_high_pass(samples, rate, detector) if passed.is_sheer else []) or found
 
 
-def _passed(
-    recording: Recording, spectra: Periodograms, detector: str, low: float, high: float
-) -> tuple[PassBand, list[Finding]]:
-    passed = find_pass_band(spectra.frequencies, spectra.median, (low, high), len(spectra.power))
-    return passed, filter_findings(passed, recording.samples, recording.rate, detector, low, high)
-
-
-def _estimated(recording: Recording, detector: str, gps: float, low: float, high: float) -> Noise:
-    spectra = _off_source(recording, gps, high)
-    passed, findings = (
-        _passed(recording, spectra, detector, low, high) if spectra else (PassBand(), [])
-    )
-    band = checked_band(passed, detector, low, high)
-    curve, notes = estimate_psd(recording, detector, gps, *band, passed)
-    return Noise(curve, band, passed, findings + notes)
+def _unfiltered(
+    recording: Recording, spectra: Periodograms | None, detector: str, band: Ends
+) -> tuple[Ends, PassBand, list[Finding]]:
+    """What any filter has left of the band, that filter, and the findings on it."""
+    if spectra is None:
+        return band, PassBand(), []
+    passed = find_pass_band(spectra.frequencies, spectra.median, band, len(spectra.power))
+    findings = filter_findings(passed, recording.samples, recording.rate, detector, *band)
+    return checked_band(passed, detector, *band), passed, findings
 
 
 def _check_shape(
@@ -212,31 +208,25 @@ def _check_shape(
 
 
 def noise_of(
-    recording: Recording,
-    detector: str,
-    gps: float,
-    given: NoiseCurve | None,
-    low: float,
-    high: float,
+    recording: Recording, detector: str, gps: float, given: NoiseCurve | None, band: Ends
 ) -> Noise:
-    """Within the band from `low` to `high`. Without a `given` curve, one is estimated."""
+    """Without a `given` curve, one is estimated."""
+    spectra = _off_source(recording, gps, band[1])
     if given is None:
-        return _estimated(recording, detector, gps, low, high)
-    spectra, findings = (
-        _off_source(recording, gps, high),
-        curve_findings(given, detector, low, high),
-    )
-    low, high = given.within(low, high)
-    noise = Noise(given, (low, high), PassBand(), findings)
+        band, passed, filters = _unfiltered(recording, spectra, detector, band)
+        curve, notes = estimate_psd(recording, detector, gps, band, passed)
+        return Noise(curve, band, passed, filters + notes)
+    findings, band = curve_findings(given, detector, *band), given.within(*band)
+    noise = Noise(given, band, PassBand(), findings)
     if spectra is None:
         return replace(noise, is_checked=False)
-    expected = _expected(spectra, given, low, high)
+    expected = _expected(spectra, given, *band)
     # Noise is in every segment at each frequency, and a chirp is not. The least of n has mean 1/n.
     least = len(spectra.power) * spectra.power.min(axis=0, keepdims=True)
     if _excess(replace(spectra, power=least), expected, noise) < NOISELESS:
         return noise
-    passed, filters = _passed(recording, spectra, detector, low, high)
-    noise = Noise(given, checked_band(passed, detector, low, high), passed, filters + findings)
+    band, passed, filters = _unfiltered(recording, spectra, detector, band)
+    noise = Noise(given, band, passed, filters + findings)
     excess = _excess(spectra, expected, noise)
     misfits = misfit(excess, detector, bool(filters))
     if not any(finding.disqualifies for finding in filters):

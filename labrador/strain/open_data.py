@@ -25,8 +25,7 @@ _IDENTIFIER = re.compile(r"([A-Z0-9_.]{3,60}?)(?:-V(\d{1,9})|@([\w.-]{1,60}))?",
 class OpenData:
     gps: float
     files: dict[str, list[Path]]  # By detector.
-    chirp_mass: float | None
-    origin: dict[str, Any]  # For the summary.
+    origin: dict[str, Any]  # For the summary: the name, catalog, version and chirp_mass.
     findings: list[Finding]
 
 
@@ -106,10 +105,8 @@ def fetch_open_data(target: str | float, cache: Path, detectors: Sequence[str] =
     findings = [
         DETECTOR_UNUSABLE.found(f"GWOSC lists {detector} for this event, but has no strain of it")
         for detector in listing["urls"]
-        if detector not in released and not detectors
+        if detector not in released
     ]
-    if not detectors:
-        # A listing from an earlier release has none.
-        findings += map(GWOSC_VERSION.found, listing.get("warnings", []))
+    findings += map(GWOSC_VERSION.found, listing.get("warnings", []))  # An old listing has none.
     origin = {key: listing[key] for key in ("name", "catalog", "version", "chirp_mass")}
-    return OpenData(listing["gps"], files, listing["chirp_mass"], origin, findings)
+    return OpenData(listing["gps"], files, origin, [] if detectors else findings)

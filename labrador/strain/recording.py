@@ -61,9 +61,8 @@ def _excerpt(series: Series, detector: str, origin: str, span: Array) -> tuple[R
     if not np.isfinite(series.start):
         raise InputError(f"{origin} has no start time")
     rate = round(rate)
-    first, stop = (
-        np.clip(np.rint((span - series.start) * rate), 0, series.length).astype(int).tolist()
-    )
+    ends = np.rint((span - series.start) * rate)
+    first, stop = np.clip(ends, 0, series.length).astype(int).tolist()
     samples = np.asarray(series.read(first, stop) if stop > first else [], dtype=np.float64)
     covered = f"{origin} covers {series.start:.2f} to {series.start + series.length / rate:.2f}"
     return Recording(samples, series.start + first / rate, rate, origin, series.flags), covered

@@ -1,5 +1,6 @@
 """The forms that strain is stored in. Each is opened as a `Series`, and read only in part."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,18 +13,15 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model.limits import DETECTORS
-from labrador.strain.hdf5 import as_text, datasets, gwpy_datasets
-from labrador.strain.labels import reading
+from labrador.strain.forms import opened
+from labrador.strain.hdf5 import as_text, series_in
 from labrador.strain.quality import INJECTION_BITS, QUALITY_BITS, Flag, flags_of
 from labrador.strain.series import Series, of_array
 from labrador.strain.strain_text import of_numpy, of_text
 
 LARGEST_FILE = 8 * 10**9  # Bytes. 4096 s at 16 kHz are 0.5 GB, or 1.6 GB as text.
-FRAME_SIGNATURE = b"IGWD\0"
 
-_LONGEST_FRAME_ENDING = 64  # Bytes.
 _LONGEST_MASK = 10**7  # Values, of which there is one a second.
-_PYCBC_AXIS = ("start_time", "delta_t")
 _MASK_CHANNELS = {"DQMASK": QUALITY_BITS, "INJMASK": INJECTION_BITS}
 
 
@@ -71,47 +69,14 @@ def _of_hdf5(file: h5py.File, path: Path, detector: str, channel: str | None) ->
         start, spacing = dataset.attrs["Xstart"], dataset.attrs["Xspacing"]
         series = of_array(dataset, start, spacing, label, str(path))
         return replace(series, flags=_gwosc_flags(file, series.start))
-    found = datasets(file)
-    axes = dict.fromkeys(gwpy_datasets(found, "s"), ("x0", "dx"))
-    axes |= {name: _PYCBC_AXIS for name, item in found.items() if {*_PYCBC_AXIS} <= {*item.attrs}}
-    dataset = found[name := _choose_channel([*axes], channel, detector, path)]
-    start, spacing = (dataset.attrs[key] for key in axes[name])
-    # The detector may be named by the dataset, by its channel, or by a group that holds it.
-    labels = [
-        *name.split("/")[::-1],
-        *(as_text(dataset.attrs.get(k, "")) for k in ("name", "channel")),
-    ]
+    found = series_in(file, "s")
+    name = _choose_channel([*found], channel, detector, path)
+    dataset, start, spacing = found[name]
+    # The detector may be named by the dataset, by a group that holds it, or by its channel.
+    labels = name.split("/")[::-1]
+    labels += [as_text(dataset.attrs.get(key, "")) for key in ("name", "channel")]
     label = next((text for text in labels if text[:2] in DETECTORS), "")
     return of_array(dataset, start, spacing, label, str(path))
-
-
-def _is_whole_frame(path: Path) -> bool:
-    """Whether the file ends in its end-of-file record, which starts with its own length.
-
-    LAL crashes the process on a frame file that has lost its end.
-    """
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _LONGEST_FRAME_ENDING, 0))
-        tail = file.read()
-    return any(
-        tail[-length:][:8] in (length.to_bytes(8, "little"), length.to_bytes(8, "big"))
-        for length in range(8, len(tail) + 1)
-    )
-
-
-@contextmanager
-def reading_frames(path: Path) -> Iterator[None]:
-    """Only a whole file is let through, and LAL prints no trace beside its errors."""
-    if not _is_whole_frame(path):
-        raise InputError(f"cannot read {path}: the frame file is truncated")
-    import lal
-
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
-    try:
-        yield
-    finally:
-        lal.ClobberDebugLevel(level)
 
 
 def _of_frames(path: Path, detector: str, channel: str | None) -> Series:
@@ -127,41 +92,30 @@ def _of_frames(path: Path, detector: str, channel: str | None) -> Series:
         part = between(start + whole, min(start - (-stop // rate), end))
         return np.asarray(part.value[first - whole * rate : stop - whole * rate])
 
-    def flags() -> Iterator[Flag]:
-        """GWOSC's frames have its masks as channels."""
-        for other in channels:
-            for ending, bits in _MASK_CHANNELS.items():
-                if other.startswith((f"{detector}:GWOSC", f"{detector}:LOSC")) and other.endswith(
-                    ending
-                ):
-                    mask = TimeSeries.read(str(path), other, format="gwf")
-                    yield from flags_of(mask.value, mask.t0.value, mask.dt.value, bits)
-
     name = _choose_channel(channels := get_channel_names(str(path)), channel, detector, path)
     start, end = data_segments([str(path)], name, warn=False).extent()
     sample = of_gwpy(between(start, min(start + 1, end)), str(path))
     rate = max(round(1 / sample.spacing), 1)
     length = round(float(end - start) * rate)
-    return Series(sample.start, sample.spacing, length, name, read, tuple(flags()))
+    flags: tuple[Flag, ...] = ()
+    for other in channels:  # GWOSC's frames have its masks as channels.
+        if kind := re.fullmatch(rf"{detector}:(?:GWOSC|LOSC).*(DQMASK|INJMASK)", other):
+            mask = TimeSeries.read(str(path), other, format="gwf")
+            flags += flags_of(mask.value, mask.t0.value, mask.dt.value, _MASK_CHANNELS[kind[1]])
+    return Series(sample.start, sample.spacing, length, name, read, flags)
 
 
 @contextmanager
 def open_series(path: Path, detector: str, channel: str | None) -> Iterator[Series]:
     """Whatever goes wrong with the file, while it is open too, is an `InputError`."""
-    with reading(path):
-        with path.open("rb") as file:
-            signature = file.read(len(FRAME_SIGNATURE))
-        if not signature:
+    with opened(path) as (form, content):
+        if not path.stat().st_size:
             raise InputError(f"{path} is empty")
         if path.stat().st_size > LARGEST_FILE:
             raise InputError(f"{path} is over {LARGEST_FILE // 10**9} GB, which is the limit")
-        if signature == FRAME_SIGNATURE:
-            with reading_frames(path):
-                yield _of_frames(path, detector, channel)
-        elif signature == np.lib.format.MAGIC_PREFIX[: len(signature)]:
-            yield of_numpy(path)
-        elif h5py.is_hdf5(path):
-            with h5py.File(path) as hdf5:
-                yield _of_hdf5(hdf5, path, detector, channel)
+        if form == "frames":
+            yield _of_frames(path, detector, channel)
+        elif form == "hdf5":
+            yield _of_hdf5(content, path, detector, channel)
         else:
-            yield of_text(path)
+            yield of_numpy(content, path) if form == "numpy" else of_text(path)

@@ -4,13 +4,12 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.number_table import LONGEST_LINE, Row, bad_row, is_damaged, numbers_in, rows_of
+from labrador.number_table import LONGEST_LINE, bad_row, is_damaged, numbers_in, rows_of
 from labrador.strain.series import Series
 from labrador.text import open_text
 
@@ -21,11 +20,12 @@ _PROBED = 2**16  # Rows whose times give the sample rate. Times near 1e9 s are g
 _OFF_GRID = 0.25  # Of the spacing: how far a rounded time may be from its sample's.
 
 
-def _lines(stream: IO[str], path: Path) -> Iterator[str]:
-    for count, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), "")):
-        if count > MOST_SAMPLES:
-            raise InputError(f"{path} has over {MOST_SAMPLES} lines, which is the limit")
-        yield line
+def _lines(path: Path) -> Iterator[str]:
+    with open_text(path) as stream:
+        for count, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), "")):
+            if count > MOST_SAMPLES:
+                raise InputError(f"{path} has over {MOST_SAMPLES} lines, which is the limit")
+            yield line
 
 
 def _sample(line: str) -> float | None:
@@ -44,9 +44,9 @@ def _of_gwosc(path: Path, header: str, rate: int, start: float, duration: int) -
     if length > MOST_SAMPLES:
         raise InputError(f"{path} has over {MOST_SAMPLES} samples, which is the limit")
 
-    def samples(stream: IO[str]) -> Iterator[float]:
+    def samples() -> Iterator[float]:
         has_begun = False
-        for number, line in enumerate(_lines(stream, path), start=1):
+        for number, line in enumerate(_lines(path), start=1):
             try:
                 if (value := _sample(line)) is not None:
                     has_begun = True
@@ -56,11 +56,10 @@ def _of_gwosc(path: Path, header: str, rate: int, start: float, duration: int) -
                     raise bad_row(path, number, line, "one sample") from None
 
     def read(first: int, stop: int) -> Array:
-        with open_text(path) as stream:
-            every = samples(stream)
-            wanted = np.fromiter(itertools.islice(every, first, stop), np.float64)
-            # A line that is missing or doubled anywhere before would shift the time of all these.
-            surplus = sum(1 for _ in every) - (length - stop)
+        every = samples()
+        wanted = np.fromiter(itertools.islice(every, first, stop), np.float64)
+        # A line that is missing or doubled anywhere before would shift the time of all these.
+        surplus = sum(1 for _ in every) - (length - stop)
         if len(wanted) < stop - first or surplus:
             raise InputError(f"{path} does not hold the {length} samples that its header promises")
         return wanted
@@ -83,8 +82,10 @@ def _out_of_step(where: str, time: float, rate: int) -> InputError:
     )
 
 
-def _of_rows(rows: Iterator[Row], path: Path, titles: list[str]) -> Series:
+def _of_rows(path: Path) -> Series:
     """Every row's time is checked, since a row that was lost or rounded would shift the signal."""
+    titles: list[str] = []
+    rows = rows_of(_lines(path), path, titles)
     probed = list(itertools.islice(rows, _PROBED))
     if probed and len(probed[0][2]) != 2:
         raise bad_row(path, *probed[0][:2], "a GPS time and a strain")
@@ -109,9 +110,8 @@ def _of_rows(rows: Iterator[Row], path: Path, titles: list[str]) -> Series:
     return Series(start, 1 / rate, len(strain), label, lambda i, j: strain[i:j].copy())
 
 
-def of_numpy(path: Path) -> Series:
+def of_numpy(table: Array, path: Path) -> Series:
     """The same two columns, as PyCBC saves them in a `.npy` file."""
-    table = np.load(path, mmap_mode="r", allow_pickle=False)
     if table.shape[1:] != (2,) or len(table) < 2 or table.dtype != np.float64:
         raise InputError(f"{path} is not two columns of float64, of GPS time and strain")
     start, rate = _grid(table[:_PROBED, 0], path)
@@ -133,6 +133,4 @@ def of_text(path: Path) -> Series:
     span = re.search(r"starting\W+GPS\W+(\d+(?:[.,]\d+)?)\W+duration\W+(\d+)", header, re.I)
     if rate and span and int(rate[1]):
         return _of_gwosc(path, header, int(rate[1]), float(span[1].replace(",", ".")), int(span[2]))
-    titles: list[str] = []
-    with open_text(path) as stream:
-        return _of_rows(rows_of(_lines(stream, path), path, titles), path, titles)
+    return _of_rows(path)

@@ -55,26 +55,20 @@ class Periodograms:
 
 
 def estimate_psd(
-    recording: Recording,
-    detector: str,
-    gps: float,
-    low: float,
-    high: float,
-    passed: PassBand | None = None,
+    recording: Recording, detector: str, gps: float, band: tuple[float, float], passed: PassBand
 ) -> tuple[NoiseCurve, list[Finding]]:
     """A median Welch estimate from off-source segments, smoothed between the lines.
 
     From the dozen segments of a 32 s file the plain estimate scatters by 40% from bin to bin.
     Used as if exact, that overstates every log likelihood and narrows the posterior.
     """
-    segments = Periodograms.of(recording, gps, high + 8)
+    segments = Periodograms.of(recording, gps, band[1] + 8)
     if len(segments.power) < _MIN_SEGMENTS:
         raise InputError(
             f"too little {detector} data to estimate the noise: GPS {recording.start:.2f} to "
             f"{recording.end:.2f} is usable, and 16 s without a gate are needed; "
             "give --asd or --psd"
         )
-    passed = passed or PassBand()
     first, last = passed.within(0, np.inf)
     first, last = max(first - 1, passed.heard[0]), min(last + 1, passed.heard[1])
     frequencies = segments.frequencies  # Only the pass band holds the detector's noise.
@@ -97,7 +91,7 @@ def estimate_psd(
 
     median = np.median(periodograms, axis=0)
     continuum = median_filter(median, _SMOOTHING, mode="nearest")
-    in_band = (frequencies >= low) & (frequencies <= high)
+    in_band = (frequencies >= band[0]) & (frequencies <= band[1])
     if (silent := in_band & (continuum < _QUIETEST_ASD**2)).any():
         raise InputError(
             f"the {detector} data have almost no noise at {frequencies[silent][0]:g} Hz: "

@@ -8,6 +8,7 @@ from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.strain.conditioning import condition
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series
+from labrador.strain.pass_band import PassBand
 from labrador.strain.recording import Recording
 from labrador.strain.welch import estimate_psd
 from tests import support
@@ -56,7 +57,7 @@ def test_a_short_estimate_leaves_the_matched_filter_with_unit_variance(rng):
     frequencies = np.arange(20, 800, 1 / 32)
     variances, sensitivities = [], []
     for _ in range(8):
-        curve = estimate_psd(recordings(rng)["H1"], "H1", GPS, 15, 1024)[0]
+        curve = estimate_psd(recordings(rng)["H1"], "H1", GPS, (15, 1024), PassBand())[0]
         weights = curve.inverse_psd(frequencies) * frequencies ** (-7 / 3)
         ratio = curve.inverse_psd(frequencies) / true.inverse_psd(frequencies)
         variances.append(weights @ ratio / weights.sum())
@@ -70,7 +71,9 @@ def test_the_estimate_keeps_lines_and_ignores_the_signal(rng):
     hum = 1e-21 * np.sin(2 * np.pi * 77.1 * np.arange(len(quiet.samples)) / quiet.rate)
     loud = signal_series(support.one_source(distance=300), support.NETWORK, 24, len(hum), 4096)[0]
     plain, humming, heard = (
-        estimate_psd(replace(quiet, samples=quiet.samples + extra), "H1", GPS, 15, 1024)[0]
+        estimate_psd(
+            replace(quiet, samples=quiet.samples + extra), "H1", GPS, (15, 1024), PassBand()
+        )[0]
         for extra in (0, hum, loud)
     )
     at = np.array([77.1, 85.0])

@@ -16,6 +16,7 @@ from labrador.strain.conditioning import condition
 from labrador.strain.event import Hole
 from labrador.strain.glitches import inpaint
 from labrador.strain.observation import Observation
+from labrador.strain.pass_band import PassBand
 from labrador.strain.welch import estimate_psd
 from tests import support
 from tests.strain.test_conditioning import recordings
@@ -86,7 +87,7 @@ def test_a_hole_that_takes_much_of_the_signal_is_not_trusted(models, rng):
 def test_a_glitch_in_the_psd_stretch_is_left_out(rng):
     data = recordings(rng)
     (clean, none), (mended, (warning,)) = (
-        estimate_psd(version["L1"], "L1", GPS, 15, 1024)
+        estimate_psd(version["L1"], "L1", GPS, (15, 1024), PassBand())
         for version in (data, with_glitch(data, -13, 2000))
     )
     assert none == []

@@ -121,6 +121,5 @@ def write_dag(workflow: Workflow, site: Site) -> Path:
         if job.needs and not workflow.is_done(at)
     ]
     lines += [f"MAXJOBS {category} {most}" for category, most in site.throttles]
-    with storage.atomic(workflow.folder / DAG) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    storage.write_text(workflow.folder / DAG, "\n".join(lines) + "\n")
     return workflow.folder / DAG
