@@ -311,7 +311,7 @@ class Settings:
 
     def _with_table(self) -> Self:
         """With the user's own prior read, and known to be one that these settings can follow."""
-        if self.method != "refined":
+        if not self.adapts:
             raise InputError(f"--method {self.method} takes only --prior lvk or paper")
         if isinstance(table := self.prior, str):
             from labrador.priors.reader import read_prior
