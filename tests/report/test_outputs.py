@@ -231,11 +231,12 @@ def test_a_failed_write_leaves_the_earlier_result_whole(written, monkeypatch):
 
 @pytest.mark.slow
 def test_a_run_needs_no_home_and_no_network(tmp_path):
-    """A fresh process also repeats the samples that this one draws."""
+    """Nor any neural module. A fresh process also repeats the samples that this one draws."""
     (tmp_path / "file").touch()
     script = (
         "import socket, sys\n"
         "socket.socket.connect = lambda *_: sys.exit('it tried the network')\n"
+        "sys.modules['labrador.neural'] = None  # To import it is then an error.\n"
         "from labrador.cli.main import main\n"
         "main()"
     )
