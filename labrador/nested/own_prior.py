@@ -202,8 +202,7 @@ class OwnTarget:
             )
             self.likelihood = self.integral.likelihood
         else:
-            arguments = region.likelihood_arguments(problem.event, problem.waveform)
-            self.likelihood = bridge.FullLikelihood(**arguments)
+            self.likelihood = region.full_likelihood(problem.event, problem.waveform)
 
     def _viewed(self, cube: Array) -> tuple[Sample, Viewed, Array]:
         """With the prior's log density."""

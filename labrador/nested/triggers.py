@@ -62,10 +62,11 @@ def source_like(problem: Problem, trigger: Trigger) -> Source:
     turn, height = evenly_spread(_DIRECTIONS, 2).T
     longitude, sin_latitude = 2 * np.pi * turn, 2 * height - 1
     times = compared(best)[1] + lags - event.network.delays(longitude, sin_latitude)
-    row = np.ptp(times, axis=1).argmin(keepdims=True)
+    time = np.clip(times[:, trigger.louder], *problem.prior.time_range)
+    row = np.abs(times - time[:, None]).max(axis=1).argmin(keepdims=True)
     return binary_at(best).placed(
         **dict.fromkeys(("distance", "cos_inclination", "polarization", "phase"), np.ones(1)),
         longitude=longitude[row],
         sin_latitude=sin_latitude[row],
-        time=np.clip(times[row, trigger.louder], *problem.prior.time_range),
+        time=time[row],
     )

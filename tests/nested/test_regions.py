@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from labrador import storage
 from labrador.analysis.posing import pose
-from labrador.likelihood.cogwheel.bridge import FullLikelihood, parameters
+from labrador.likelihood.cogwheel.bridge import parameters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.nested import method
 from labrador.nested.checkpoint import Checkpoint
@@ -106,12 +106,12 @@ def test_a_faint_heavy_signal_has_the_whole_prior(sampled):
     assert codes(sampled(faint, (norm(30, 3), norm(0, 0.05)))) == []
 
 
-def test_relative_binning_holds_at_both_ends_of_a_region(light):
+def test_relative_binning_holds_at_the_corners_of_a_region(light):
     region = first_region(light)
-    for mass in region.chirp_mass_range:
-        source = support.one_source(chirp_mass=mass)
+    for mass, time in zip(region.chirp_mass_range, region.time_range, strict=True):
+        source = support.one_source(chirp_mass=mass, time=time)
         event, source = support.inject(support.noise_event(None, 16), source, 12)
-        binned = FullLikelihood(**region.likelihood_arguments(event, light.waveform))
+        binned = region.full_likelihood(event, light.waveform)
         (exact,) = full_grid_log_likelihood(event, light.waveform, source)
         (values,) = parameters(source, light.waveform, event.gps)
         assert binned.lnlike(values) == pytest.approx(exact, abs=0.1)

@@ -2,7 +2,6 @@
 coordinates (Roulet et al. 2022, arXiv:2207.03508)."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 from cogwheel import gw_prior
@@ -59,8 +58,7 @@ class Folded:
     ):
         self.gps, self.waveform, self.prior, self.region = event.gps, waveform, prior, region
         self.n_dimensions = waveform.is_plain + (4 if prior.sky else 6)
-        arguments = region.likelihood_arguments(event, waveform)
-        self.likelihood: Any = bridge.FullLikelihood(**arguments)
+        self.likelihood = region.full_likelihood(event, waveform)
 
         signal = waveform.detector_strain(event.frequencies, event.network, region.source)[0]
         power = event.measure * np.abs(signal) ** 2
@@ -71,7 +69,7 @@ class Folded:
             ref_det_name=event.detectors[region.primary][0],
             tgps=event.gps,
             f_avg=np.average(event.frequencies, weights=power[region.primary]),
-            par_dic_0=arguments["par_dic_0"],
+            par_dic_0=self.likelihood.par_dic_0,
         )
 
     def _images(self, known: dict[str, float], cube: Array) -> list[dict[str, float]]:

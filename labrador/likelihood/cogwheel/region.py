@@ -18,6 +18,7 @@ EARTH_RADIUS = 0.0214  # Light seconds, rounded up.
 # A *duration* is that of a signal from 20 Hz. The data measure it about equally well at any mass,
 # and cogwheel's usual bins follow a signal that differs from their reference by this many seconds.
 DURATION_REACH = 2.0
+_LAG_REACH = 0.03  # The same for the time of arrival.
 _UNIT_DURATION = time_to_merger(1.0, 20.0)
 
 
@@ -60,9 +61,16 @@ class Region:
         """What the likelihoods take for the prior. A sample's weight must divide it out."""
         return np.log(3 * distance**2 / self.distance_max**3 * self.dilution(distance, prior))
 
-    def likelihood_arguments(self, event: Event, waveform: Waveform) -> dict[str, Any]:
-        """With bins that are fine enough for both ends of the chirp masses."""
+    def likelihood_arguments(
+        self, event: Event, waveform: Waveform, lag: float = 0.0
+    ) -> dict[str, Any]:
+        """With bins that are fine enough for all the chirp masses, and for a `lag` in seconds."""
         reference = self.source
         reach = np.abs(duration_of(self.chirp_mass_range) - duration_of(reference.chirp_mass)).max()
-        fineness = max(reach / DURATION_REACH, 1.0)
+        fineness = max(reach / DURATION_REACH, lag / _LAG_REACH, 1.0)
         return bridge.likelihood_arguments(event, waveform, reference, fineness)
+
+    def full_likelihood(self, event: Event, waveform: Waveform) -> Any:
+        """cogwheel's, of one source. Its bins must follow a signal at any of the times too."""
+        lag = np.abs(np.subtract(self.arrival_range, self.source.time)).max()
+        return bridge.FullLikelihood(**self.likelihood_arguments(event, waveform, lag))
