@@ -1,6 +1,6 @@
 """`nested`'s own reading of a prior file, against the default method's."""
 
-from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from labrador.errors import InputError
 from labrador.likelihood.cogwheel.region import Region
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.model.source import EXTRINSIC
+from labrador.nested import own_prior
 from labrador.nested.own_prior import OwnPrior, OwnTarget
 from labrador.sampler.problem import Problem
 from labrador.settings import Settings
@@ -23,9 +24,8 @@ CASES["chirp and secondary"] = {"chirp_mass": "Uniform(10, 20)", "mass_2": "Unif
 
 
 def posed(lines, event=None, **options):
-    settings = Settings.checked(prior=PriorDict(dict(lines)), **options)
-    event = event or support.noise_event(None, 4)
-    return Problem(event, [], [], replace(settings, method="nested"))
+    settings = Settings.checked(method="nested", prior=PriorDict(dict(lines)), **options)
+    return Problem(event or support.noise_event(None, 4), [], [], settings)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -69,6 +69,29 @@ def test_a_narrow_prior_has_every_parameter_sampled(rng):
     assert (drawn.mass_2, drawn.sin_latitude) == (pytest.approx(20), pytest.approx(np.sin(0.3)))
     exact = full_grid_log_likelihood(event, problem.waveform, drawn)
     assert log_likelihood + log_ratio == pytest.approx(exact, abs=0.1, rel=2e-3)
+
+
+def test_cogwheels_draws_are_reweighted_to_a_broad_prior(monkeypatch, rng):
+    monkeypatch.setattr(own_prior, "Marginalized", Mock())
+    lines = {"psi": "Uniform(-0.5, 1)", "dec": "Uniform(-1, 1)", "theta_jn": "Uniform(0.5, 3)"}
+    lines |= {"luminosity_distance": "LogUniform(500, 2000)", "redshift": "Constraint(0, 0.3)"}
+    problem = posed(lines, waveform="IMRPhenomXAS")
+    region = Region([], (20.0, 30.0), (-0.25, 0.25), 0, 400.0, 2000.0, is_diluted=False)
+    target = OwnTarget(problem, region, rng)
+    # As the integral would draw them, under a flat likelihood.
+    depth, *levels = rng.random((7, COUNT))
+    ranges = [(-1, 1), (0, 2 * np.pi), (-1, 1), (0, np.pi), (0, 2 * np.pi), (-0.25, 0.25)]
+    others = [low + (high - low) * u for (low, high), u in zip(ranges, levels, strict=True)]
+    extrinsic = dict(zip(EXTRINSIC, [2000 * np.cbrt(depth), *others], strict=True))
+    source, log_ratio = target.sources(rng.random((COUNT, target.n_dimensions)), extrinsic)
+
+    error = effective_size(log_ratio) ** -0.5
+    assert np.log(np.exp(log_ratio).mean()) == pytest.approx(
+        target.prior.log_allowed, abs=4 * error
+    )
+    weight = normalized(log_ratio)
+    assert weight @ (source.polarization > 2) == pytest.approx(1 / 3, abs=2 * error)
+    assert weight @ np.arcsin(source.sin_latitude) ** 2 == pytest.approx(1 / 3, abs=2 * error)
 
 
 def test_a_constraint_too_narrow_to_measure_is_refused():
