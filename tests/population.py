@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from labrador.analysis.posing import pose
-from labrador.likelihood.full_grid import detector_snrs
+from labrador.likelihood.full_grid import signal_snrs
 from labrador.model.source import Source, spins_from_mean
 from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.sampler.detection import Detection
@@ -105,7 +105,8 @@ def injection(models, seed, index, span=(0, np.inf), **choices):
     """The population, the source and the problem of one event that the search has found."""
     for population, source, event in _sources(seed, index, span, SNR_RANGE):
         # It saves a search that would find nothing: noise cannot make up this much.
-        if np.linalg.norm(detector_snrs(event, PAPER_WAVEFORM, source)[0]) < FOUND_SNR - 2:
+        signal = PAPER_WAVEFORM.detector_strain(event.frequencies, event.network, source)[0]
+        if np.linalg.norm(signal_snrs(event, signal)[0]) < FOUND_SNR - 2:
             continue
         problem = _posed(event, models, index, choices)
         if problem.triggers[0].snr > noise_allowance(FOUND_SNR, len(event.detectors)):

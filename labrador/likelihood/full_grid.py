@@ -26,15 +26,11 @@ def full_grid_log_likelihood(event: Event, waveform: Waveform, source: Source) -
     return by_rows(of, 1, source)
 
 
-def largest_error(event: Event, waveform: Waveform, source: Source, claimed: Array) -> float:
-    """Of the log likelihoods that a faster method gave these sources."""
-    return float(np.abs(full_grid_log_likelihood(event, waveform, source) - claimed).max())
-
-
 def likelihood_error(event: Event, waveform: Waveform, weighted: Weighted) -> float:
     """The largest error of a few draws' log likelihood."""
     few = weighted.representatives(_CHECKED_DRAWS)
-    return largest_error(event, waveform, few.source, few.log_likelihood)
+    exact = full_grid_log_likelihood(event, waveform, few.source)
+    return float(np.abs(exact - few.log_likelihood).max())
 
 
 def harmonic_errors(event: Event, waveform: Waveform, source: Source) -> Array:
@@ -53,13 +49,9 @@ def harmonic_errors(event: Event, waveform: Waveform, source: Source) -> Array:
     return np.sqrt(np.sum(weights * np.abs(missed) ** 2, axis=(1, 2)))
 
 
-def detector_snrs(event: Event, waveform: Waveform, source: Source) -> tuple[Array, Array]:
-    """One source's matched-filter SNR in each detector, at the best phase, and its optimal SNR."""
-    return signal_snrs(event, waveform.detector_strain(event.frequencies, event.network, source)[0])
-
-
 def signal_snrs(event: Event, signal: Array) -> tuple[Array, Array]:
-    """The same for its `signal`, of shape (detectors, frequencies)."""
+    """The matched-filter SNR in each detector, at the best phase, and the optimal SNR, of a
+    `signal` of shape (detectors, frequencies)."""
     weighted = event.measure * signal.conj()
     optimal = np.sqrt(np.sum(weighted * signal, axis=1).real)
     return np.abs(np.sum(weighted * event.strain, axis=1)) / optimal, optimal

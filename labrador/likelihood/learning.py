@@ -8,15 +8,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.likelihood.harmonic.integral import HarmonicIntegral
 from labrador.likelihood.hypothesis import Hypothesis
+from labrador.likelihood.integral import Integral
 from labrador.likelihood.pointing import Visits
-from labrador.likelihood.quadrupole.integral import ExtrinsicIntegral
 from labrador.model.source import Source
 from labrador.weighted import Integrals, Weighted
 from labrador.weights import flattened
 
-Frozen = TypeVar("Frozen", ExtrinsicIntegral, HarmonicIntegral)
+Frozen = TypeVar("Frozen", bound=Integral[Any])
 
 _FIRST_SKY_SHARE = 0.1
 _PRECISE_BLOCKS = 6
@@ -51,7 +50,7 @@ class Learner(ABC, Generic[Frozen]):
 
     def is_near_an_end(self, source: Source) -> Array:
         """Whether each signal reaches a detector close to the first or last time that is held."""
-        return self.frozen.filters.is_near_an_end(self.frozen.network, source)
+        return np.asarray(self.frozen.filters.is_near_an_end(source))
 
     def precisely(self, parameters: Any, rng: np.random.Generator) -> Integrals:
         """With less noise, for a few."""

@@ -8,11 +8,14 @@ counts the points of a block, and `k` the detectors. Times are in samples of the
 """
 
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from labrador.arrays import Array, Batch, evenly_spread
 from labrador.likelihood.sky import SLOTS
+from labrador.likelihood.timing import spline_weights
 from labrador.model.phasors import cos_sin
 from labrador.runtime import compiled
 
@@ -41,6 +44,20 @@ DIRECTION = 16  # Three rows: the unit vector to the source, fixed to the Earth.
 _PLUS, _CROSS = 19, 25  # Six rows each, of a polarization tensor: xx, yy, zz, 2 xy, 2 xz, 2 yz.
 ROWS = 31
 
+# The first columns of the point that an integral chooses.
+LONGITUDE, SIN_LATITUDE, TIME, POLARIZATION, LOG_SCORE, COLUMNS = range(6)
+
+
+class Scene(NamedTuple):
+    """What every compiled integral is given."""
+
+    allowed: Array  # (waveforms, 2): the prior's first and last geocentre time.
+    locations: Array  # (detectors, 3), in samples of light travel.
+    tensors: Array  # (detectors, 3, 3)
+    sky: tuple[Array, Array, Array]  # The frame, cells and slots of a `SkyProposal`.
+    dilution: tuple[Array, float]  # The `dilution_table`, and its steps in one Mpc.
+    lattice: Array  # See `lattice_of`.
+
 
 @dataclass(frozen=True)
 class Visits(Batch):
@@ -51,6 +68,7 @@ class Visits(Batch):
     log_weight: Array
 
 
+@cache
 def lattice_of(n_blocks: int, dimensions: int) -> Array:
     """Evenly spread points of the unit cube, shape (blocks, dimensions, BLOCK)."""
     count = n_blocks * BLOCK
@@ -68,22 +86,22 @@ def shift_lattice(work: Array, block: Array, shifts: Array) -> None:
 
 
 @compiled
-def loudest_peak(series: Array, fractions: Array) -> Peak:
+def loudest_peak(series: Array, norms: Array) -> Peak:
     """The detector, place, width and squared SNR of the highest peak, in samples of `series`.
 
-    `series` is (detectors, times), and `fractions` are the squared norms of its rows. A parabola
+    `series` is (detectors, times), and `norms` are the squared norms of its rows. A parabola
     through three samples gives snr^2 = peak - curvature (t - place)^2, so exp(snr^2 / 2) has a
     width of curvature^(-1/2).
     """
     best, detector, index = -1.0, 0, 2
     for k in range(len(series)):
-        row, scale = series[k], 1 / fractions[k]
+        row, scale = series[k], 1 / norms[k]
         for time in range(2, len(row) - 2):
             power = (row[time].real ** 2 + row[time].imag ** 2) * scale
             if power > best:
                 best, detector, index = power, k, time
     # At a sample, a cubic B-spline is (1, 4, 1) / 6 of the nearest coefficients.
-    row, scale = series[detector], 1 / (36 * fractions[detector])
+    row, scale = series[detector], 1 / (36 * norms[detector])
     left = abs(row[index - 2] + 4 * row[index - 1] + row[index]) ** 2 * scale
     middle = abs(row[index - 1] + 4 * row[index] + row[index + 1]) ** 2 * scale
     right = abs(row[index] + 4 * row[index + 1] + row[index + 2]) ** 2 * scale
@@ -182,24 +200,20 @@ def arrive(work: Array, location: Array, tensor: Array, n_times: int) -> None:
 
 
 @compiled
-def spline_weights(time: float) -> tuple[int, float, float, float, float]:
-    """The sample before this time, and the weights of a cubic B-spline on four from the one before
-    that."""
-    index = np.uint32(time)  # Unsigned, which spares numba's test for wrapping.
-    past = time - index
-    ahead = 1 - past
-    before, after = ahead * ahead * ahead / 6, past * past * past / 6
-    left, right = 2 / 3 - past * past + 3 * after, 2 / 3 - ahead * ahead + 3 * before
-    return index, before, left, right, after  # type: ignore[return-value]
-
-
-@compiled
 def read_series(work: Array, series: Array, output: int) -> None:
     """Interpolate `series`, of shape (times,), at ARRIVAL, into the complex row `output`."""
     for j in range(BLOCK):
-        index, before, left, right, after = spline_weights(work[ARRIVAL, j])
-        z_0, z_1 = series[np.uint32(index - 1)], series[index]
-        z_2, z_3 = series[np.uint32(index + 1)], series[np.uint32(index + 2)]
-        real = before * z_0.real + left * z_1.real + right * z_2.real + after * z_3.real
-        imag = before * z_0.imag + left * z_1.imag + right * z_2.imag + after * z_3.imag
+        first, weights = spline_weights(work[ARRIVAL, j])
+        real = imag = 0.0
+        for offset in range(4):
+            sample = series[np.uint32(first + offset)]
+            real, imag = real + weights[offset] * sample.real, imag + weights[offset] * sample.imag
         work[output, j], work[output + 1, j] = real, imag
+
+
+@compiled
+def record(work: Array, j: int, chosen: Array) -> None:
+    """Write the position and time of point `j` to `chosen`."""
+    chosen[LONGITUDE] = np.arctan2(work[DIRECTION + 1, j], work[DIRECTION, j])
+    chosen[SIN_LATITUDE] = min(max(work[DIRECTION + 2, j], -1.0), 1.0)
+    chosen[TIME] = work[GEOCENTRE, j]

@@ -1,27 +1,34 @@
 """The likelihood ratio by relative binning (Zackay, Dai & Venumadhav 2018, arXiv:1806.08792).
 
-A waveform is h(f) = h_ref(f) sum_b r_b s_b(f), where r_b is its ratio to a reference at node b and
-s_b is a cardinal cubic spline. Then <d|h> = sum_b conj(r_b) <d|h_ref s_b> and
-<h|h> = sum_b |r_b|^2 <h_ref|h_ref s_b>, whose inner products are taken once, on the full grid.
+Waveforms near a reference have smooth ratios r_m to its `carriers`, so cubic splines through a few
+nodes f_b hold them and their products (section II C of the paper). In detector k then
+
+    <d|h_m>    = sum_b data_weights[m, k, b] conj(r_m(f_b)),
+    <h_m|h_m'> = sum_b norm_weights[m, m'][k, b] r_m(f_b) conj(r_m'(f_b)).
+
+Those weights, the *summary data*, are sums over the full grid that are taken once.
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.likelihood.carriers import Aligner, Carriers
 from labrador.model.detectors import Network
 from labrador.model.phasors import cos_sin, unwind
-from labrador.model.source import Binary, Source
+from labrador.model.source import Source
 from labrador.model.splines import NodeBasis
-from labrador.model.waveform import Waveform, extrinsic_factors
+from labrador.model.waveform import Waveform
 from labrador.runtime import compiled
 from labrador.strain.event import Event
+from labrador.workers import by_rows
 
 NODE_TOLERANCE = 0.02  # In log likelihood: nodes are added until a few draws are this accurate.
 _NODE_EXPONENT = 0.1  # Nodes are evenly spaced in this power of frequency, a tuned value.
-_ROWS_AT_ONCE = 512  # Keeps the waveforms in cache.
+_VALUES_AT_ONCE = 48_000  # Of ratios, on one core. It keeps them in cache.
 
 
 def node_frequencies(event: Event, n_nodes: int) -> Array:
@@ -29,101 +36,93 @@ def node_frequencies(event: Event, n_nodes: int) -> Array:
     return np.asarray(np.linspace(low, high, n_nodes) ** (1 / _NODE_EXPONENT))
 
 
-def reference_phasors(
-    event: Event, waveform: Waveform, binary: Binary, nodes: Array
-) -> tuple[Array, Array, Array]:
-    """One waveform over its modulus, at the nodes and on the grid; and its modulus at the nodes,
-    over f^(-7/6)."""
-    frequencies = np.concatenate([nodes, event.frequencies])
-    order = np.argsort(frequencies, kind="stable")
-    strain = waveform.face_on(frequencies[order], binary)[0]
-    modulus, phasors = np.empty(len(strain)), np.empty_like(strain)
-    modulus[order] = np.abs(strain)
-    # LAL ends the waveform far past the ringdown; keep its last phase from there on.
-    last = np.flatnonzero(strain)[-1]
-    strain[last:] = strain[last]
-    phasors[order] = strain / np.abs(strain)
-    return phasors[: len(nodes)], phasors[len(nodes) :], modulus[: len(nodes)] * nodes ** (7 / 6)
-
-
-def combine_detectors(
-    network: Network, source: Source, outputs: Array, norms: Array
-) -> tuple[Array, Array]:
-    """The log likelihood ratio and the optimal SNR, from <d|h> and <h|h> of face-on waveforms."""
-    factors = extrinsic_factors(network, source)
-    power = np.sum(np.abs(factors) ** 2 * norms, axis=1)
-    return np.sum((factors.conj() * outputs).real, axis=1) - power / 2, np.sqrt(np.abs(power))
-
-
 @compiled
-def _inner_products(
-    strain: Array, times: Array, nodes: Array, data_weights: Array, norm_weights: Array
-) -> tuple[Array, Array]:
-    """Complex <d|h> and <h|h> for face-on `strain` that arrives at `times` in each detector.
-
-    `strain` is (sources, nodes); `times` and both results are (sources, detectors).
-    """
-    outputs, norms = np.empty(times.shape, np.complex128), np.empty(times.shape)
+def _overlaps(ratios: Array, weights: Array, nodes: Array, delays: Array) -> Array:
+    """<d|h> of `SummaryData.recorded` ratios, which arrive `delays` seconds after the `weights`."""
+    overlaps = np.zeros(len(delays))
     angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
-    for row in range(len(times)):
-        for detector in range(times.shape[1]):
+    for row, k in np.ndindex(delays.shape):
+        for b in range(len(nodes)):
+            angles[b] = 2 * np.pi * nodes[b] * delays[row, k]
+        cos_sin(angles, cos, sin)
+        total = 0.0
+        for m in range(len(ratios)):
             for b in range(len(nodes)):
-                angles[b] = 2 * np.pi * nodes[b] * times[row, detector]
-            cos_sin(angles, cos, sin)
-            output, norm = 0j, 0.0
-            for b in range(len(nodes)):
-                value = strain[row, b]
-                output += data_weights[detector, b] * value.conjugate() * complex(cos[b], sin[b])
-                norm += norm_weights[detector, b] * (value.real**2 + value.imag**2)
-            outputs[row, detector], norms[row, detector] = output, norm
-    return outputs, norms
+                term = weights[m, k, b] * ratios[m, row, k, b].conjugate()
+                total += term.real * cos[b] - term.imag * sin[b]
+        overlaps[row] += total
+    return overlaps
 
 
 @dataclass(frozen=True)
-class RelativeBinning:
-    """Waveforms near a reference differ from it smoothly, so a spline through a few nodes holds
-    their ratio (section II C). The ratio is taken to the reference's phase and f^(-7/6): a real
-    amplitude would vanish past its ringdown, where lighter sources still have power.
-    """
+class SummaryData:
+    """Every harmonic has the same nodes."""
 
-    waveform: Waveform
+    align: Aligner
     network: Network
-    nodes: Array  # Hz.
-    data_weights: Array  # (detectors, nodes)
-    norm_weights: Array  # (detectors, nodes)
+    span: Array  # (2, detectors or one): the first and last aligned time that the nodes can hold.
+    data_weights: Array  # (harmonics, detectors, nodes), at the middle of the span.
+    norm_weights: dict[tuple[int, int], Array]  # By the indices of m and m', for m >= m'.
+
+    @classmethod
+    def of(cls, carriers: Carriers, align: Aligner, span: Array) -> Self:
+        event, orders = carriers.event, align.waveform.approximant.harmonics
+        grid, noise = event.frequencies, event.inspiral_weights / carriers.scale**2
+        basis, phases = NodeBasis.of(grid, align.grids[0]), carriers.phases(align.waveform, grid)
+        data, turns = event.inspiral_filtered / carriers.scale, np.pi * np.outer(sum(span), grid)
+        data_weights = np.array([basis.project(unwind(data, phase - turns)) for phase in phases])
+        own, norm_weights = basis.project(noise), {}
+        for i, j in product(range(len(orders)), repeat=2):
+            if i == j:
+                norm_weights[i, j] = own
+            elif orders[i] > orders[j]:
+                norm_weights[i, j] = basis.project(unwind(noise, phases[j] - phases[i]))
+        return cls(align, event.network, span, data_weights, norm_weights)
+
+    @property
+    def nodes(self) -> Array:
+        """Hz."""
+        return self.align.grids[0]
+
+    @property
+    def rows_at_once(self) -> int:
+        return _VALUES_AT_ONCE // len(self.align.nodes) + 1
+
+    def recorded(self, source: Source) -> tuple[Array, Array]:
+        """The ratios of what each detector records, shape (harmonics, n, detectors, nodes); and
+        their aligned times there, shape (n, detectors)."""
+        ratios, offsets = self.align(source)
+        harmonics = ratios.reshape(*ratios.shape[:2], len(self.data_weights), len(self.nodes))
+        recorded = self.align.amplitudes(self.network, source) @ np.moveaxis(harmonics, 2, 0)
+        if source.calibration is not None:
+            assert self.network.calibration
+            recorded *= self.network.calibration.at(self.nodes)(source.calibration)
+        return recorded, self.network.arrival_times(source) + offsets[:, None]
+
+    def _inner_products(self, source: Source) -> Array:
+        """<d|h> and <h|h>, as two columns."""
+        ratios, times = self.recorded(source)
+        delays, norm = np.ascontiguousarray(times - self.span.mean(axis=0)), np.zeros(times.shape)
+        for (i, j), weights in self.norm_weights.items():
+            norm += (1 if i == j else 2) * np.vecdot(ratios[j], weights * ratios[i]).real
+        overlap = _overlaps(ratios, self.data_weights, self.nodes, delays)
+        return np.column_stack([overlap, norm.sum(axis=1)])
+
+    def with_snr(self, source: Source) -> tuple[Array, Array]:
+        """The log likelihood ratio of each source, and its optimal network SNR."""
+        output, norm = by_rows(self._inner_products, self.rows_at_once, source).T
+        return output - norm / 2, np.sqrt(np.abs(norm))
+
+    def __call__(self, source: Source) -> Array:
+        return self.with_snr(source)[0]
+
+
+class RelativeBinning(SummaryData):
+    """For face-on waveforms that arrive when the reference does."""
 
     @classmethod
     def around(cls, event: Event, waveform: Waveform, reference: Source, n_nodes: int) -> Self:
         """`reference` is one source in the bulk of the posterior."""
-        nodes = node_frequencies(event, n_nodes)
-        basis = NodeBasis.of(event.frequencies, nodes)
-        at_nodes, on_grid, _ = reference_phasors(event, waveform, reference, nodes)
-        turns = 2 * np.pi * event.network.arrival_times(reference).T
-        at_nodes = unwind(at_nodes, turns * nodes)
-        data = basis.project(
-            event.inspiral_filtered * unwind(on_grid, turns * event.frequencies).conj()
-        )
-        norms = basis.project(event.inspiral_weights)
-        return cls(
-            waveform,
-            event.network,
-            nodes,
-            np.ascontiguousarray(data * at_nodes * nodes ** (7 / 6)),
-            np.ascontiguousarray(norms * nodes ** (7 / 3)),
-        )
-
-    def __call__(self, source: Source) -> Array:
-        """The log likelihood ratio of each source."""
-        return self.with_snr(source)[0]
-
-    def with_snr(self, source: Source) -> tuple[Array, Array]:
-        """That, and the optimal network SNR."""
-        times = np.ascontiguousarray(self.network.arrival_times(source))
-        outputs, norms = np.empty(times.shape, np.complex128), np.empty(times.shape)
-        for start in range(0, len(source), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            strain = self.waveform.face_on(self.nodes, source[rows])
-            outputs[rows], norms[rows] = _inner_products(
-                strain, times[rows], self.nodes, self.data_weights, self.norm_weights
-            )
-        return combine_detectors(self.network, source, outputs, norms)
+        carriers = Carriers.of(event, waveform, reference, reference)
+        align = carriers.aligner(node_frequencies(event, n_nodes), is_face_on=True)
+        return cls.of(carriers, align, event.network.arrival_times(reference).repeat(2, axis=0))

@@ -13,13 +13,14 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.model.detectors import Network
 from labrador.model.phasors import cos_sin
+from labrador.model.twist.elementary import arctan2
 from labrador.runtime import compiled
 
-_LONGEST_STEP = 1e-3  # Seconds between samples of a series.
 _MOST_GAIN = 1.02  # Of a series over the true output, at any frequency.
-_LEAST_MARGIN = 0.012  # Seconds that a series reaches past a signal's peak.
+LEAST_MARGIN = 0.012  # Seconds that a series reaches past a signal's peak.
 _ANCHOR_POWER = 0.1  # The share of the squared SNR below the frequency where delays are unwrapped.
 _EARTH_RADIUS = 0.0213  # Light seconds.
+_RUN = 64  # Times. See `shifted_sums`.
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Spectrum:
 
     nodes: Array  # Hz.
     power: Array  # Each node's share of the squared SNR.
+
+    @classmethod
+    def of(cls, nodes: Array, power: Array) -> "Spectrum":
+        return cls(nodes, power / power.sum())
 
     def on(self, nodes: Array) -> "Spectrum":
         """The same power, gathered on the nearest of other nodes."""
@@ -40,39 +45,43 @@ class Spectrum:
         return np.asarray(self.power * (self.nodes - self.power @ self.nodes))
 
     @cached_property
-    def shares(self) -> Array:
+    def _shares(self) -> Array:
         """Of each interval between nodes, in a least-squares time shift."""
         shares = np.cumsum(self._lever[::-1])[-2::-1] * np.diff(self.nodes)
         return np.asarray(shares / shares.sum())
 
     @cached_property
-    def anchor(self) -> int:
+    def _anchor(self) -> int:
         """An interval where the signal is heard, and is less than half a period off."""
         return min(int(np.searchsorted(np.cumsum(self.power), _ANCHOR_POWER)), len(self.nodes) - 2)
 
-    def offsets(self, ratios: Array) -> Array:
-        """Of waveforms whose ratios to the reference have the shape (n, polarizations, nodes)."""
-        steps = np.sum(ratios[..., :-1] * ratios[..., 1:].conj(), axis=1)
-        return _mean_delays(steps, np.diff(self.nodes), self.shares, self.anchor)
+    def offsets(self, strain: Array, inverse_carrier: Array) -> Array:
+        """Of waveforms of the shape (n, polarizations, nodes)."""
+        turns = inverse_carrier[:-1] * inverse_carrier[1:].conj()
+        return _mean_delays(strain, turns, np.diff(self.nodes), self._shares, self._anchor)
 
-    def span(self, aligned: Array, network: Network, window: float) -> tuple[float, float]:
-        """The first and last time to hold, for signals that reach any one detector at these
-        `aligned` times. It has every time within `window` of time zero too, unless that is zero."""
+    def span(self, aligned: Array, network: Network, window: float) -> Array:
+        """That of `SummaryData`, for signals that reach any one detector at these `aligned` times.
+        It has every time within `window` of time zero too, unless that is zero."""
         bandwidth = np.sqrt(self._lever @ self.nodes)
         # A filter's peak has a width of 1 / (2 pi bandwidth), so this is four widths.
-        margin = max(0.6 / bandwidth, _LEAST_MARGIN) + network.longest_delay
+        margin = max(0.6 / bandwidth, LEAST_MARGIN) + network.longest_delay
         if window:
             aligned = np.append(aligned, np.array([-1, 1]) * (window + _EARTH_RADIUS))
-        return aligned.min() - margin, aligned.max() + margin
+        return np.array([[aligned.min() - margin], [aligned.max() + margin]])
 
     def step(self, snr: float, error: float) -> float:
         """Seconds between the samples of a series that gives the log likelihood to this `error`.
 
         A cubic B-spline misses a frequency f by 2 (f step)^4 of its amplitude.
         """
-        return float(
-            min((error / (2 * snr**2 * (self.power @ self.nodes**4))) ** 0.25, _LONGEST_STEP)
-        )
+        return float((error / (2 * snr**2 * (self.power @ self.nodes**4))) ** 0.25)
+
+
+def widest_interval(span: Array, error: float) -> float:
+    """Hz between nodes that hold a shift from the middle of the `span` to its end, to this share of
+    the amplitude. A cubic spline misses x^4 / 720 of a phasor that turns by x over an interval."""
+    return float((720 * error) ** 0.25 / (np.pi * np.ptp(span)))
 
 
 def spline_filter(frequencies: Array, step: float) -> Array:
@@ -91,71 +100,70 @@ def spline_filter(frequencies: Array, step: float) -> Array:
 def shifted_sums(
     values: Array, first: Array, splines: Array, frequencies: Array, times: Array, n_nodes: int
 ) -> Array:
-    """sum_f values(f) B_b(f) exp(2 pi i f t), as (detectors, nodes, real or imaginary, times)."""
-    sums = np.zeros((len(values), n_nodes, 2, len(times)))
-    cos, sin = np.empty(len(times)), np.empty(len(times))
-    angles, real, imag = np.empty(len(times)), np.empty(len(times)), np.empty(len(times))
+    """sum_f values(f) B_b(f) exp(2 pi i f t), as (nodes, detectors, times) in single precision.
+
+    Each frequency has the `first` of its four B-splines, and their values in `splines`. The `times`
+    are evenly spaced, so one run of phasors serves for all runs.
+    """
+    sums = np.zeros((n_nodes, len(values), 2 * len(times)), np.float32)
+    lags = np.concatenate((times[:_RUN] - times[0], times[::_RUN]))
+    angles, cos, sin = np.empty(len(lags)), np.empty(len(lags)), np.empty(len(lags))
+    terms = np.empty(2 * len(times), np.float32)  # Real and imaginary parts in turn.
+    n_runs = len(times[::_RUN])
     for index in range(len(frequencies)):
-        for j in range(len(times)):
-            angles[j] = 2 * np.pi * frequencies[index] * times[j]
+        for j in range(len(lags)):
+            angles[j] = 2 * np.pi * frequencies[index] * lags[j]
         cos_sin(angles, cos, sin)
         for detector in range(len(values)):
-            value = values[detector, index]
-            for j in range(len(times)):
-                real[j] = value.real * cos[j] - value.imag * sin[j]
-                imag[j] = value.real * sin[j] + value.imag * cos[j]
+            for run in range(n_runs):
+                value = values[detector, index] * complex(cos[run - n_runs], sin[run - n_runs])
+                own = terms[2 * _RUN * run : 2 * _RUN * (run + 1)]
+                for j in range(len(own) // 2):
+                    own[2 * j] = value.real * cos[j] - value.imag * sin[j]
+                    own[2 * j + 1] = value.real * sin[j] + value.imag * cos[j]
             for order in range(4):
-                spline, node = splines[index, order], first[index] + order
-                for j in range(len(times)):
-                    sums[detector, node, 0, j] += spline * real[j]
-                for j in range(len(times)):
-                    sums[detector, node, 1, j] += spline * imag[j]
-    return sums
-
-
-def is_near_an_end(aligned: Array, span: tuple[float, float]) -> Array:
-    """Whether each signal reaches a detector close to an end. `aligned` is (signals, detectors)."""
-    clearance = np.minimum(aligned - span[0], span[1] - aligned)
-    return np.asarray((clearance < _LEAST_MARGIN / 3).any(axis=1))
+                spline, node = np.float32(splines[index, order]), first[index] + order
+                for j in range(len(terms)):
+                    sums[node, detector, j] += spline * terms[j]
+    return sums.view(np.complex64)
 
 
 @compiled
-def _angle(real: float, imag: float) -> float:
-    """arctan2 to 0.005 radians, in a form that vectorizes: on [0, 1], arctan(x) is nearly
-    x (pi / 4 + 0.273 (1 - x))."""
-    x, y = abs(real) + 1e-300, abs(imag)
-    ratio = min(x, y) / max(x, y)
-    angle = ratio * (np.pi / 4 + 0.273 * (1 - ratio))
-    angle = np.pi / 2 - angle if y > x else angle
-    angle = np.pi - angle if real < 0 else angle
-    return -angle if imag < 0 else angle
+def spline_weights(time: float) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four samples around this time, and the weights of a cubic B-spline."""
+    index = np.uint32(time)  # Unsigned, which spares numba's test for wrapping.
+    past = time - index
+    ahead = 1 - past
+    before, after = ahead * ahead * ahead / 6, past * past * past / 6
+    left, right = 2 / 3 - past * past + 3 * after, 2 / 3 - ahead * ahead + 3 * before
+    return np.uint32(index - 1), (before, left, right, after)  # type: ignore[return-value]
 
 
 @compiled
-def mean_delay(steps: Array, spacing: Array, shares: Array, anchor: int, delays: Array) -> float:
-    """A waveform's offset: the least-squares slope of its ratio's phase in frequency, over -2 pi.
+def _mean_delays(strain: Array, turns: Array, spacing: Array, shares: Array, anchor: int) -> Array:
+    """The least-squares slope of each ratio's phase in frequency, over -2 pi.
 
-    `steps` are the ratio at each node times its conjugate at the next, which is `spacing` Hz on.
-    `shares` and `anchor` are a `Spectrum`'s, and `delays` is room to work in.
+    `turns` are the inverse carrier at each node times its conjugate `spacing` Hz on, at the next.
     """
-    for b in range(len(spacing)):
-        delays[b] = _angle(steps[b].real, steps[b].imag) / (2 * np.pi * spacing[b])
-    # Each pair of nodes gives the delay up to a period, and the pair nearer the anchor says
-    # which. Signals that fit the same data can be seconds apart where they are not yet heard.
-    delay = offset = 0.0
-    for b in range(anchor, len(spacing)):
-        delay = delays[b] + np.rint((delay - delays[b]) * spacing[b]) / spacing[b]
-        offset += shares[b] * delay
-    delay = delays[anchor]
-    for b in range(anchor - 1, -1, -1):
-        delay = delays[b] + np.rint((delay - delays[b]) * spacing[b]) / spacing[b]
-        offset += shares[b] * delay
-    return offset
-
-
-@compiled
-def _mean_delays(steps: Array, spacing: Array, shares: Array, anchor: int) -> Array:
-    offsets, delays = np.empty(len(steps)), np.empty(len(spacing))
-    for row in range(len(steps)):
-        offsets[row] = mean_delay(steps[row], spacing, shares, anchor, delays)
+    offsets, delays = np.empty(len(strain)), np.empty(len(spacing))
+    steps, periods = np.empty(len(spacing), np.complex128), 1 / spacing
+    for row in range(len(strain)):
+        steps[:] = 0
+        for p in range(strain.shape[1]):
+            own = strain[row, p]
+            for b in range(len(spacing)):
+                steps[b] += own[b] * own[b + 1].conjugate() * turns[b]
+        for b in range(len(spacing)):
+            delays[b] = arctan2(steps[b].imag, steps[b].real) * periods[b] / (2 * np.pi)
+        # Each pair of nodes gives the delay up to a period, and the pair nearer the anchor says
+        # which. Signals that fit the same data can be seconds apart where they are not yet heard.
+        delay = offset = 0.0
+        for b in range(anchor, len(spacing)):
+            delay = delays[b] + np.rint((delay - delays[b]) * spacing[b]) * periods[b]
+            offset += shares[b] * delay
+        delay = delays[anchor]
+        for b in range(anchor - 1, -1, -1):
+            delay = delays[b] + np.rint((delay - delays[b]) * spacing[b]) * periods[b]
+            offset += shares[b] * delay
+        offsets[row] = offset
     return offsets

@@ -73,10 +73,7 @@ class TidalBinary(Binary):
 
     @property
     def lambda_tilde(self) -> Array:
-        """The combination that enters the phase first."""
-        q = self.mass_ratio
-        total = (1 + 12 * q) * self.lambda_1 + (q + 12) * q**4 * self.lambda_2
-        return 16 / 13 * total / (1 + q) ** 5
+        return tidal_combinations(self.mass_ratio, self.lambda_1, self.lambda_2)["lambda_tilde"]
 
 
 @dataclass(frozen=True)

@@ -57,19 +57,8 @@ class NodeBasis:
     def of(cls, frequencies: Array, nodes: Array) -> Self:
         return cls(b_splines(frequencies, nodes), b_splines(nodes, nodes))
 
-    @property
-    def sparse_rows(self) -> tuple[Array, Array]:
-        """At each frequency: the first of its four B-splines, and their values."""
-        first = self.at_frequencies.indices[::4].astype(np.int64)
-        return first, self.at_frequencies.data.reshape(-1, 4)
-
-    def to_cardinal(self, sums: Array) -> Array:
-        """From sums against the B-splines, on the last axis."""
-        rows = sums.reshape(-1, sums.shape[-1])
-        factors = splu(self.at_nodes.T.astype(rows.dtype), permc_spec="NATURAL")
-        return np.asarray(factors.solve(rows.T).T.reshape(sums.shape))
-
     def project(self, values: Array) -> Array:
         """sum_f values[..., f] s_b(f) for each node b."""
         sums = self.at_frequencies.T @ values.reshape(-1, values.shape[-1]).T
-        return self.to_cardinal(sums.T.reshape(*values.shape[:-1], -1))
+        factors = splu(self.at_nodes.T.astype(sums.dtype), permc_spec="NATURAL")
+        return np.asarray(factors.solve(sums).T.reshape(*values.shape[:-1], -1))

@@ -25,7 +25,7 @@ def error_of(waveform, source, band, duration, rng):
     if waveform.is_plain:
         held = source, event.network.arrival_times(source)[:, 0]
         filters = Filters.around(event, waveform, source, held, SNR, 192, 0.0)
-        ours = filters.log_likelihood(event.network, source)
+        ours = filters.log_likelihood(source)
     else:
         fine = Quadrature.around(event, waveform, source.aligned, source.plain, PRIOR.time_window)
         filters = HarmonicFilters.for_sources(fine, source, 0.005)

@@ -58,7 +58,7 @@ def test_the_final_check_sees_a_fault_in_a_twentieth_of_the_draws(fault, rng, mo
 
     if fault == "harmonics":
         monkeypatch.setattr(polarizations, "harmonics", without_the_last)
-    faulty, sound = learner.quadrature.log_likelihood(draws[[0, -1]])
+    faulty, sound = learner.quadrature(draws[[0, -1]])
     claimed = np.where(is_faulty, faulty + 0.3 * (fault == "nodes"), sound)
     error, _ = learner.error(Weighted(draws, claimed, np.zeros(1280), 1280, 1280))
     assert error < 0.01 if fault == "none" else error > 0.1

@@ -91,7 +91,7 @@ def test_the_likelihood_holds_far_from_the_reference_time(loud, rng):
     shifted = replace(near, time=near.time + rng.uniform(-0.02, 0.02, len(near)))
     for source in (near, shifted):
         np.testing.assert_allclose(
-            filters.log_likelihood(event.network, source),
+            filters.log_likelihood(source),
             full_grid_log_likelihood(event, PAPER_WAVEFORM, source),
             atol=0.05,
         )
@@ -99,15 +99,18 @@ def test_the_likelihood_holds_far_from_the_reference_time(loud, rng):
 
 def test_single_precision_and_interpolation_hold_at_snr_100(loud):
     event, source, filters = loud
-    waveforms, times = filters.align(source), event.network.arrival_times(source)
-    series = filters.series(waveforms)
+    waveforms, times = filters(source), event.network.arrival_times(source)
+    series = waveforms.series[0, :, 0]
     assert series.dtype == np.complex64
-    exact = filters.outputs(waveforms, times) / np.sqrt(waveforms.norms.sum(axis=1))[:, None]
+    signals = PAPER_WAVEFORM.face_on(event.frequencies, source)[:, None]
+    signals = signals * np.exp(-2j * np.pi * times[..., None] * event.frequencies)
+    exact = np.vecdot(signals, event.measure * event.strain)
+    reach = np.sqrt(np.sum(event.measure * np.abs(signals) ** 2, axis=(1, 2)))
     places = (times + waveforms.offset[:, None] - filters.start) / filters.step
     knots = np.arange(series.shape[2] + 4) - 2.0
     for row, detector in np.ndindex(times.shape):
         value = BSpline(knots, series[row, detector].astype(complex), 3)(places[row, detector])
-        assert 100 * abs(value - exact[row, detector]) < 0.2  # In log likelihood.
+        assert 100 * abs(value - exact[row, detector]) / reach[row] < 0.2  # In log likelihood.
 
 
 def test_signals_that_are_seconds_apart_below_the_band_are_lined_up():
@@ -115,7 +118,7 @@ def test_signals_that_are_seconds_apart_below_the_band_are_lined_up():
     event = support.noise_event(None)
     reference = support.one_source(chirp_mass=13.0, mass_ratio=0.11, chi_1=0.584, chi_2=-0.994)
     other = support.one_source(chirp_mass=14.88, mass_ratio=0.208, chi_1=0.638, chi_2=0.813)
-    coarse, fine = (filters_at(event, reference, 10, n).align(other).offset for n in (96, 1536))
+    coarse, fine = (filters_at(event, reference, 10, n).align(other)[1] for n in (96, 1536))
     assert coarse == pytest.approx(fine, abs=0.002)
 
 

@@ -10,7 +10,7 @@ from labrador.likelihood.diagnostics.harmonic_snrs import (
     precession_products,
     precession_snr,
 )
-from labrador.likelihood.full_grid import detector_snrs, full_grid_log_likelihood
+from labrador.likelihood.full_grid import full_grid_log_likelihood, signal_snrs
 from labrador.model.spins import angles_of, with_angles
 from labrador.model.waveform import Waveform
 from tests import bilby_oracle, precessing, support
@@ -82,7 +82,8 @@ def test_the_precession_harmonics_add_up_to_lals_signal(rng):
     event = support.noise_event(None, 2, ("H1",))
     source = precessing.sources(XP, 12, rng, chirp_mass=(2, 3), mass_ratio=(0.1, 0.2))
     powers = np.trace(precession_products(event, XP, source), axis1=1, axis2=2).real
-    optimal = [detector_snrs(event, XP, source[k : k + 1])[1][0] for k in range(len(source))]
+    signals = XP.detector_strain(event.frequencies, event.network, source)
+    optimal = [signal_snrs(event, signal)[1][0] for signal in signals]
     np.testing.assert_allclose(np.sqrt(powers), optimal, rtol=0.08)
     assert np.max(precession_snr(event, XP, source) / optimal) > 0.4
 

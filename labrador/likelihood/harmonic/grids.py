@@ -26,12 +26,12 @@ class FinerGrids:
     ends_on_the_full_grid: bool = False  # That has LAL's whole waveform, and not its harmonics.
     limit: float = ROUGH
 
-    def log_likelihood(self, source: Source, on_nodes: Array, roughness: Array) -> Array:
-        """Of sources that have this log likelihood, and this roughness, on the nodes."""
+    def __call__(self, source: Source, on_nodes: Array, roughness: Array) -> Array:
+        """The log likelihood of sources that have this one, and this roughness, on the nodes."""
         values, is_unsettled = on_nodes.copy(), roughness > self.limit
         for grid in self.grids:
             if len(rows := np.flatnonzero(is_unsettled)):
-                finer = grid.log_likelihood(source[rows])
+                finer = grid(source[rows])
                 is_unsettled[rows] = np.abs(finer - values[rows]) > self.limit
                 values[rows] = finer
         if self.ends_on_the_full_grid:

@@ -12,7 +12,7 @@ A guide decides only where the integrand is sampled, so it can bias nothing.
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.likelihood.harmonic.filters import HIGHEST_ORDER, QUADRUPOLE_NORM
+from labrador.likelihood.matched_filters import HIGHEST_ORDER, QUADRUPOLE_NORM
 from labrador.runtime import compiled
 
 Symmetric = tuple[float, float, float]  # A 2 x 2 matrix, as (xx, xy, yy).
@@ -76,7 +76,7 @@ def _combine(
         turn = np.complex64(np.exp(-1j * orders[harmonic] * phase))
         for k in range(len(guide)):
             for p in range(2):
-                total, part = guide[k, p], series[harmonic, k, row, p]
+                total, part = guide[k, p], series[harmonic, row, p, k]
                 for time in range(len(total)):
                     total[time] += turn * part[time]
     own[:] = 0
@@ -113,15 +113,15 @@ def fill_guides(
 ) -> int:
     """Give the number of guides that differ.
 
-    waveform   `Harmonics.series`, a row of those, that row's norms, and each harmonic's m.
+    waveform   `Waveforms.series`, a row of those, that row's norms, and each harmonic's m.
     guides     (N_GUIDES, detectors, 2, times): gets their series.
-    norms      (N_GUIDES, detectors, 3): gets their norms, as in `Harmonics`.
+    norms      (N_GUIDES, detectors, 3): gets their norms, as in `Waveforms`.
     snrs       (N_GUIDES, detectors, times): gets those of `_best_snrs`.
     """
     series, row, all_norms, _ = waveform
     for k in range(len(all_norms)):
         for p in range(2):
-            guide, quadrupole = guides[0, k, p], series[0, k, row, p]
+            guide, quadrupole = guides[0, k, p], series[0, row, p, k]
             for time in range(len(guide)):
                 guide[time] = quadrupole[time]
         for term in range(3):

@@ -50,7 +50,7 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         self._around = event, hypothesis.waveform, reference, held, window
         self.quadrature = Quadrature.around(*self._around)
         self.finer = FinerGrids(hypothesis, [self.quadrature])
-        louder = self.quadrature.rough_snrs(varied) / hypothesis.snr
+        louder = self.quadrature.with_snr(varied)[1] / hypothesis.snr
         self.varied = replace(varied, distance=varied.distance * louder)[louder > 0]
         filters = HarmonicFilters.for_sources(self.quadrature, self.varied, _ROUGH_TOLERANCE)
         errors = replace(before.frozen.calibration, prior=event.calibration)
@@ -69,7 +69,7 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         self.n_refinements += 1
         event, density = self.hypothesis.event, _DENSER**self.n_refinements
         grids = [Quadrature.around(*self._around, density)]
-        while len(grids[-1].frequencies) * _NEXT_GRID < len(event.frequencies):
+        while len(grids[-1].nodes) * _NEXT_GRID < len(event.frequencies):
             grids.append(Quadrature.around(*self._around, density * _NEXT_GRID ** len(grids)))
         # The nodes are chosen from the first, which would share their errors.
         self.quadrature = grids[0]
@@ -94,7 +94,7 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         event, waveform = self.hypothesis.event, self.hypothesis.waveform
         many = weighted.representatives(_SCREENED_DRAWS)
         source, claimed = many.source, many.log_likelihood
-        better = self.finer.log_likelihood(source, claimed, np.full(len(source), np.inf))
+        better = self.finer(source, claimed, np.full(len(source), np.inf))
         by_nodes = np.abs(better - claimed) / (2 * _COARSE_ERROR)
         excess = np.maximum(by_nodes, harmonic_errors(event, waveform, source) / _SUSPECT_SNR)
         worst, checked = np.argsort(-excess)[:_MOST_SUSPECTS], np.arange(len(source))[::-4]

@@ -4,13 +4,16 @@ A spline through them gives the signal with an error dh, and the log likelihood 
 <noise|dh>: a Gaussian of width |dh|. An interval's part of |dh|^2 goes as the ninth power of its
 length, so the nodes are fewest when every interval has the same part.
 
-Now and then a waveform has a kink, a ripple or a late ringdown that those nodes cannot follow. Its
-values on them are then rough, which `roughness` shows.
+Now and then a waveform has a kink, fast precession or a late ringdown that those nodes cannot
+follow. Its values on them are then rough, which `roughness` shows.
 """
+
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
+from scipy.sparse import diags_array
 
 from labrador.arrays import Array
 from labrador.workers import each
@@ -73,17 +76,16 @@ def choose_nodes(
     return [_graded(frequencies, rows) for rows in chosen]
 
 
-def roughness(frequencies: Array, rows: Array, weights: Array) -> tuple[Array, Array]:
-    """A matrix that takes a ratio on the nodes to its divided differences in ln f; and the weights,
-    of shape (detectors, differences), that turn their squares into a squared SNR.
+def roughness(frequencies: Array, rows: Array, weights: Array) -> tuple[Any, Array]:
+    """A sparse matrix that takes a ratio on the nodes to its divided differences in ln f; and the
+    weights, of shape (detectors, differences), that turn their squares into a squared SNR.
 
     That SNR is about |dh| for what falls between the nodes, and a few times |dh| for the rest.
     """
     order = min(_DIFFERENCES, len(rows) - 1)
     logs = sliding_window_view(np.log(frequencies[rows]), order + 1)
     factors = 1 / np.prod(logs[:, :, None] - logs[:, None] + np.eye(order + 1), axis=2)
-    matrix = np.zeros((len(rows), len(logs)))
-    for start, own in enumerate(factors):
-        matrix[start : start + order + 1, start] = own / np.linalg.norm(own)
+    factors /= np.linalg.norm(factors, axis=1, keepdims=True)
+    matrix = diags_array(factors.T, offsets=-np.arange(order + 1), shape=(len(rows), len(logs)))
     nearest = np.add.reduceat(weights, np.append(0, (rows[:-1] + rows[1:] + 1) // 2), axis=1)
-    return matrix, nearest @ matrix**2
+    return matrix, nearest @ matrix.power(2)

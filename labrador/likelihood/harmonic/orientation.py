@@ -21,30 +21,18 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.likelihood import pointing
 from labrador.likelihood.distance import SCORE_SOFTENING
-from labrador.likelihood.harmonic.filters import HIGHEST_ORDER
 from labrador.likelihood.harmonic.guides import N_GUIDES, fill_guides, highest_ratio, products
 from labrador.likelihood.harmonic.phase import N_IMAGES, climb, first_image
-from labrador.likelihood.pointing import (
-    ANGLE,
-    ARRIVAL,
-    AZIMUTH,
-    BLOCK,
-    COS,
-    DIRECTION,
-    GEOCENTRE,
-    HEIGHT,
-    PATTERNS,
-    RATIO,
-    SIN,
-    UNIFORM,
-)
+from labrador.likelihood.matched_filters import HIGHEST_ORDER
+from labrador.likelihood.pointing import ANGLE, BLOCK, COS, PATTERNS, RATIO, SIN, UNIFORM, Scene
+from labrador.likelihood.timing import spline_weights
 from labrador.model.phasors import cos_and_sin, cos_sin
 from labrador.runtime import compiled
 
 DIMENSIONS = 5  # Uniform numbers for each point: three for the sky, one for time, one for psi.
 
-# Columns of the chosen point. IMAGE is the phase of its image, and PEAK that of the top of it.
-LONGITUDE, SIN_LATITUDE, TIME, POLARIZATION, IMAGE, PEAK, MATCHED, CURVATURE, LOG_SCORE = range(9)
+# More columns of the chosen point. IMAGE is the phase of its image, and PEAK that of the top of it.
+IMAGE, PEAK, MATCHED, CURVATURE = range(pointing.COLUMNS, pointing.COLUMNS + 4)
 
 # A Cauchy distribution stands in for the likelihood of psi: 1 / (1 + this x) for exp(-x / 2).
 _SHARPNESS = 0.7
@@ -81,7 +69,13 @@ def _add_detector(work: Array, series: Array, norms: Array, kept: int) -> None:
         work[_DATA + 3, j] += b * work[_OUTPUTS + 1, j] - a * work[_OUTPUTS + 3, j]
     for index in range(3):
         for j in range(BLOCK):
-            work[kept + index, j] = work[ARRIVAL + index, j]
+            work[kept + index, j] = work[pointing.ARRIVAL + index, j]
+
+
+@compiled
+def _along(matrix: tuple[float, float, float], cos: float, sin: float) -> float:
+    """u . matrix u, for a `guides.Symmetric` one."""
+    return cos * cos * matrix[0] + 2 * cos * sin * matrix[1] + sin * sin * matrix[2]
 
 
 @compiled
@@ -110,10 +104,8 @@ def _draw_polarization(work: Array) -> None:
         work[_TURN, j], work[_TURN + 1, j] = cos, sin
         work[RATIO, j] *= scale * scale / (first * second)
 
-        norm = max(cos * cos * gram[0] + 2 * cos * sin * gram[1] + sin * sin * gram[2], 1e-30)
-        power = min(
-            (cos * cos * data[0] + 2 * cos * sin * data[1] + sin * sin * data[2]) / norm, highest
-        )
+        norm = max(_along(gram, cos, sin), 1e-30)
+        power = min(_along(data, cos, sin) / norm, highest)
         inverse = 1 / (max(power, 0.0) + SCORE_SOFTENING)
         work[_SNR_SQUARED, j], work[_ODDS, j] = power, np.sqrt(norm * inverse)
 
@@ -124,10 +116,9 @@ def _take_polarization(work: Array, given: Array) -> None:
     for j in range(BLOCK):
         cos, sin = work[_TURN, j], work[_TURN + 1, j] = cos_and_sin(2 * given[j])
         data = products(work[_DATA, j], work[_DATA + 1, j], work[_DATA + 2, j], work[_DATA + 3, j])
-        terms = cos * cos, 2 * cos * sin, sin * sin
-        norm = terms[0] * work[_GRAM, j] + terms[1] * work[_GRAM + 1, j]
-        norm = max(norm + terms[2] * work[_GRAM + 2, j], 1e-30)
-        power = max(terms[0] * data[0] + terms[1] * data[1] + terms[2] * data[2], 0.0) / norm
+        gram = work[_GRAM, j], work[_GRAM + 1, j], work[_GRAM + 2, j]
+        norm = max(_along(gram, cos, sin), 1e-30)
+        power = max(_along(data, cos, sin), 0.0) / norm
         work[_SNR_SQUARED, j], work[_ODDS, j] = power, np.sqrt(norm / (power + SCORE_SOFTENING))
 
 
@@ -164,26 +155,16 @@ def _sum_network(
     cos, sin = work[_TURN, j], work[_TURN + 1, j]
     for k in range(len(norms)):
         first = _DETECTORS + 3 * k
-        index, before, left, right, after = pointing.spline_weights(work[first, j])
+        earliest, weights = spline_weights(work[first, j])
         a, b = work[first + 1, j], work[first + 2, j]
         patterns = a * cos + b * sin, b * cos - a * sin
         for harmonic in range(len(orders)):
             real = imag = 0.0
             for p in range(2):
-                z_0, z_1 = (
-                    series[harmonic, k, row, p, np.uint32(index - 1)],
-                    series[harmonic, k, row, p, index],
-                )
-                z_2, z_3 = (
-                    series[harmonic, k, row, p, np.uint32(index + 1)],
-                    series[harmonic, k, row, p, np.uint32(index + 2)],
-                )
-                real += patterns[p] * (
-                    before * z_0.real + left * z_1.real + right * z_2.real + after * z_3.real
-                )
-                imag += patterns[p] * (
-                    before * z_0.imag + left * z_1.imag + right * z_2.imag + after * z_3.imag
-                )
+                for offset in range(4):
+                    sample = series[harmonic, row, p, k, np.uint32(earliest + offset)]
+                    real += patterns[p] * weights[offset] * sample.real
+                    imag += patterns[p] * weights[offset] * sample.imag
             sums[0, orders[harmonic]] += complex(real, imag)
         plus, mixed, cross = patterns[0] ** 2, patterns[0] * patterns[1], patterns[1] ** 2
         for lag in range(HIGHEST_ORDER):
@@ -230,10 +211,8 @@ def _score_phases(
         norm = max(norm, 1e-30)
         squared = max(output, 0.0) ** 2 / norm
         distance = np.sqrt(norm / (squared + SCORE_SOFTENING))
-        volumes[index], exponents[index] = (
-            _volume(distance, squared, dilution, per_mpc),
-            squared / 2,
-        )
+        volumes[index] = _volume(distance, squared, dilution, per_mpc)
+        exponents[index] = squared / 2
 
 
 @compiled
@@ -246,10 +225,9 @@ def _record(work: Array, j: int, image: int, sums: Array, chosen: Array) -> None
         step, chosen[MATCHED], chosen[CURVATURE], _ = climb(sums, np.exp(1j * phase), 1.0)
         phase += step
     chosen[PEAK] = phase
-    chosen[LONGITUDE] = np.arctan2(work[DIRECTION + 1, j], work[DIRECTION, j])
-    chosen[SIN_LATITUDE] = min(max(work[DIRECTION + 2, j], -1.0), 1.0)
-    chosen[TIME] = work[GEOCENTRE, j]
-    chosen[POLARIZATION] = np.arctan2(work[_TURN + 1, j], work[_TURN, j]) / 2 + image * np.pi / 2
+    pointing.record(work, j, chosen)
+    angle = np.arctan2(work[_TURN + 1, j], work[_TURN, j])
+    chosen[pointing.POLARIZATION] = (angle + image * np.pi) / 2
 
 
 @compiled
@@ -257,11 +235,7 @@ def integrate(
     series: Array,
     norms: Array,
     orders: Array,
-    allowed: Array,
-    geometry: tuple[Array, Array],
-    sky: tuple[Array, Array, Array],
-    dilution: tuple[Array, float],
-    lattice: Array,
+    scene: Scene,
     randoms: Array,
     given: tuple[Array, Array],
     visits: Array,
@@ -269,22 +243,18 @@ def integrate(
     """For each waveform: the log of the score's integral, one point drawn by its weight, and the
     sums of `phase` there.
 
-    series, norms   Those of `Harmonics`.
+    series, norms   Those of `Waveforms`.
     orders          (harmonics,): m.
-    dilution        The `dilution_table`, and its steps in one Mpc.
     randoms         (waveforms, DIMENSIONS + 2), uniform: the shift of the lattice, that of the comb
                     which keeps points for the second stage, and the choice among those.
     given           Draws of psi, (waveforms, BLOCK), and of the phase, (waveforms, any number).
                     Either has no columns if it is not needed. The chosen phase is then PEAK.
     visits          (3, waveforms, points to keep): gets the height, azimuth and log weight of each.
                     A point that is kept many times fills one place, and leaves the rest at -inf.
-
-    The other arguments are those of `quadrupole.orientation.integrate`.
     """
-    locations, tensors = geometry
-    table, per_mpc = dilution
+    allowed, locations, tensors, sky, (table, per_mpc), lattice = scene
     count, n_times, n_kept = len(norms), series.shape[4], visits.shape[2]
-    log_integrals, chosen = np.full(count, -np.inf), np.zeros((count, LOG_SCORE + 1))
+    log_integrals, chosen = np.full(count, -np.inf), np.zeros((count, CURVATURE + 1))
     sums = np.zeros((count, 2, HIGHEST_ORDER + 1), np.complex128)
     blocks = np.zeros((len(lattice), _DETECTORS + 3 * len(locations), BLOCK))
     snrs, ones = np.empty((N_GUIDES, len(locations), n_times)), np.ones(len(locations))
@@ -341,10 +311,8 @@ def integrate(
                 excess = exponents[index, image] - highest
                 weights[index, image] = factors[index] * volumes[index, image] * np.exp(excess)
                 added += weights[index, image]
-            visits[0, row, index], visits[1, row, index] = (
-                blocks[block, HEIGHT, j],
-                blocks[block, AZIMUTH, j],
-            )
+            visits[0, row, index] = blocks[block, pointing.HEIGHT, j]
+            visits[1, row, index] = blocks[block, pointing.AZIMUTH, j]
             visits[2, row, index] = np.log(added) + highest
             total += added
         if not total > 0:
@@ -358,6 +326,6 @@ def integrate(
         _record(blocks[block], j, 0 if phases.size else image, sums[row], chosen[row])
         if phases.size:
             chosen[row, PEAK] = phases[row, image]
-        chosen[row, LOG_SCORE] = np.log(volumes[index, image]) + exponents[index, image]
+        chosen[row, pointing.LOG_SCORE] = np.log(volumes[index, image]) + exponents[index, image]
         log_integrals[row] = np.log(total / (n_images * len(blocks) * BLOCK)) + highest
     return log_integrals, chosen, sums

@@ -2,7 +2,7 @@
 
     x(phase) = d / sqrt(n),    d = Re sum over m of z_m exp(-i m phase),
 
-where z_m is harmonic m's filter output over the network, and n is the squared norm of `filters`.
+where z_m is harmonic m's filter output over the network, and n is the squared norm of `Waveforms`.
 *Sums* are an array of shape (2, HIGHEST_ORDER + 1): z_m by m, and N_d by d.
 
 The quadrupole alone has four equal peaks: a quarter turn of the phase changes its sign, as does one
@@ -12,7 +12,7 @@ of the polarization. The other harmonics move those *images*, and make them uneq
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.likelihood.harmonic.filters import HIGHEST_ORDER
+from labrador.likelihood.matched_filters import HIGHEST_ORDER
 from labrador.runtime import compiled
 
 N_IMAGES = 4

@@ -84,7 +84,7 @@ class QuadrupoleLearner(Learner[ExtrinsicIntegral]):
         slack = np.where(np.arange(len(checked)) < len(typical), 1, _OUTER_SLACK)
 
         def error(filters: Filters) -> float:
-            return float(max(abs(filters.log_likelihood(event.network, checked) - exact) / slack))
+            return float(max(abs(filters.log_likelihood(checked) - exact) / slack))
 
         fewest = NODE_COUNTS.index(filters.n_nodes) + 1 if finer else 0
         if filters.n_nodes == NODE_COUNTS[fewest] and error(filters) < NODE_TOLERANCE / 4:

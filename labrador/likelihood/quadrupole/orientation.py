@@ -7,7 +7,7 @@ whitened. The two are weighted as one mixture, so the worse of them does no harm
 
 A *state* is the pair of complex amplitudes A = (A_plus, A_cross) that an inclination and a
 polarization angle give, so that detector k has the response F_k . A, with F_k its two antenna
-patterns. If z_k is its filter output and n_k its share of the waveform's squared norm, then
+patterns. If z_k is its filter output and n_k the waveform's squared norm there, then
 
     gram = sum_k n_k F_k F_k^T,    data = sum_k z_k F_k,
     norm = A^H gram A,             snr^2 = |A^H data|^2 / norm.
@@ -26,26 +26,13 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.likelihood import pointing
 from labrador.likelihood.distance import SCORE_SOFTENING
-from labrador.likelihood.pointing import (
-    ANGLE,
-    AZIMUTH,
-    BLOCK,
-    COS,
-    DIRECTION,
-    GEOCENTRE,
-    HEIGHT,
-    PATTERNS,
-    RATIO,
-    SIN,
-    UNIFORM,
-)
+from labrador.likelihood.pointing import ANGLE, BLOCK, COS, PATTERNS, RATIO, SIN, UNIFORM, Scene
 from labrador.model.phasors import cos_sin
 from labrador.runtime import compiled
 
 DIMENSIONS = 6  # Uniform numbers for each point: three for the sky, one for time, two for a state.
 
-# Columns of the chosen point.
-LONGITUDE, SIN_LATITUDE, TIME, COS_INCLINATION, POLARIZATION, LOG_SCORE = range(6)
+COS_INCLINATION = pointing.COLUMNS  # The last column of the chosen point.
 
 # From 1, for none, to 2: how much the draws of the prior favour face-on sources, which are heard
 # from farther. At 1.8 they are nine times as dense face on as edge on.
@@ -205,14 +192,14 @@ def _judge_state(work: Array) -> None:
 
 
 @compiled
-def _score(work: Array, reach: float, dilution: Array, peak_power: float) -> None:
+def _score(work: Array, dilution: Array, per_mpc: float, peak_power: float) -> None:
     """`peak_power` is the highest squared SNR so far, among the points that have any weight."""
     last = len(dilution) - 1.0
     for j in range(BLOCK):
         inverse = 1 / (min(work[_SNR_SQUARED, j], peak_power) + SCORE_SOFTENING)
         distance = np.sqrt(work[_NORM, j] * inverse)
         work[_VOLUME, j] = distance * distance * distance * inverse
-        work[_DISTANCE, j] = min(distance * reach, last)
+        work[_DISTANCE, j] = min(distance * per_mpc, last)
     for j in range(BLOCK):
         work[_VOLUME, j] *= dilution[np.uint32(work[_DISTANCE, j])]
         excess = min(work[_SNR_SQUARED, j] - peak_power, 0.0) / 2
@@ -235,52 +222,32 @@ def _record(work: Array, j: int, peak_power: float, chosen: Array) -> None:
     plus = complex(work[_STATE, j], work[_STATE + 1, j])
     cross = complex(work[_STATE + 2, j], work[_STATE + 3, j])
     turn = (plus + 1j * cross) * (plus - 1j * cross).conjugate()
-    chosen[LONGITUDE] = np.arctan2(work[DIRECTION + 1, j], work[DIRECTION, j])
-    chosen[SIN_LATITUDE] = min(max(work[DIRECTION + 2, j], -1.0), 1.0)
-    chosen[TIME] = work[GEOCENTRE, j]
+    pointing.record(work, j, chosen)
     chosen[COS_INCLINATION] = work[_COSINE, j]
-    chosen[POLARIZATION] = np.arctan2(turn.imag, turn.real) / 4
-    chosen[LOG_SCORE] = np.log(work[_SCORE, j]) + peak_power / 2
+    chosen[pointing.POLARIZATION] = np.arctan2(turn.imag, turn.real) / 4
+    chosen[pointing.LOG_SCORE] = np.log(work[_SCORE, j]) + peak_power / 2
 
 
 @compiled
 def integrate(
-    series: Array,
-    fractions: Array,
-    reaches: Array,
-    allowed: Array,
-    geometry: tuple[Array, Array],
-    sky: tuple[Array, Array, Array],
-    dilution: Array,
-    lattice: Array,
-    randoms: Array,
-    visits: Array,
+    series: Array, norms: Array, scene: Scene, randoms: Array, visits: Array
 ) -> tuple[Array, Array]:
     """For each waveform: the log of the score's integral, and one point drawn by its weight.
 
-    series     (waveforms, detectors, times), complex: z_k, as coefficients of a cubic B-spline, for
-               a waveform whose squared norms add up to one over the detectors.
-    fractions  (waveforms, detectors): those squared norms, n_k.
-    reaches    (waveforms,): the distance at which a response of one gives an SNR of one, in steps
-               of `dilution`.
-    allowed    (waveforms, 2): the prior's first and last geocentre time.
-    geometry   The detectors' locations (detectors, 3), in samples of light travel, and their
-               response tensors (detectors, 3, 3).
-    sky        The frame, cells and slots of a `SkyProposal`.
-    dilution   (steps,): the prior's density of sources at evenly spaced distances from zero.
-    lattice    (blocks, DIMENSIONS, BLOCK): points of the unit cube.
+    series     (waveforms, detectors, times), complex: z_k, as coefficients of a cubic B-spline.
+    norms      (waveforms, detectors): n_k.
     randoms    (waveforms, DIMENSIONS + 2 blocks), uniform: the shift of the lattice, and then one
                number for each block and kind of state, which choose the point.
     visits     (3, waveforms, points), or empty: gets each point's height, azimuth and log weight.
 
-    The results are (waveforms,) and (waveforms, 6), with the columns LONGITUDE to LOG_SCORE. Time
-    is integrated in samples, and the angles are averaged.
+    Time is integrated in samples, and the angles are averaged.
     """
-    locations, tensors = geometry
-    log_integrals, chosen = np.full(len(series), -np.inf), np.zeros((len(series), LOG_SCORE + 1))
+    allowed, locations, tensors, sky, (dilution, per_mpc), lattice = scene
+    log_integrals = np.full(len(series), -np.inf)
+    chosen = np.zeros((len(series), COS_INCLINATION + 1))
     work = np.zeros((_ROWS, BLOCK))
     for row in range(len(series)):
-        peak, n_times = pointing.loudest_peak(series[row], fractions[row]), series.shape[2]
+        peak, n_times = pointing.loudest_peak(series[row], norms[row]), series.shape[2]
         total = peak_power = 0.0
         for block in range(len(lattice)):
             pointing.shift_lattice(work, lattice[block], randoms[row])
@@ -289,7 +256,7 @@ def integrate(
             work[_GRAM : _DATA + 4] = 0
             for k in range(len(locations)):
                 pointing.arrive(work, locations[k], tensors[k], n_times)
-                _add_detector(work, series[row, k], fractions[row, k])
+                _add_detector(work, series[row, k], norms[row, k])
             _whiten(work)
             for kind in range(2):
                 if kind:
@@ -301,7 +268,7 @@ def integrate(
                 if highest > peak_power:
                     total *= np.exp((peak_power - highest) / 2)
                     peak_power = highest
-                _score(work, reaches[row], dilution, peak_power)
+                _score(work, dilution, per_mpc, peak_power)
                 added = 0.0
                 for j in range(BLOCK):
                     added += work[_SCORE, j] * work[_MIXTURE, j]
@@ -309,8 +276,8 @@ def integrate(
                     for j in range(BLOCK):
                         place = (2 * block + kind) * BLOCK + j
                         log_rest = np.log(work[_VOLUME, j] * work[_MIXTURE, j])
-                        visits[0, row, place] = work[HEIGHT, j]
-                        visits[1, row, place] = work[AZIMUTH, j]
+                        visits[0, row, place] = work[pointing.HEIGHT, j]
+                        visits[1, row, place] = work[pointing.AZIMUTH, j]
                         visits[2, row, place] = work[_SNR_SQUARED, j] / 2 + log_rest
                 # Reservoir sampling: this block holds the chosen point by its share so far.
                 total += added

@@ -13,9 +13,8 @@ from labrador.model.twist import modes, rotation
 from labrador.model.twist.angles import fill_angles, system_of, unit_velocity
 from labrador.runtime import compiled
 
-_CUTOFF = (
-    0.3 * lal.MSUN_SI / lal.MTSUN_SI
-)  # The total mass in kg, times where the model ends in Hz.
+# The total mass in kg, times where the model ends in Hz.
+_CUTOFF = 0.3 * lal.MSUN_SI / lal.MTSUN_SI
 
 
 @compiled
