@@ -126,7 +126,8 @@ def _outputs(conjugates: Array, summary: Array, times: Array, start: int, stop: 
     outputs = np.empty((*times.shape, conjugates.shape[2]), np.complex128)
     sums = np.empty(2 * (stop - start))  # Real and imaginary parts in turn.
     for row, k in np.ndindex(times.shape):
-        first, weights = spline_weights(min(max(times[row, k], 1.0), summary.shape[1] - 2.001))
+        time = float(times[row, k])
+        first, weights = spline_weights(min(max(time, 1.0), summary.shape[1] - 2.001))
         sums[:] = 0
         for offset in range(4):
             sample = summary[k, first + offset, start:stop].view(np.float32)

@@ -61,6 +61,19 @@ def test_a_waveform_that_the_nodes_cannot_follow_has_the_likelihood_of_the_full_
     )
 
 
+def test_rough_nodes_leave_a_smooth_waveform_exact_in_time(rng):
+    """A faint run can end on the filters of its survey, and no roughness shows an error in time."""
+    source = precessing.tilted_source((0.02, 0.02), chirp_mass=8, cos_inclination=0.99, time=0.0)
+    event, source = support.inject(support.noise_event(rng, 4), source, 8, XPHM)
+    quadrature = Quadrature.around(event, XPHM, source.aligned, source.plain, PRIOR.time_window)
+    filters = HarmonicFilters.for_sources(quadrature, source, 0.35)
+    sky = SkyProposal.isotropic(sky_frame(event.network, np.ones(2)))
+    integral = HarmonicIntegral(filters, event.network, PRIOR, sky, 8)
+    drawn = integral(source.viewed[np.zeros(16, int)], rng)
+    errors = drawn.log_likelihood - full_grid_log_likelihood(event, XPHM, drawn.source)
+    assert errors.std() < 0.01
+
+
 def test_noise_above_what_the_series_resolve_does_not_pass_for_a_signal(rng):
     """The filters are for a heavy binary, and light ones reach far higher in frequency."""
     event, heavy = support.noise_event(rng, 4), precessing.tilted_source(chirp_mass=70, time=0.0)

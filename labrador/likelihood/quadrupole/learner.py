@@ -92,7 +92,7 @@ class QuadrupoleLearner(Learner[ExtrinsicIntegral]):
         for n_nodes in NODE_COUNTS[fewest:]:
             if error(filters := self._filters(best, n_nodes)) < NODE_TOLERANCE:
                 break
-        self.frozen = replace(self.frozen, filters=filters)
+        self.frozen = replace(self.frozen, filters=filters)  # type: ignore[arg-type]
 
     def error(self, weighted: Weighted) -> tuple[float, bool]:
         error = likelihood_error(self.hypothesis.event, self.hypothesis.waveform, weighted)
