@@ -10,6 +10,7 @@ from labrador.likelihood.carriers import Carriers
 from labrador.likelihood.matched_filters import OUTPUT_ERROR, MatchedFilters, Waveforms
 from labrador.likelihood.relative_binning import SummaryData, node_frequencies
 from labrador.likelihood.timing import widest_interval
+from labrador.model.detectors import Network
 from labrador.model.source import Binary, Source
 from labrador.model.waveform import Waveform, extrinsic_factors
 from labrador.strain.event import Event
@@ -74,12 +75,15 @@ class Filters(MatchedFilters):
         time = self.start + index * self.step - waveforms.offset
         return Peaks(powers, time, np.sqrt(norms.sum(axis=1)))
 
-    def inner_products(self, waveforms: Waveforms, source: Source) -> tuple[Array, Array]:
-        """Complex <d|h>, and <h|h>, over the network."""
-        factors = extrinsic_factors(self.data.network, source)
+    def inner_products(
+        self, waveforms: Waveforms, network: Network, source: Source
+    ) -> tuple[Array, Array]:
+        """Complex <d|h>, and <h|h>, over a `network` that may respond otherwise than the event's."""
+        factors = extrinsic_factors(network, source)
         output = np.sum(factors.conj() * self.outputs(waveforms, source)[0, :, :, 0], axis=1)
         return output, np.sum(np.abs(factors) ** 2 * face_on_norms(waveforms), axis=1)
 
     def log_likelihood(self, source: Source) -> Array:
-        output, norm = self.inner_products(self(source, source.calibration), source)
+        waveforms = self(source, source.calibration)
+        output, norm = self.inner_products(waveforms, self.data.network, source)
         return np.asarray(output.real - norm / 2)

@@ -43,7 +43,7 @@ class ExtrinsicIntegral(Integral[Filters]):
         quarter, half = rng.integers(2, size=(2, len(binaries)))
         chosen[:, POLARIZATION] += np.pi / 2 * quarter
         source = self._placed(binaries, chosen[:, orientation.COS_INCLINATION], waveforms, chosen)
-        output, norm = self.filters.inner_products(waveforms, source)
+        output, norm = self.filters.inner_products(waveforms, self.network, source)
         reach = np.sqrt(norm)
         matched = np.abs(output) / reach
         drawn = DrawnSnr.near(matched, rng)
