@@ -14,7 +14,8 @@ from labrador.analysis.pipeline import solve
 from labrador.analysis.posing import pose
 from labrador.cli.main import run
 from labrador.model.waveform import PAPER_WAVEFORM
-from labrador.sampler.refined.regions import adapt_regions
+from labrador.sampler.adaptive.proposal import weighted_draws
+from labrador.sampler.division import aligned_regions
 from labrador.strain.observation import Observation
 from tests import support
 from tests.population import injection
@@ -32,8 +33,9 @@ def test_each_further_sample(models, report, rng):
     nodes, costs, calls = np.geomspace(15, 1024, 128), [], []
     for index in range(21):
         problem = injection([*models.values()], SEED, index)[2]
-        adaptation = adapt_regions(problem, rng)[0][0].adaptation
-        seconds, weighted = timed(partial(adaptation.draw, adaptation.frozen, 8192))
+        adaptation = aligned_regions(problem, rng)[0][0].adaptation
+        parts = adaptation.chart, adaptation.proposal(is_exploring=False), adaptation.integral
+        seconds, weighted = timed(partial(weighted_draws, *parts, 8192, rng))
         binaries = weighted.source[:4000]
         calls.append(timed(lambda: PAPER_WAVEFORM.face_on(nodes, binaries))[0] / 4000)  # noqa: B023
         costs.append(seconds / weighted.n_eff)

@@ -12,7 +12,7 @@ import numpy as np
 
 from labrador.analysis.result import standard_parameters
 from labrador.errors import InputError
-from labrador.sampler.refined.method import refined
+from labrador.sampler.method import refined
 from labrador.search.triggers import find_triggers, noise_allowance
 from labrador.strain.observation import Observation
 from labrador.weighted import Weighted

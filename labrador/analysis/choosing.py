@@ -12,8 +12,8 @@ import numpy as np
 
 from labrador.model.cosmology import redshift
 from labrador.model.limits import NEUTRON_STAR_MAX, TIDAL_CHIRP_MASS_MAX
+from labrador.sampler.method import refined
 from labrador.sampler.problem import Outcome, Problem
-from labrador.sampler.refined.method import refined
 
 _PILOT_SIZE, _PILOT_DRAWS = 200, 20_000
 # A chirp mass. Below it, only a companion of under one solar mass leaves room for a black hole.

@@ -15,8 +15,8 @@ from scipy.special import chdtrc
 from labrador.arrays import Array
 from labrador.model.prior import Prior
 from labrador.model.waveform import Waveform
+from labrador.sampler.division import rival_region
 from labrador.sampler.problem import Problem
-from labrador.sampler.refined.regions import rival_region
 from labrador.strain.event import Event
 from labrador.trust import fit
 from labrador.trust.check import Finding

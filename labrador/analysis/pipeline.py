@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _METHODS = {
     "amortized": "labrador.neural.methods.drawing:amortized",
     "reweighted": "labrador.neural.methods.drawing:reweighted",
-    "refined": "labrador.sampler.refined.method:refined",
+    "refined": "labrador.sampler.method:refined",
     "nested": "labrador.nested.method:nested",
 }
 

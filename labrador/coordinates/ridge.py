@@ -1,15 +1,10 @@
-"""Coordinates in which one event's intrinsic posterior is nearly a plain blob.
+"""The block of a chart that flattens the degeneracy of the masses and aligned spins.
 
-The poorly measured parameters are the prior's *levels* u: ln q, C_2z and any deformabilities, each
-from 0 to 1. In those, ln(chirp mass) and chi_eff, the posterior of a light binary is a thin curved
-sheet. Two polynomials P and Q are fitted to that sheet, and a point is
+In ln(chirp mass), chi_eff and the prior's levels u, the posterior of a light binary is a thin
+curved sheet. Two polynomials P and Q are fitted to that sheet, and the first two coordinates are
 
     x_0 = (ln(chirp mass) - P(u, chi_eff)) / mass_scale
-    x_1 = (chi_eff - Q(u)) / spin_scale
-    x_i = the normal quantile of each level.
-
-Each line subtracts only a function of the lines below it. So the Jacobian does not depend on P and
-Q, and a poor fit costs efficiency and nothing else.
+    x_1 = (chi_eff - Q(u)) / spin_scale.
 """
 
 from dataclasses import dataclass
@@ -18,15 +13,13 @@ from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from labrador.arrays import Array
 from labrador.model.prior import Prior
-from labrador.model.source import Binary, spins_from_mean
+from labrador.model.source import spins_from_mean
 from labrador.runtime import compiled
 
-_EDGE = 1e-12  # Keeps the normal quantile of a level finite.
-_PENALTY = 1e-7  # Of the ridge regression. It only keeps the equations solvable.
+_PENALTY = 1e-7  # Of the regression. It only keeps the equations solvable.
 
 
 @cache
@@ -69,73 +62,49 @@ def _regress(terms: Array, values: Array, weight: Array) -> tuple[Array, float]:
     return coefficients, float(np.sqrt(weight @ (values - coefficients @ terms) ** 2)) + 1e-9
 
 
-def _levels(prior: Prior, binaries: Binary) -> Array:
-    """Shape (levels, binaries)."""
-    return np.clip(prior.levels(binaries).T, _EDGE, 1 - _EDGE)
+def _spin_terms(prior: Prior, rows: Array) -> Array:
+    return _terms(2 * rows[:, 2 : prior.n_intrinsic].T - 1)
 
 
-def _mass_terms(prior: Prior, levels: Array, chi_eff: Array) -> Array:
+def _mass_terms(prior: Prior, rows: Array) -> Array:
     """In chi_2 itself: the phase is smooth in that, and has kinks in C_2z."""
-    mean_spin, variables = np.clip(chi_eff / prior.spin_max, -1, 1), 2 * levels - 1
+    levels, mean_spin = (
+        rows[:, 2 : prior.n_intrinsic].T,
+        np.clip(rows[:, 1] / prior.spin_max, -1, 1),
+    )
+    variables = 2 * levels - 1
     variables[1] = spins_from_mean(mean_spin, levels[1], prior.mass_ratio_min ** levels[0])[1]
     return _terms(np.vstack([variables, mean_spin]))
 
 
 @dataclass(frozen=True)
-class RidgeChart:
-    """An `adaptive.target.Chart`."""
-
+class Ridge:
     prior: Prior
-    chirp_mass_range: tuple[float, float]  # The part of the prior's that is sampled.
     spin_polynomial: Array  # The coefficients of Q.
     spin_scale: float
     mass_polynomial: Array  # The coefficients of P.
     mass_scale: float
 
     @classmethod
-    def fit(cls, prior: Prior, span: tuple[float, float], binaries: Binary, weight: Array) -> Self:
-        levels, chi_eff = _levels(prior, binaries), prior.mean_spin(binaries)
+    def fit(cls, prior: Prior, rows: Array, weight: Array) -> Self:
         return cls(
             prior,
-            span,
-            *_regress(_terms(2 * levels - 1), chi_eff, weight),
-            *_regress(_mass_terms(prior, levels, chi_eff), np.log(binaries.chirp_mass), weight),
+            *_regress(_spin_terms(prior, rows), rows[:, 1], weight),
+            *_regress(_mass_terms(prior, rows), rows[:, 0], weight),
         )
 
     @property
-    def n_dimensions(self) -> int:
-        return self.prior.n_intrinsic
+    def log_jacobian(self) -> float:
+        return float(np.log(self.mass_scale * self.spin_scale))
 
-    @property
-    def is_mirrored(self) -> bool:
-        return False
+    def forward(self, rows: Array) -> None:
+        rows[:, 1] *= self.spin_scale
+        rows[:, 1] += self.spin_polynomial @ _spin_terms(self.prior, rows)
+        rows[:, 0] *= self.mass_scale
+        rows[:, 0] += self.mass_polynomial @ _mass_terms(self.prior, rows)
 
-    def log_reference(self, points: Array) -> Array:
-        return np.zeros(len(points))
-
-    def features(self, points: Array) -> Array:
-        return np.asarray(ndtr(points[:, 2:]))
-
-    def contains(self, parameters: Binary) -> Array:
-        (low, high), mass = self.chirp_mass_range, parameters.chirp_mass
-        return self.prior.contains_intrinsic(parameters) & (mass >= low) & (mass <= high)
-
-    def _typical_mass(self, levels: Array, chi_eff: Array) -> Array:
-        return np.asarray(self.mass_polynomial @ _mass_terms(self.prior, levels, chi_eff))
-
-    def points(self, parameters: Binary) -> Array:
-        levels, chi_eff = _levels(self.prior, parameters), self.prior.mean_spin(parameters)
-        mass = np.log(parameters.chirp_mass) - self._typical_mass(levels, chi_eff)
-        spin = chi_eff - self.spin_polynomial @ _terms(2 * levels - 1)
-        return np.column_stack([mass / self.mass_scale, spin / self.spin_scale, *ndtri(levels)])
-
-    def parameters(self, points: Array) -> Binary:
-        levels = ndtr(points[:, 2:].T)
-        chi_eff = points[:, 1] * self.spin_scale + self.spin_polynomial @ _terms(2 * levels - 1)
-        log_mass = points[:, 0] * self.mass_scale + self._typical_mass(levels, chi_eff)
-        return self.prior.binary_at(np.exp(np.minimum(log_mass, 100)), chi_eff, levels.T)
-
-    def log_prior(self, points: Array, parameters: Binary) -> Array:
-        log_normal = -np.sum(points[:, 2:] ** 2 + np.log(2 * np.pi), axis=1) / 2
-        log_scales = np.log(self.mass_scale * self.spin_scale)
-        return self.prior.log_level_density(parameters) + log_normal + log_scales
+    def inverse(self, rows: Array) -> None:
+        rows[:, 0] -= self.mass_polynomial @ _mass_terms(self.prior, rows)
+        rows[:, 0] /= self.mass_scale
+        rows[:, 1] -= self.spin_polynomial @ _spin_terms(self.prior, rows)
+        rows[:, 1] /= self.spin_scale

@@ -3,7 +3,7 @@
 from labrador.trust import sampling
 from labrador.trust.check import Finding
 from labrador.weighted import Weighted
-from labrador.weights import normalized
+from labrador.weights import normalized, pareto_k
 
 _HEAVY_WEIGHT = 0.01  # Of one draw: enough to move a quoted quantile.
 
@@ -14,7 +14,7 @@ def check_size(weighted: Weighted, n_eff: float) -> list[Finding]:
     return [
         sampling.FEW_SAMPLES.found(
             f"the effective sample size is {weighted.n_eff:.0f} after {weighted.n_draws} "
-            f"draws, short of {n_eff:g}: try another --seed, a narrower prior or more --max-draws"
+            f"draws, short of {n_eff:g}: raise --max-draws"
         )
     ]
 
@@ -27,17 +27,11 @@ def _has_heavy_tail(weighted: Weighted, pareto_k: float | None) -> bool:
     )
 
 
-def check_narrow_modes(weighted: Weighted, pareto_k: float | None) -> list[Finding]:
-    """With precession, a poor proposal whose weights have a heavy tail is the mark of narrow modes.
-    Those that no draw has met can hold a quarter of the posterior."""
-    efficiency = weighted.n_eff / weighted.n_draws
-    if efficiency >= sampling.NARROW_MODES.threshold or not _has_heavy_tail(weighted, pareto_k):
-        return []
-    message = (
-        f"the draws are only {efficiency:.0%} efficient and their weights have a heavy tail, so "
-        "narrow modes may be missing: compare another --seed, or check with --method nested"
-    )
-    return [sampling.NARROW_MODES.found(message)]
+def suggests_narrow_modes(weighted: Weighted) -> bool:
+    """A poor proposal whose weights have a heavy tail is the mark of those. The ones that no draw
+    has met can hold a quarter of the posterior."""
+    is_poor = weighted.n_eff / weighted.n_draws < sampling.NARROW_MODES.threshold
+    return is_poor and _has_heavy_tail(weighted, pareto_k(weighted.log_weight))
 
 
 def check_weights(

@@ -14,6 +14,7 @@ from labrador.model.waveform import Waveform
 from labrador.progress import Listener, silent
 from labrador.sampler.detection import Detection
 from labrador.sampler.findings import check_weights
+from labrador.sampler.tuning import Tuning
 from labrador.search.triggers import Trigger
 from labrador.settings import Settings
 from labrador.strain.event import Event
@@ -34,6 +35,7 @@ class Problem:
     checkpoints: Path | None = None  # A folder.
     progress: Listener = silent
     is_relaxed: bool = False  # See `Prior.relaxed`.
+    tuning: Tuning = field(default_factory=Tuning)
 
     @cached_property
     def waveform(self) -> Waveform:

@@ -49,7 +49,7 @@ class Fits(Batch):
 
 
 @dataclass(frozen=True)
-class Ridge:
+class Traced:
     cloud: Binary  # Some lie outside the prior.
     weight: Array  # Of each; they add up to one.
     best: Binary  # The one that follows the track most closely.
@@ -209,7 +209,7 @@ class Follower:
 
 def trace_ridge(
     track: Track, waveform: Waveform, prior: Prior, count: int, rng: np.random.Generator
-) -> Ridge:
+) -> Traced:
     follower = Follower(track, waveform, prior)
     fits = follower.along_ridge(count)
     found, away = follower.binaries(fits.fitted, fits.levels), fits.fitted - follower.start
@@ -221,4 +221,4 @@ def trace_ridge(
     is_inside = np.abs(points[..., 1] - prior.mean_spin(cloud).reshape(-1, count)) < 1e-3
     log_weight = np.where(is_inside, -misfit, -np.inf).ravel()
     weight = flattened(log_weight, _SCATTERED * count / 8)[0]
-    return Ridge(cloud, weight, found[best : best + 1], float(time[best]))
+    return Traced(cloud, weight, found[best : best + 1], float(time[best]))

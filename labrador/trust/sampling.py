@@ -18,29 +18,22 @@ HEAVY_TAIL = Check(
 NARROW_MODES = Check(
     "narrow-modes",
     "untrusted",
-    "With precession, the weights have such a tail and the draws are under {:.0%} efficient",
-    "Compare another `--seed`, or check with `nested`.",
+    "At `--max-draws`, the last draws had such a tail and were under {:.0%} efficient",
+    "Raise `--max-draws`.",
     0.1,  # A quarter of the usual efficiency.
-)
-UNSETTLED = Check(
-    "unsettled",
-    "untrusted",
-    "The proposal did not settle in a region that holds over {:.0%} of the posterior",
-    "Check with `nested`, or with parts of `--chirp-mass-range`.",
-    0.02,
 )
 UNCOVERED_FITS = Check(
     "uncovered-fits",
     "untrusted",
-    "One more draw at a good fit that a survey found would hold over {:.0%} of the weight",
-    "Try another `--seed`, or parts of `--chirp-mass-range` in turn.",
+    "At `--max-draws`, one more draw at a good fit would hold over {:.0%} of the weight",
+    "Raise `--max-draws`.",
     0.02,
 )
 WIDER_IN_TIME = Check(
     "wider-in-time",
     "untrusted",
     "Over 1% of the posterior is at an end of the span of time that was sampled",
-    "Try another `--seed`.",
+    "Give a `--gps` nearer to the merger.",
 )
 INEXACT_LIKELIHOOD = Check(
     "inexact-likelihood",

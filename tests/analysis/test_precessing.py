@@ -10,12 +10,12 @@ import pytest
 
 import labrador
 from labrador.analysis.pipeline import analyse, solve
+from labrador.analysis.posing import pose
 from labrador.cli.main import run
-from labrador.sampler.findings import check_narrow_modes
-from labrador.sampler.refined.lifted import regions
+from labrador.sampler.findings import suggests_narrow_modes
+from labrador.sampler.tuning import Tuning
 from labrador.strain.observation import Observation
 from labrador.weighted import Weighted
-from labrador.weights import pareto_k
 from labrador.workers import sharing
 from tests import bilby_oracle, precessing, support
 from tests.model.test_precession import WAVEFORMS
@@ -130,40 +130,30 @@ def test_few_useful_draws_with_a_heavy_tail_are_not_trusted(tail, wasted, is_tru
     """The weights are Pareto's, with this k, but for the share that is `wasted`."""
     log_weight = rng.exponential(tail, 20_000) - 30 * (rng.random(20_000) < wasted)
     weighted = Weighted(None, log_weight, log_weight, len(log_weight), len(log_weight))
-    findings = check_narrow_modes(weighted, pareto_k(log_weight))
-    assert any(finding.disqualifies for finding in findings) != is_trusted
+    assert suggests_narrow_modes(weighted) != is_trusted
 
 
-def test_a_run_that_does_not_settle_ends_untrusted_with_its_samples(rng, monkeypatch):
-    monkeypatch.setattr(regions, "EFFORT", replace(regions.EFFORT, most_rounds=1))
+def test_a_run_whose_proposal_has_not_settled_goes_on_until_it_is_trusted(rng):
     settings = support.settings(
-        method="refined", waveform="IMRPhenomXP", n_eff=50, chirp_mass_range=(18, 35)
+        method="refined", waveform="IMRPhenomXP", n_eff=500, chirp_mass_range=(18, 35)
     )
     source = precessing.tilted_source()
     event = support.inject(support.noise_event(rng), source, 14, settings.signal_model)[0]
-    result = analyse(Observation(event), [], settings)
-    assert not result.trusted
-    assert any("did not settle" in text and "--method nested" in text for text in result.warnings)
-    assert 0 < len(result.samples["weight"]) <= 600
+    hasty = Tuning(survey_rounds=(0, 0), most_rounds=1, matched_binaries=0)
+    result = solve(replace(pose(Observation(event), [], settings), tuning=hasty))
+    assert result.trusted
+    assert result.summary["n_draws"] > 500 / hasty.poor_efficiency
 
 
-@pytest.mark.parametrize(
-    ("mass_ratio", "cos_inclination", "takes_a_census"), [(0.13, 0.2, True), (0.9, 0.95, False)]
-)
 @pytest.mark.slow
-def test_a_heavy_signal_of_higher_modes_takes_a_census_and_must_then_settle_soon(
-    mass_ratio, cos_inclination, takes_a_census, rng, monkeypatch
-):
-    monkeypatch.setattr(regions, "_SMOOTH_ROUNDS", 0)  # No adaptation is so short.
+def test_a_heavy_signal_of_higher_modes_is_found(rng):
     settings = support.settings(method="refined", waveform="IMRPhenomXHM", n_eff=200)
-    source = support.one_source(
-        chirp_mass=45, mass_ratio=mass_ratio, cos_inclination=cos_inclination
-    )
+    source = support.one_source(chirp_mass=45, mass_ratio=0.13, cos_inclination=0.2)
     event = support.inject(support.noise_event(rng), source, 22, settings.signal_model)[0]
     result = analyse(Observation(event), [], settings)
-    assert any("did not settle" in text for text in result.warnings) == takes_a_census
     low, high = result.quantiles("mass_ratio", (0.002, 0.998))
-    assert low < mass_ratio < high
+    assert result.trusted
+    assert low < 0.13 < high
 
 
 def test_a_precessing_fit_that_leaves_a_harmonic_is_not_trusted():

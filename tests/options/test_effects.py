@@ -171,7 +171,7 @@ def test_amortized_draws_end_at_the_distance_limit(injected, plain):
 
 
 def test_a_known_position_is_in_every_sample(injected):
-    """`tests/sampler/refined/test_references.py` holds the rest of the posterior to nested's."""
+    """`tests/sampler/test_references.py` holds the rest of the posterior to nested's."""
     result = injected.infer(sky=(1, 0.5))
     assert (set(result.samples["ra"]), set(result.samples["dec"])) == ({1}, {0.5})
     assert bilby_errors(result, injected).max() < 0.05

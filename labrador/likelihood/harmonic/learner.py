@@ -29,8 +29,8 @@ _SCREENED_DRAWS, _MOST_SUSPECTS, _SUSPECT_SNR = 64, 4, 0.03
 _GRID_ERROR = 0.01  # If the finer grids are themselves off by this, they can check no draw.
 
 # These were tuned on injections. They decide the cost of a run, and not its expected value.
-_FIRST_BLOCKS, _MAX_BLOCKS = 2, 24
-_WAVEFORM_COST = 12.0  # In blocks.
+_FIRST_BLOCKS, _MAX_BLOCKS = 3, 24
+_WAVEFORM_COST = 30.0  # In blocks.
 
 
 class HarmonicLearner(Learner[HarmonicIntegral]):
@@ -60,7 +60,7 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
 
     def _blocks_for(self, variance: float) -> int:
         """The number n that makes (cost + n) (1 + variance / n) least."""
-        return int(np.clip(np.rint(np.sqrt(_WAVEFORM_COST * variance)), 1, _MAX_BLOCKS))
+        return int(np.clip(np.rint(np.sqrt(_WAVEFORM_COST * variance)), _FIRST_BLOCKS, _MAX_BLOCKS))
 
     def __call__(self, parameters: Viewed, rng: np.random.Generator) -> Integrals:
         return replace(self.frozen, finer=self.finer)(parameters, rng)

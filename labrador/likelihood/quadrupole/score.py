@@ -36,7 +36,10 @@ class PeakScore:
         parts = hypothesis.event, hypothesis.waveform, held[0][:1], held
         return cls(hypothesis, Filters.around(*parts, _ROUGH_SNR, n_nodes, window), window)
 
-    def __call__(self, binaries: Binary, _: np.random.Generator) -> Integrals:
+    def learn(self, log_weight: Array) -> None:
+        """It has nothing to adapt."""
+
+    def recording(self, binaries: Binary, _: np.random.Generator) -> Integrals:
         peaks = self.filters.peaks(binaries)
         power = peaks.powers.sum(axis=1)
         volume = self.hypothesis.prior.share_within(peaks.reach / np.sqrt(power + 1))

@@ -32,6 +32,14 @@ class Mixture(Batch):
     def times(self, factor: float | Array) -> Self:
         return replace(self, share=self.share * factor)
 
+    def joined(self, other: Self, share: float) -> Self:
+        """With this share for the other."""
+        return self.concatenate([self.times(1 - share), other.times(share)])
+
+    @classmethod
+    def equal_shares(cls, parts: list[Self]) -> Self:
+        return cls.concatenate(parts).times(1 / len(parts))
+
     def widened(self, factor: float) -> Self:
         return replace(self, scale=self.scale * factor)
 

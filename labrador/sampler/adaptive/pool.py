@@ -18,8 +18,6 @@ from labrador.weighted import Weighted
 from labrador.weights import effective_size, flattened
 from labrador.workers import by_rows, each, in_chunks
 
-# These were tuned on injections. They decide the cost of a run, and not its expected value.
-_MAX_COMPONENTS = 16
 _SCOUTED_SIZE, _SCOUT_COMPONENTS, _SCOUT_WIDENING = 60, 5, 1.2
 _LEAST_TWIN = 0.04  # Of a component's share: what its mirror image has in any case.
 _AT_ONCE = 1024  # Points on one core.
@@ -39,11 +37,6 @@ def fit_mixture(
     upper = members @ (points[:, -1] > 0) / (members.sum(axis=1) + 1e-300)
     upper = np.clip(upper, _LEAST_TWIN, 1 - _LEAST_TWIN)
     return Mixture.concatenate([mixture.times(upper), mixture.mirrored().times(1 - upper)])
-
-
-def affordable_components(weight: Array, points_for_each: float) -> int:
-    """As many as the effective size of normalized weights can fix."""
-    return int(np.clip(1 / (weight @ weight) / points_for_each, 1, _MAX_COMPONENTS))
 
 
 def features_of(chart: Chart, points: Array) -> Array:

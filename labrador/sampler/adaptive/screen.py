@@ -21,7 +21,7 @@ from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.adaptive.surrogate import Surrogate
 from labrador.workers import by_rows
 
-# These were tuned on injections. They decide the cost of a run, and not its expected value.
+_POWER = 0.7  # Of s / q. Below one, an error of the surrogate costs less.
 _TRIAL_DRAWS = 2048
 # Of the mean of a. No place has much less than this of the draws that q alone would give it.
 _FLOOR = 0.3
@@ -34,7 +34,6 @@ class Screened:
 
     mixture: Mixture
     surrogate: Surrogate
-    power: float  # Of the surrogate's ratio to the mixture.
     log_level: float
     floor: float
     spared: Mixture | None  # The least density of the kept draws.
@@ -44,13 +43,12 @@ class Screened:
         cls,
         mixture: Mixture,
         surrogate: Surrogate,
-        power: float,
         rng: np.random.Generator,
         exploring: Mixture | None = None,
     ) -> Self:
         """With the c that would make an effective sample cheapest, if the surrogate were right."""
         points = mixture.draw(_TRIAL_DRAWS, rng)
-        logs = power * by_rows(
+        logs = _POWER * by_rows(
             lambda some: surrogate(some) - np.log(mixture.density(some)), _TRIAL_DRAWS // 2, points
         )
         levels = np.quantile(logs, 1 - np.geomspace(0.01, 0.9, 12))
@@ -60,10 +58,10 @@ class Screened:
         squares = np.exp(2 * (np.minimum(logs, levels[0]) - levels[0]))
         best = np.argmin((shares.mean(axis=1) + _DRAW_COST) * np.mean(squares / shares, axis=1))
         spared = None if exploring is None else exploring.times(shares[best].mean())
-        return cls(mixture, surrogate, power, float(levels[best]), float(floors[best]), spared)
+        return cls(mixture, surrogate, float(levels[best]), float(floors[best]), spared)
 
     def _kept_share(self, points: Array, density: Array, features: Array | None = None) -> Array:
-        logs = self.power * (self.surrogate(points, features) - np.log(density + 1e-300))
+        logs = _POWER * (self.surrogate(points, features) - np.log(density + 1e-300))
         share = np.maximum(np.exp(np.minimum(logs - self.log_level, 0)), self.floor)
         if self.spared is None:
             return share

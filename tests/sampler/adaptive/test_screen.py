@@ -39,8 +39,7 @@ def test_a_screen_changes_the_efficiency_and_never_the_evidence(is_misled, rng):
     if is_misled:
         surrogate = replace(surrogate, centre=surrogate.centre + 0.7)
     plain, screened = (
-        weights_of(spread, count, rng)
-        for spread in (mixture, Screened.of(mixture, surrogate, 0.9, rng))
+        weights_of(spread, count, rng) for spread in (mixture, Screened.of(mixture, surrogate, rng))
     )
     error = np.sqrt(screened @ screened) / count
     assert error < 0.05
@@ -54,7 +53,7 @@ def test_the_exploring_part_keeps_its_share_where_the_surrogate_sees_nothing(rng
     scouts = Mixture(np.full(1, 0.2), np.array([[0, 0, 30.0]]), np.eye(3)[None])
     mixture, shares = Mixture.concatenate([home, scouts]), []
     for exploring in (None, scouts):
-        spread = Screened.of(mixture, log_banana, 0.9, rng, exploring)
+        spread = Screened.of(mixture, log_banana, rng, exploring)
         points = spread.draw(100_000, rng)
         kept = points[~np.isnan(points[:, 0])]
         shares.append(np.mean(kept[:, 2] > 15))

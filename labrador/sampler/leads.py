@@ -4,20 +4,18 @@ The search covers the whole prior, so where no trigger has the promise there is 
 that can share one reference waveform form a `Group`, which is sampled as one region.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from labrador.arrays import Array
 from labrador.likelihood.filters import NODE_COUNTS
 from labrador.model import post_newtonian
+from labrador.model.source import Source
 from labrador.sampler.problem import Problem
 from labrador.search.ridge import Track
 from labrador.search.triggers import Trigger, noise_allowance, slice_of
 
-# In ln B. A trigger's promise is a guess, so one that is this far behind is still followed.
-MARGIN = 12.0
-FAINT_MARGIN = 7.0  # For one that is to lead a region of noise, whose promise is seldom too low.
 # The promise less the ln B that sampling then finds, in two detectors, and for each further one.
 _OPTIMISM, _OPTIMISM_PER_DETECTOR = 10.0, 3.0
 
@@ -94,3 +92,11 @@ def group_around(problem: Problem, leader: Trigger, others: list[Trigger]) -> Gr
     if below := [mass for mass in unlike if _HEAVY < mass < least]:
         lightest = max(lightest, float(np.sqrt(max(below) * least)))
     return Group(members, tracks, slices, n_nodes, lightest, is_faint, is_scattered)
+
+
+def group_of_fit(problem: Problem, fit: Source, span: tuple[float, float]) -> Group:
+    """With no trigger, for one aligned source. All of `span` is to be surveyed."""
+    track = Track.of_binary(problem.event, problem.waveform, fit.binary)
+    (arrival, *_) = problem.event.network.arrival_times(fit)[0]
+    timed = replace(track, phase=track.phase - 2 * np.pi * track.bins.centres * arrival)
+    return Group([], [timed], [span], NODE_COUNTS[0], 0.0, is_faint=False, is_scattered=False)

@@ -8,10 +8,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from labrador.arrays import Array, Batch
-from labrador.sampler.adaptive import sampler
+from labrador.sampler.adaptive.convergence import converge
 from labrador.sampler.adaptive.landmarks import Landmarks
+from labrador.sampler.adaptive.loop import MISSED_SHARE, Adaptation
 from labrador.sampler.adaptive.mixture import Mixture
-from labrador.sampler.adaptive.sampler import MISSED_SHARE, Adaptation, refine
+from labrador.sampler.tuning import Tuning
 from labrador.weighted import Integrals, Weighted, draw_until
 from labrador.weights import normalized
 
@@ -26,7 +27,7 @@ class Point(Batch):
 
 
 class Flat:
-    n_dimensions, is_mirrored = SIZE, False
+    n_dimensions, n_leading, is_mirrored = SIZE, 2, False
 
     def parameters(self, points):
         return Point(points)
@@ -74,11 +75,12 @@ def never(weighted):
     return False
 
 
-def adaptation_of(target, known_modes, rng, width=2.0):
+def adaptation_of(target, known_modes, rng, width=2.0, **tuning):
     """It starts on the first mode, with one draw of each known mode as a landmark."""
     points = (CENTRES + rng.normal(size=CENTRES.shape) * np.array(WIDTHS)[:, None])[:known_modes]
     start = Mixture(np.ones(1), CENTRES[:1], width * np.eye(SIZE)[None])
-    return Adaptation(Flat(), target, start, Landmarks(points, target.log_density(points)), rng)
+    landmarks = Landmarks(points, target.log_density(points))
+    return Adaptation(Flat(), target, start, Tuning(**tuning), rng, landmarks=landmarks)
 
 
 def second_share(weighted):
@@ -89,8 +91,8 @@ def second_share(weighted):
 @pytest.mark.parametrize("known_modes", [1, 2])
 def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_modes):
     adaptation = adaptation_of(Modes(), known_modes, np.random.default_rng(seed))
-    adaptation.run(never)
-    drawn = refine(adaptation, 2000, 100_000, never)
+    adaptation.adapt(never, lambda _: 1200)
+    drawn = converge(adaptation, 2000, 100_000, never)
     error, found = drawn.weighted.n_eff**-0.5, sum(SHARES[:known_modes])
     assert drawn.weighted.n_eff >= 2000
     assert second_share(drawn.weighted) == pytest.approx(found - SHARES[0], abs=2 * error)
@@ -98,11 +100,10 @@ def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_
     assert drawn.missed < MISSED_SHARE
 
 
-def test_a_mode_that_is_not_repaired_is_reported(rng, monkeypatch):
-    monkeypatch.setattr(sampler, "_MOST_SPOTS", 0)
-    adaptation = adaptation_of(Modes(), 2, rng)
-    adaptation.run(never)
-    drawn = refine(adaptation, 1000, 4096, never)
+def test_a_mode_that_is_not_repaired_is_reported(rng):
+    adaptation = adaptation_of(Modes(), 2, rng, spot_share=0)
+    adaptation.adapt(never, lambda _: 1200)
+    drawn = converge(adaptation, 1000, 4096, never)
     assert second_share(drawn.weighted) == 0
     assert drawn.missed > 0.5
 
@@ -113,12 +114,36 @@ def test_final_draws_with_large_weights_are_kept_and_the_evidence_is_within_two_
     evidences = []
     for _ in range(16):
         adaptation = adaptation_of(Modes((1, 0)), 1, rng, width=2.5)
-        weighted = refine(adaptation, 300, 100_000, never).weighted
+        weighted = converge(adaptation, 300, 100_000, never).weighted
         assert adaptation.n_rounds > 0
         assert weighted.n_draws >= 2 * 4096
         evidences.append(np.exp(weighted.log_bayes_factor))
     assert np.mean(evidences) == pytest.approx(1, abs=0.02)
     assert stats.sem(evidences) < 0.005
+
+
+def test_a_poor_proposal_goes_on_until_it_converges_or_its_draws_are_spent(rng):
+    """It has no round to adapt in, and starts four times too wide in nine dimensions."""
+    short, whole = (
+        converge(
+            adaptation_of(Modes((1, 0)), 1, rng, 4.0, most_rounds=0), 1000, most, never
+        ).weighted
+        for most in (6000, 200_000)
+    )
+    assert (short.n_draws, short.n_eff < 1000) == (6000, True)
+    assert (whole.n_draws < 50_000, whole.n_eff >= 1000) == (True, True)
+    assert whole.log_bayes_factor == pytest.approx(0, abs=4 * whole.log_bayes_factor_error)
+
+
+def test_a_survey_climbs_a_mode_of_which_its_seeds_meet_only_the_flank(rng):
+    """Those few draws are e^-18 below the top, and have no weight beside the first mode's."""
+    centres = CENTRES + np.outer([0, 1], np.full(SIZE, 1.2))
+    seeds = Mixture(np.array([0.95, 0.05]), centres, np.array([np.eye(SIZE), 0.3 * np.eye(SIZE)]))
+    loop = Adaptation(Flat(), Modes(), seeds, Tuning(), rng)
+    before = second_share(loop.visit(seeds, 1280))
+    loop.survey(0.5, (8, 8))
+    assert before < 1e-3
+    assert second_share(loop.pool.weighted) == pytest.approx(SHARES[1], abs=0.15)
 
 
 def test_a_run_that_turns_hopeless_late_still_ends():

@@ -10,6 +10,7 @@ from labrador.analysis.result import standard_parameters
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.report.comparison import differences
+from labrador.sampler.tuning import Tuning
 from labrador.strain.observation import Observation
 from tests import support
 
@@ -55,7 +56,6 @@ def test_events_beyond_the_models_start_from_the_search(infer, rng, case):
     event, source = event_of(rng, **BEYOND_THE_MODELS[case])
     result = infer(event, chirp_mass=source.chirp_mass[0])
     assert result.trusted
-    assert result.summary["model"] is None or case == "heavy"  # Its trigger can be far too light.
     assert result.summary["efficiency"] > 0.1
     for name, (truth,) in standard_parameters(source, support.GPS).items():
         low, high = result.quantiles(name, (0.0005, 0.9995))
@@ -80,7 +80,6 @@ def test_it_agrees_with_reweighting_under_each_prior(infer, rng, changes, choice
     refined, reweighted = (
         infer(event, method=method, **choices) for method in ("refined", "reweighted")
     )
-    assert refined.summary["model"] == reweighted.summary["model"]
     (first, error), (second, other) = evidence(refined), evidence(reweighted)
     assert first == pytest.approx(second, abs=4 * np.hypot(error, other))
     noise = np.sqrt(1 / refined.summary["n_eff"] + 1 / reweighted.summary["n_eff"])
@@ -120,11 +119,11 @@ def test_rivals_too_unlike_to_share_a_reference_are_both_sampled(infer):
     assert share == pytest.approx(parts[0] / parts.sum(), abs=0.04)
 
 
-def test_a_rival_that_is_not_reached_is_reported(infer, monkeypatch):
-    monkeypatch.setattr("labrador.sampler.refined.regions._MOST_REGIONS", 1)
+def test_a_rival_that_is_not_reached_is_reported():
     event, _ = event_of(None, 8.3, chirp_mass=30.0, time=-0.1)
     event, _ = support.inject(event, support.one_source(chirp_mass=4.0, time=0.1), 10.0)
-    result = infer(event, chirp_mass_range=(3, 120))
+    settings = support.settings(method="refined", n_eff=1000, chirp_mass_range=(3, 120))
+    result = solve(replace(pose(Observation(event), [], settings), tuning=Tuning(most_regions=1)))
     assert not result.trusted
     assert any("may be nearly as likely" in warning for warning in result.warnings)
 

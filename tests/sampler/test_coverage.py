@@ -10,9 +10,9 @@ from labrador.analysis.posing import pose
 from labrador.likelihood import filters
 from labrador.likelihood.quadrupole.score import SCORE_EXCESS
 from labrador.model.waveform import Waveform
-from labrador.sampler.refined import regions, start
-from labrador.sampler.refined.method import refined
-from labrador.sampler.refined.survey import survey
+from labrador.sampler import division, rungs
+from labrador.sampler.method import refined
+from labrador.sampler.tuning import Tuning
 from labrador.strain.loading import load_observation
 from labrador.strain.observation import Observation
 from labrador.weights import normalized
@@ -106,24 +106,26 @@ def test_faint_rivals_raise_no_false_alarm(index):
 
 
 @pytest.mark.slow
-def test_a_side_lobe_in_the_wing_is_cleared_by_a_run_of_its_own(models, monkeypatch):
+def test_a_side_lobe_in_the_wing_is_cleared_by_a_run_of_its_own(models):
     problem = unselected([*models.values()], 12, 46, (8, 12), (1, 60))[2]
     assert solve(problem).trusted
-    monkeypatch.setattr(regions, "_MOST_PROBES", 0)
-    assert any("may be nearly as likely" in text for text in solve(problem).warnings)
+    hasty = solve(replace(problem, tuning=Tuning(most_regions=1)))
+    assert any("may be nearly as likely" in text for text in hasty.warnings)
 
 
 @pytest.mark.parametrize(("detectors", "sky"), [(("L1",), None), (("H1", "L1"), (1.0, 0.5))])
 def test_a_survey_overstates_the_evidence(detectors, sky, rng, monkeypatch):
     """Regions are dropped on its word. It overstates least where the sky is not to be found."""
-    found = []
-    monkeypatch.setattr(start, "survey", lambda *given: found.append(survey(*given)) or found[-1])
+    found, survey = [], rungs.Climb._surveyed
+    monkeypatch.setattr(
+        rungs.Climb, "_surveyed", lambda *all: found.append(survey(*all)) or found[-1]
+    )
     prior = support.settings(method="refined", sky=sky).inference_prior
     longitude, height = prior.known_position(support.GPS) or (4.4, 0.5)
     source = support.one_source(chirp_mass=60.0, longitude=longitude, sin_latitude=height)
     event = support.inject(support.noise_event(rng, 32, detectors), source, 9)[0]
-    region = regions.adapt_regions(posed(event, sky=sky), rng)[0][0]
-    assert found[0].log_evidence - SCORE_EXCESS > region.log_evidence + 3
+    region = division.aligned_regions(posed(event, sky=sky), rng)[0][0]
+    assert found[0].pool.log_evidence - SCORE_EXCESS > region.log_evidence + 3
 
 
 @pytest.fixture
@@ -148,16 +150,13 @@ def short_filters(monkeypatch):
     return lambda: monkeypatch.setattr(filters.Filters, "around", shortened)
 
 
-def test_a_posterior_at_the_end_of_the_filters_widens_them_or_warns(
-    ordinary, short_filters, monkeypatch
-):
+def test_a_posterior_at_the_end_of_the_filters_widens_them_or_warns(ordinary, short_filters):
     expected = solve(ordinary).summary["log_bayes_factor"]
     short_filters()
     widened = solve(ordinary)
     assert widened.trusted
     assert widened.summary["log_bayes_factor"] == pytest.approx(expected, abs=0.06)
-    monkeypatch.setattr(regions, "_REACHES", regions._REACHES[:1])
-    cut = solve(ordinary)
+    cut = solve(replace(ordinary, tuning=Tuning(reaches=(0.5,))))
     assert not cut.trusted
     assert any("wider in time" in warning for warning in cut.warnings)
 
@@ -191,11 +190,10 @@ def test_the_detection_statistic_counts_only_sources_within_the_horizon(ordinary
 
 
 def test_landmarks_may_all_lie_far_below_the_surveys_highest_point(monkeypatch, rng):
-    def make_start(*arguments, made=regions.make_start):
-        start = made(*arguments)
-        return start and replace(start, deficits=start.deficits + 100)
+    def learner(score, landmarks, deficits, rng, made=rungs.QuadrupoleLearner):
+        return made(score, landmarks, deficits + 100, rng)
 
-    monkeypatch.setattr(regions, "make_start", make_start)
+    monkeypatch.setattr(rungs, "QuadrupoleLearner", learner)
     event = support.inject(support.noise_event(rng), support.one_source(), 16)[0]
     low, high = solve(posed(event)).quantiles("chirp_mass", (0.001, 0.999))
     assert low < 25 < high

@@ -3,28 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from labrador.arrays import Array
-from labrador.sampler.adaptive.sampler import MISSED_SHARE, Drawn, refine
-from labrador.sampler.findings import check_narrow_modes
+from labrador.sampler.adaptive.convergence import NARROW_SHARE, Drawn, converge
+from labrador.sampler.adaptive.loop import MISSED_SHARE
+from labrador.sampler.division import aligned_regions, richer_regions
 from labrador.sampler.problem import Outcome, Part, Problem
-from labrador.sampler.refined.lifted.regions import lift
-from labrador.sampler.refined.regions import (
-    MOST_NOISE,
-    NEGLIGIBLE,
-    Region,
-    adapt_regions,
-    gap,
-    noise_share,
-)
+from labrador.sampler.region import Region, gap, log_evidence_of, noise_share
+from labrador.search.triggers import Trigger
 from labrador.trust import prior, sampling
 from labrador.trust.check import Finding
 from labrador.weighted import Weighted
 from labrador.weights import normalized
 
 _SPARE_SIZE = 1.1  # The regions' shares are known only roughly when their draws are allotted.
-_LIFTING_GAIN = 6.0  # In ln B: how much more a rival signal may gain from the whole waveform.
 
 
 @dataclass(frozen=True)
@@ -54,7 +46,7 @@ def _choose(problem: Problem, regions: list[Region]) -> _Choice:
         return _Choice([signal], [])
     noise, findings = noise_share(regions), []
     advice = f"for the signal alone, give --chirp-mass-range {_range_text(signal)}"
-    if noise > MOST_NOISE:
+    if noise > prior.MOSTLY_NOISE.threshold:
         rest = [region for region in rest if region.is_signal]
         message = (
             f"under this prior, sources too faint to hear hold {noise:.0%} or more of the "
@@ -64,41 +56,40 @@ def _choose(problem: Problem, regions: list[Region]) -> _Choice:
     elif noise > prior.PARTLY_NOISE.threshold:
         message = f"{noise:.0%} of the posterior is sources too faint to hear: {advice}"
         findings = [prior.PARTLY_NOISE.found(message)]
-    floor = logsumexp([region.log_evidence for region in (signal, *rest)]) + np.log(NEGLIGIBLE)
+    floor = log_evidence_of([signal, *rest]) + np.log(problem.tuning.negligible)
     return _Choice([signal, *(region for region in rest if region.log_evidence > floor)], findings)
 
 
-def _lifted(problem: Problem, aligned: list[Region], rng: np.random.Generator) -> list[Region]:
-    """With each region that may matter lifted, the likeliest signal's first. Of the rest, only the
-    noise that `_choose` has to know of is kept."""
+def _richer(problem: Problem, aligned: list[Region], rng: np.random.Generator) -> list[Region]:
+    """With each region that may matter under the whole model, the likeliest signal's first. Of the
+    rest, only the noise that `_choose` has to know of is kept."""
     signal, *rest = sorted(aligned, key=lambda region: -region.statistic)
     problem.require_some(len(signal.adaptation.pool), signal.n_waveforms)
-    floor = signal.log_evidence + np.log(NEGLIGIBLE)
-    rest = [r for r in rest if r.log_evidence > floor - _LIFTING_GAIN * r.is_signal]
-    regions, whole = [signal, *rest], problem.prior.chirp_mass_range
+    floor = signal.log_evidence + np.log(problem.tuning.negligible)
+    rest = [r for r in rest if r.log_evidence > floor - problem.tuning.rival_gain * r.is_signal]
+    done: list[Region] = []
     waiting = [signal, *(region for region in rest if region.is_signal)]
     while waiting:
-        others = [region for region in regions if region is not waiting[0]]
-        done = [region.log_evidence for region in others if region.is_lifted]
-        bounds = gap(others, sum(waiting[0].span) / 2, whole)
-        lifted = lift(problem, waiting[0], bounds, logsumexp(done) if done else None, rng)
-        regions, waiting = [*others, lifted], waiting[1:]
-        waiting = waiting or [r for r in _choose(problem, regions).regions if not r.is_lifted]
-    return regions
+        below = waiting.pop(0)
+        rest = [region for region in rest if region is not below]
+        bounds = gap(done + rest, sum(below.span) / 2, problem.prior.chirp_mass_range)
+        done += richer_regions(problem, below, bounds, log_evidence_of(done), rng)
+        waiting = waiting or [r for r in _choose(problem, done + rest).regions if r in rest]
+    return done + rest
 
 
 def _draw(problem: Problem, choice: _Choice) -> list[Drawn]:
     settings, shares = problem.settings, choice.shares
     if len(shares) == 1:
-        (region,), is_noise = choice.regions, problem.detection.finds_nothing
-        cap = region.most_draws(settings.n_eff, settings.max_draws)
-        return [refine(region.adaptation, settings.n_eff, cap, is_noise)]
+        loop, is_noise = choice.regions[0].adaptation, problem.detection.finds_nothing
+        return [converge(loop, settings.n_eff, settings.max_draws, is_noise)]
     # With sizes n_k in proportion to the shares s_k, the whole has 1 / sum(s_k^2 / n_k) = n_eff.
     sizes = _SPARE_SIZE * settings.n_eff * shares
     caps = np.maximum(settings.max_draws * (shares + 1 / len(shares)) // 2, 1)
+    slacks = caps / settings.max_draws / shares / _SPARE_SIZE
     return [
-        refine(region.adaptation, size, region.most_draws(size, cap), lambda w: not len(w.source))
-        for region, size, cap in zip(choice.regions, sizes, caps, strict=True)
+        converge(region.adaptation, size, int(cap), lambda stage: not len(stage.source), slack)
+        for region, size, cap, slack in zip(choice.regions, sizes, caps, slacks, strict=True)
     ]
 
 
@@ -108,24 +99,37 @@ def _check_coverage(choice: _Choice, drawn: list[Drawn]) -> list[Finding]:
         if len(part.weighted.source):
             missed += share * part.missed
             cut += share * region.is_cut_in_time(part.weighted)
-            rugged += share * region.is_rugged
+            rugged += share * NARROW_SHARE * part.is_rugged
     if missed > MISSED_SHARE:
         message = (
-            "a survey of the prior found good fits that the draws do not cover, so a mode may be "
-            "missing: try another --seed, or parts of --chirp-mass-range in turn"
+            "a survey of the prior found good fits that the draws do not cover yet, so a mode may "
+            "be missing: raise --max-draws"
         )
         findings.append(sampling.UNCOVERED_FITS.found(message))
-    if rugged > sampling.UNSETTLED.threshold:
+    if rugged > MISSED_SHARE:
         message = (
-            "the proposal did not settle, and in so rugged a posterior a narrow mode can be missed "
-            "by every seed: check with --method nested, or with parts of --chirp-mass-range in "
-            "turn. Few draws were made, and a larger --n-eff makes more"
+            "the last draws were inefficient and their weights have a heavy tail, so narrow modes "
+            "may be missing: raise --max-draws"
         )
-        findings.append(sampling.UNSETTLED.found(message))
+        findings.append(sampling.NARROW_MODES.found(message))
     if cut > 0.5:
         message = "the posterior is wider in time than the span that was sampled"
         findings.append(sampling.WIDER_IN_TIME.found(message))
     return findings
+
+
+def _check_rivals(unreached: list[tuple[float, Trigger]], floor: float) -> list[Finding]:
+    """Against this ln B."""
+    serious = [
+        item for promise, item in unreached if promise > floor - prior.RIVAL_SIGNAL.threshold
+    ]
+    return [
+        prior.RIVAL_SIGNAL.found(
+            f"a signal of chirp mass {rival.chirp_mass:.3g} and SNR {rival.snr:.1f} may be nearly "
+            "as likely, and is left out of the posterior: choose with --chirp-mass-range"
+        )
+        for rival in serious[:1]
+    ]
 
 
 def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[Part]:
@@ -145,9 +149,11 @@ def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[P
 
 def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     is_plain = problem.waveform.is_plain and not problem.prior.restricts_orientation
-    regions, unreached = adapt_regions(problem if is_plain else problem.plain, rng)
+    regions, unreached = aligned_regions(problem if is_plain else problem.plain, rng)
+    floor = log_evidence_of(regions)
     if not is_plain:
-        regions = _lifted(problem, regions, rng)
+        regions = _richer(problem, regions, rng)
+        floor = max(floor, log_evidence_of(regions) - problem.tuning.rival_gain)
     choice = _choose(problem, regions)
     drawn, signal = _draw(problem, choice), choice.regions[0]
     parts = [part.weighted for part in drawn if len(part.weighted.source)]
@@ -156,15 +162,7 @@ def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     error = max(part.error for part in drawn)
     outcome = Outcome.of(problem, weighted, error, integral.filters.n_nodes)
     findings = choice.findings + _check_coverage(choice, drawn)
-    if problem.waveform.approximant.precesses:
-        findings += check_narrow_modes(weighted, outcome.figures["pareto_k"])
-    findings += [
-        prior.RIVAL_SIGNAL.found(
-            f"a signal of chirp mass {rival.chirp_mass:.3g} and SNR {rival.snr:.1f} may be nearly "
-            "as likely, and is left out of the posterior: choose with --chirp-mass-range"
-        )
-        for rival in unreached[:1]
-    ]
+    findings += _check_rivals(unreached, floor)
     ends = [end for region in choice.regions for end in region.span]
     spent = {
         "rounds": sum(region.adaptation.n_rounds for region in regions),

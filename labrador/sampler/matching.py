@@ -22,16 +22,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from labrador.arrays import Array, Batch, evenly_spread
-from labrador.coordinates.ridge import RidgeChart
+from labrador.coordinates.chart import Chart
+from labrador.coordinates.spaces import Precessing, Space
+from labrador.likelihood import overtones
 from labrador.model.polarizations import precession_angles
 from labrador.model.source import Binary, Source
-from labrador.model.waveform import Waveform
 from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.problem import Problem
-from labrador.sampler.refined.lifted import overtones
-from labrador.sampler.refined.regions import Region
+from labrador.sampler.region import Region
 from labrador.search.ridge import Fits, Follower, Track
-from labrador.strain.event import Event
 from labrador.weights import evenly_weighted_rows, flattened
 from labrador.workers import each, in_chunks, with_streams
 
@@ -42,16 +41,50 @@ _CLOUD, _SCATTERED, _COMPONENTS = 128, 3, 4
 _POWER = 0.7  # Of the odds, at most.
 _STEPS = 2
 _HEAVIEST = 30.0  # Chirp mass of a fit. Beyond it the signal is mostly a merger, which these miss.
-_MOST_FITS, _DRAWS_OF_EACH = 5, 2
+_MOST_FITS, _DRAWS_OF_EACH = 5, 8
 _DEFICIT, _LEAST_LIKELY = 20.0, 10.0  # How far below the best a fit's log target and ln L may be.
 _UNLIKE = 0.9  # The r.m.s. difference in phase, in radians, that makes two fits distinct.
 _AT_ONCE = 128  # On one core.
 _LEANING = 0.7  # The power of the first spin's level. An aligned fit stands for small spins itself.
 _EDGE = 1e-4  # Of a level.
-_EVIDENT = 4.0  # The gain over the aligned fit, in ln B, that calls for the second search.
+# Higher modes can add twice this share of ln L, times ((m_1 - m_2) / (m_1 + m_2))^2. The rest pays
+# for the narrow range of inclinations and masses in which they do.
+_HIGHER_MODES = 0.15
+EVIDENT = 4.0  # The gain over the aligned fit, in ln B, that calls for the second search.
 _SLIP_GAIN = 10.0  # The further gain from slipping that calls for more populations.
 _POPULATIONS = 5  # On the injection that set this, one in five settled on a lesser peak.
 _SLIP_JITTER = 3.0  # Of the first slips, for each unit of the levels' jitter.
+
+
+@dataclass(frozen=True)
+class Fit:
+    source: Source  # One, with aligned spins.
+    deficit: float  # See `Surveyed`.
+
+
+@dataclass(frozen=True)
+class Match:
+    """Where the binaries that follow one fit do best."""
+
+    fit: Fit
+    binaries: Binary  # Of equal weight, with their aligned spins alone.
+    in_plane: Array  # (n, 3): the levels of the two sizes and of phi_12.
+    # In the log posterior density, over that fit: from precession, and perhaps from higher modes.
+    gain: float
+
+    @property
+    def lead(self) -> float:
+        """The same, over the best aligned fit of all."""
+        return self.gain - self.fit.deficit
+
+    @property
+    def chirp_mass(self) -> float:
+        return float(np.median(self.binaries.chirp_mass))
+
+    def mixture(self, aligned: Chart, rng: np.random.Generator) -> Mixture:
+        """In that chart's coordinates, and then those of `in_plane`."""
+        points = np.hstack([aligned.points(self.binaries), ndtri(self.in_plane)])
+        return Mixture.fit(points, np.full(len(points), 1 / len(points)), _COMPONENTS, rng)
 
 
 @dataclass(frozen=True)
@@ -90,14 +123,14 @@ class _Candidates(Batch):
 
 @dataclass(frozen=True)
 class _Search:
-    ridge: RidgeChart
+    ridge: Chart
     follower: Follower
     judge: overtones.Overtones
     reference_frequency: float
 
     def _angles(self, binaries: Binary, in_plane: Array) -> Array:
-        sizes = self.ridge.prior.in_plane_sizes(binaries, in_plane[:, 0], in_plane[:, 1])
-        phi_12 = self.ridge.prior.angle_at("phi_12", in_plane[:, 2])
+        sizes = self.ridge.space.prior.in_plane_sizes(binaries, in_plane[:, 0], in_plane[:, 1])
+        phi_12 = self.ridge.space.prior.angle_at("phi_12", in_plane[:, 2])
         frequencies = np.append(self.reference_frequency, self.follower.track.bins.centres)
         return precession_angles(binaries, sizes, phi_12, frequencies)
 
@@ -123,7 +156,7 @@ class _Search:
         phase = ahead + delay + order[:, None] * alpha
         log_factor = self.judge.log_bayes_factor(phase, alpha, cos_beta)
         binaries = follower.binaries(fits.fitted, fits.levels)
-        log_odds = log_factor + self.ridge.prior.log_level_density(binaries)
+        log_odds = log_factor + self.ridge.space.prior.log_level_density(binaries)
         is_inside = self.ridge.contains(binaries) & np.isfinite(log_odds)
         logs = np.where(is_inside, [log_factor, log_odds], -np.inf)
         return _Candidates(fits, in_plane, order, slip, *logs)
@@ -172,21 +205,25 @@ class _Search:
         return found
 
     def slipping(
-        self, anchors: Fits, close: _Candidates, rng: np.random.Generator
+        self, anchors: Fits, close: _Candidates, plan: _Breeding, rng: np.random.Generator
     ) -> _Candidates | None:
         """Those that may slip from the fit. `close` are those that may not."""
-        first = self.bred(anchors, _LOOSE, rng)
+        first = self.bred(anchors, plan, rng)
         if not first or first.log_bayes_factor.max() < close.log_bayes_factor.max() + _SLIP_GAIN:
             return first
-        others = (self.bred(anchors, _LOOSE, rng) for _ in range(_POPULATIONS - 1))
+        others = (self.bred(anchors, plan, rng) for _ in range(_POPULATIONS - 1))
         return _Candidates.concatenate([first, *filter(None, others)])
 
-    def around_the_best(self, found: _Candidates, rng: np.random.Generator) -> Mixture:
+    def match(self, found: _Candidates, fit: Fit, rng: np.random.Generator) -> Match:
         cloud, copies = _best(found, _CLOUD_SIZE, _CLOUD), (_SCATTERED, 1)
         fitted = self.follower.scattered(cloud.fits, _SCATTERED, rng).reshape(-1, 2)
         binaries = self.follower.binaries(fitted, np.tile(cloud.fits.levels, copies))
-        points = np.hstack([self.ridge.points(binaries), np.tile(ndtri(cloud.in_plane), copies)])
-        return Mixture.fit(points, np.full(len(points), 1 / len(points)), _COMPONENTS, rng)
+        (density,) = self.follower.prior.log_level_density(fit.source)
+        gain = found.log_odds.max() - self.judge.log_bayes_factor_of_fit - density
+        mass_ratio = np.median(binaries.mass_ratio)
+        asymmetry = ((1 - mass_ratio) / (1 + mass_ratio)) ** 2
+        gain += _HIGHER_MODES * asymmetry * self.judge.snr**2 / 2
+        return Match(fit, binaries, np.tile(cloud.in_plane, copies), gain)
 
 
 def _best(candidates: _Candidates, size: float, count: int) -> _Candidates:
@@ -194,59 +231,62 @@ def _best(candidates: _Candidates, size: float, count: int) -> _Candidates:
     return candidates[evenly_weighted_rows(weight, count)]
 
 
-def matched_mixtures(
-    event: Event,
-    waveform: Waveform,
-    ridge: RidgeChart,
-    fits: list[Source],
-    rng: np.random.Generator,
-) -> list[Mixture]:
-    """For each aligned fit, where those that follow it do best. And for the first fit that shows
-    precession, where those that may slip from it do.
-
-    Their coordinates are all but the last two of a `LiftedChart` that has not been refitted.
-    """
-    mixtures, has_slipped = [], False
-    for fit in fits:
-        plain, track = waveform.plain, Track.of_binary(event, waveform.plain, fit.binary)
-        judge = overtones.Overtones.of(event, plain, fit, track.bins)
-        follower = Follower(track, plain, ridge.prior, judge.snr)
-        search = _Search(ridge, follower, judge, waveform.reference_frequency)
-
-        # The first has no second spin at all, where the prior of isotropic spins is infinite.
-        anchors = follower.along_ridge(_ANCHORS)[1:]
-        if not (close := search.bred(anchors, _CLOSE, rng)):
-            continue
-        mixtures.append(search.around_the_best(close, rng))
-        gain = close.log_bayes_factor.max() - judge.log_bayes_factor_of_fit
-        if gain > _EVIDENT and not has_slipped and (loose := search.slipping(anchors, close, rng)):
-            mixtures.append(search.around_the_best(loose, rng))
-            has_slipped = True
-    return mixtures
-
-
-def distinct_fits(problem: Problem, aligned: Region, rng: np.random.Generator) -> list[Source]:
-    """The aligned fits to follow: the best draws and landmarks that are unlike each other.
+def _distinct_fits(problem: Problem, aligned: Region, rng: np.random.Generator) -> list[Fit]:
+    """The aligned fits to follow: the best landmarks that are unlike each other.
 
     They are chosen by their likelihood, since precession can make up for much of a low prior.
     """
-    adaptation, plain = aligned.adaptation, problem.waveform.plain
-    pool, landmarks = adaptation.pool, adaptation.landmarks
-    sources, values = pool.weighted.best, pool.weighted.log_likelihood.max(keepdims=True)
-    if len(near := landmarks[landmarks.log_target > pool.log_target.max() - _DEFICIT]):
-        rows = np.repeat(np.arange(len(near)), _DRAWS_OF_EACH)
-        drawn = aligned.integral.frozen(adaptation.chart.parameters(near.points[rows]), rng)
-        drawn = drawn[np.isfinite(drawn.log_integral)]
-        sources = sources.concatenate([sources, drawn.source])
-        values = np.append(values, drawn.log_likelihood)
-    rows = np.argsort(-values)
-    rows = rows[
-        (values[rows] > values.max() - _LEAST_LIKELY) & (sources.chirp_mass[rows] < _HEAVIEST)
-    ]
-    others, fits = sources[rows].plain, list[Source]()
+    marks, plain = aligned.surveyed, problem.waveform.plain
+    is_near = marks.log_likelihood > marks.log_likelihood.max() - _LEAST_LIKELY
+    is_near &= (marks.deficit < _DEFICIT) & (marks.binary.chirp_mass < _HEAVIEST)
+    others, fits = marks[is_near][np.argsort(-marks.log_likelihood[is_near])], list[Fit]()
     while len(others) and len(fits) < _MOST_FITS:
-        fits.append(others[:1])
-        track = Track.of_binary(problem.event, plain, fits[-1].binary)
+        drawn = aligned.integral.precisely(others.binary[np.zeros(_DRAWS_OF_EACH, int)], rng)
+        values = np.where(np.isfinite(drawn.log_integral), drawn.log_likelihood, -np.inf)
+        if np.isfinite(values.max()):
+            fits.append(Fit(drawn.source[[values.argmax()]].plain, others.deficit[0]))
+        track = Track.of_binary(problem.event, plain, others.binary[:1])
         residuals = Follower(track, plain, problem.prior).residuals(others.binary)[0]
         others = others[np.linalg.norm(residuals, axis=1) > _UNLIKE]
     return fits
+
+
+def matches_of(
+    problem: Problem, chart: Chart, fits: list[Fit], rng: np.random.Generator
+) -> list[Match]:
+    """For each aligned fit, those within the chart that follow it best. And for the first fit that
+    shows precession, those that may slip from it."""
+    event, waveform, tuning = problem.event, problem.waveform, problem.tuning
+    close_plan = replace(_CLOSE, n_founders=tuning.matched_binaries)
+    loose_plan = replace(_LOOSE, n_founders=tuning.loosely_matched_binaries)
+    matches, may_slip = [], bool(loose_plan.n_founders)
+    for fit in fits:
+        plain, track = waveform.plain, Track.of_binary(event, waveform.plain, fit.source.binary)
+        judge = overtones.Overtones.of(event, plain, fit.source, track.bins)
+        follower = Follower(track, plain, problem.prior, judge.snr)
+        search = _Search(chart, follower, judge, waveform.reference_frequency)
+
+        # The first has no second spin at all, where the prior of isotropic spins is infinite.
+        anchors = follower.along_ridge(_ANCHORS)[1:]
+        if not (close := search.bred(anchors, close_plan, rng)):
+            continue
+        matches.append(search.match(close, fit, rng))
+        gain = close.log_bayes_factor.max() - judge.log_bayes_factor_of_fit
+        if (
+            may_slip
+            and gain > EVIDENT
+            and (loose := search.slipping(anchors, close, loose_plan, rng))
+        ):
+            matches.append(search.match(loose, fit, rng))
+            may_slip = False
+    return matches
+
+
+def find_matches(
+    problem: Problem, chart: Chart, aligned: Region, rng: np.random.Generator
+) -> list[Match]:
+    """Within the chart, if that has in-plane spins."""
+    if not isinstance(chart.space, Precessing) or not problem.tuning.matched_binaries:
+        return []
+    chart = replace(chart, space=Space(problem.prior))
+    return matches_of(problem, chart, _distinct_fits(problem, aligned, rng), rng)

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from labrador.analysis.pipeline import analyse, solve
-from labrador.coordinates.ridge import RidgeChart
+from labrador.coordinates.chart import Chart
+from labrador.coordinates.spaces import Space
 from labrador.likelihood.full_grid import full_grid_log_likelihood
+from labrador.likelihood.overtones import Overtones, shares
 from labrador.model.polarizations import precession_angles
 from labrador.model.spins import angles_of
 from labrador.model.waveform import Waveform
-from labrador.sampler.refined.lifted import matching
-from labrador.sampler.refined.lifted.overtones import Overtones, shares
+from labrador.sampler import matching
+from labrador.sampler.problem import Problem
 from labrador.search.ridge import Track
 from labrador.strain.observation import Observation
 from tests import precessing, support
@@ -87,11 +89,11 @@ def test_a_signal_of_which_an_aligned_fit_follows_no_one_harmonic_is_found(model
 
 def test_no_candidate_sits_where_the_prior_of_isotropic_spins_is_infinite(rng, monkeypatch):
     """It would be the parent of most of the rest."""
-    prior = support.settings(prior="lvk").inference_prior
+    settings = support.settings(method="refined", waveform=XP.name, prior="lvk")
     source = precessing.tilted_source(chirp_mass=10)
     event, source = support.inject(support.noise_event(None), source, 10, XP)
-    cloud = prior.from_cube(rng.random((200, 4)), (9, 11))
-    ridge = RidgeChart.fit(prior, (9, 11), cloud, np.full(200, 1 / 200))
+    problem = Problem(event, [], [], settings)
+    chart = Chart(Space(problem.prior), (9, 11), ())
     spins, matched = [], matching._Search.matched
 
     def recorded(search, *arguments):
@@ -100,5 +102,5 @@ def test_no_candidate_sits_where_the_prior_of_isotropic_spins_is_infinite(rng, m
         return found
 
     monkeypatch.setattr(matching._Search, "matched", recorded)
-    assert matching.matched_mixtures(event, XP, ridge, [source.plain], rng)
+    assert matching.matches_of(problem, chart, [matching.Fit(source.plain, 0)], rng)
     assert np.abs(np.concatenate(spins)).min() > 1e-10

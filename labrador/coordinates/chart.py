@@ -1,0 +1,115 @@
+"""A chart: coordinates without bounds or periods, in which one event's posterior is nearly a blob.
+
+A `Space` gives a model's parameters from ln(chirp mass), chi_eff and *levels* between 0 and 1. A
+chart's points have the normal quantiles of those levels, and reach them through a chain of `Block`s
+that are fitted to the posterior. The Jacobian of a block is a constant, so a poor fit costs
+efficiency and nothing else.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from labrador.arrays import Array, evenly_spread
+from labrador.coordinates.spaces import Space
+
+_EDGE = 1e-12  # Keeps the normal quantile of a level finite.
+
+
+class Block(Protocol):
+    """An invertible step. Both directions change rows of shape (n, dimensions) in place."""
+
+    @property
+    def log_jacobian(self) -> float:
+        """Of `forward`."""
+
+    def forward(self, rows: Array) -> None:
+        """Toward the space."""
+
+    def inverse(self, rows: Array) -> None: ...
+
+
+@dataclass(frozen=True)
+class Chart:
+    """An `adaptive.target.Chart`."""
+
+    space: Space
+    chirp_mass_range: tuple[float, float]  # The part of the prior's that is sampled.
+    blocks: tuple[Block, ...]
+
+    @property
+    def n_dimensions(self) -> int:
+        return self.space.n_dimensions
+
+    @property
+    def is_mirrored(self) -> bool:
+        return self.space.is_mirrored
+
+    @property
+    def n_leading(self) -> int:
+        return self.space.prior.n_intrinsic
+
+    def _in_space(self, points: Array) -> Array:
+        rows = np.hstack([points[:, :2], ndtr(points[:, 2:])])
+        for block in self.blocks:
+            block.forward(rows)
+        return rows
+
+    def _from_space(self, rows: Array) -> Array:
+        rows[:, 2:] = np.clip(rows[:, 2:], _EDGE, 1 - _EDGE)
+        for block in reversed(self.blocks):
+            block.inverse(rows)
+        return np.hstack([rows[:, :2], ndtri(np.clip(rows[:, 2:], _EDGE, 1 - _EDGE))])
+
+    def parameters(self, points: Array) -> Any:
+        return self.space.parameters(self._in_space(points))
+
+    def points(self, parameters: Any) -> Array:
+        return self._from_space(self.space.rows(parameters))
+
+    def features(self, points: Array) -> Array:
+        return self.space.features(self._in_space(points))
+
+    def contains(self, parameters: Any) -> Array:
+        (low, high), binary = self.chirp_mass_range, self.space.binary_of(parameters)
+        is_sampled = (binary.chirp_mass >= low) & (binary.chirp_mass <= high)
+        return self.space.prior.contains_intrinsic(binary) & is_sampled
+
+    def log_reference(self, points: Array) -> Array:
+        return np.asarray(-np.sum(points[:, 2:] ** 2 + np.log(2 * np.pi), axis=1) / 2)
+
+    def log_jacobian(self, points: Array) -> Array:
+        return self.log_reference(points) + sum(block.log_jacobian for block in self.blocks)
+
+    def log_prior(self, points: Array, parameters: Any) -> Array:
+        binary = self.space.binary_of(parameters)
+        return self.space.prior.log_level_density(binary) + self.log_jacobian(points)
+
+
+@dataclass(frozen=True)
+class Evenly:
+    """An `adaptive.target.Spread`: a randomly shifted lattice over all that a chart samples.
+
+    It is uniform in the rows of the space, which spreads points more evenly over distinct signals
+    than the prior does.
+    """
+
+    chart: Chart
+
+    @property
+    def _bounds(self) -> Array:
+        """Of ln(chirp mass) and chi_eff, as rows."""
+        most = self.chart.space.prior.spin_max
+        return np.array([np.log(self.chart.chirp_mass_range), [-most, most]])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        size, bounds = self.chart.n_dimensions, self._bounds
+        rows = (evenly_spread(count, size) + rng.random(size)) % 1
+        rows[:, :2] = bounds[:, 0] + rows[:, :2] * np.ptp(bounds, axis=1)
+        return self.chart._from_space(rows)
+
+    def density(self, points: Array) -> Array:
+        """For points within the chart."""
+        return np.exp(self.chart.log_jacobian(points)) / np.ptp(self._bounds, axis=1).prod()

@@ -1,0 +1,195 @@
+"""The parameters that are sampled, as rows of ln(chirp mass), chi_eff and levels from 0 to 1.
+
+The first levels are the prior's own: of ln q, C_2z, and any deformabilities or eccentricity. An
+extrinsic integral that does not cover the inclination adds the level of cos theta_jn, as the last.
+Precession adds four before that:
+
+    the sizes of the two in-plane spins, given the aligned ones;
+    phi_12;
+    phi_jl, as it is in the mean over the signal.
+
+A light binary precesses many times between the reference frequency and the middle of the band, so
+its phi_jl at the first is wound tightly around its other parameters. The model's angles unwind it.
+Seen from the other side of J a binary gives nearly the same signal, if phi_jl is half a turn on.
+That half turn is added too, which leaves the two as mirror images in the last level. A phi_jl with
+a prior of its own is simply that prior's level.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.model.phasors import cos_and_sin
+from labrador.model.polarizations import precession_angles
+from labrador.model.prior import Prior
+from labrador.model.source import Binary, Source, Viewed
+from labrador.model.spins import SpinAngles, angles_of, with_angles
+from labrador.runtime import compiled
+
+LINEAR_PHASE = 3.0  # Radians. Where precession adds more, another harmonic may be the loudest.
+
+
+@dataclass(frozen=True)
+class Space:
+    """Of aligned spins. Its parameters are a `Binary`."""
+
+    prior: Prior
+
+    n_added: ClassVar[int] = 0  # Levels beyond the prior's own.
+    is_mirrored: ClassVar[bool] = False  # See `adaptive.target.Chart`.
+
+    @property
+    def n_dimensions(self) -> int:
+        return self.prior.n_intrinsic + self.n_added
+
+    @property
+    def azimuths(self) -> list[int]:
+        """The columns that are periodic."""
+        return []
+
+    def _binary(self, rows: Array) -> Binary:
+        chirp_mass = np.exp(np.minimum(rows[:, 0], 100))
+        return self.prior.binary_at(chirp_mass, rows[:, 1], rows[:, 2 : self.prior.n_intrinsic])
+
+    def binary_of(self, parameters: Any) -> Binary:
+        return parameters
+
+    def parameters(self, rows: Array) -> Any:
+        return self._binary(rows)
+
+    def rows(self, parameters: Any) -> Array:
+        """The inverse of `parameters`."""
+        binary, prior = self.binary_of(parameters), self.prior
+        first = np.log(binary.chirp_mass), prior.mean_spin(binary)
+        return np.column_stack([*first, prior.levels(binary)])
+
+    def features(self, rows: Array) -> Array:
+        """Columns in which a posterior may be smoother than in a chart."""
+        return rows[:, 2 : self.prior.n_intrinsic]
+
+    def added_phase(self, rows: Array) -> Array:
+        """Measures of what the added levels do to the phase, of shape (measures, n). The first is
+        the chief one."""
+        return np.abs(2 * rows[:, -1:].T - 1)
+
+
+class Inclined(Space):
+    """With the inclination. Its parameters are `Viewed`."""
+
+    n_added, is_mirrored = 1, True
+
+    def binary_of(self, parameters: Viewed | Source) -> Binary:
+        return parameters.binary
+
+    def parameters(self, rows: Array) -> Viewed:
+        return Viewed(self._binary(rows), self.prior.angle_at("cos_theta_jn", rows[:, -1]))
+
+    def rows(self, parameters: Viewed | Source) -> Array:
+        level = self.prior.angle_level("cos_theta_jn", parameters.cos_inclination)
+        return np.column_stack([super().rows(parameters), level])
+
+    def features(self, rows: Array) -> Array:
+        return np.column_stack([super().features(rows), np.abs(2 * rows[:, -1] - 1)])
+
+
+@compiled
+def _precession_features(levels: Array, angles: Array) -> Array:
+    """For the last five coordinates' levels, and those of `precession_angles`.
+
+    The in-plane spins are vectors, on disks whose area is their prior's level. Then, in each band:
+    the second precession harmonic's complex amplitude, and the phase gained since the band before.
+    """
+    n_bands = angles.shape[2]
+    features = np.empty((len(levels), 9 + 3 * n_bands))
+    for row in range(len(levels)):
+        level, own, alpha = levels[row], features[row], angles[0, row]
+        first, second = np.sqrt(level[0]), np.sqrt(level[1])
+        own[0], own[1], sine = first, second, 2 * np.sqrt(level[4] * (1 - level[4]))
+        cos_12, sin_12 = cos_and_sin(2 * np.pi * level[2])
+        cos, sin = cos_and_sin(2 * np.pi * level[3])
+        cone, other = first * complex(cos, sin), second * complex(cos_12, sin_12)
+        vectors, turn = (cone, cone * sine, other, other * complex(cos, sin)), 2 * np.pi * level[3]
+        for k in range(4):
+            own[2 + k], own[6 + k] = vectors[k].real, vectors[k].imag
+        turn -= alpha.mean()
+        for band in range(n_bands):
+            cos, sin = cos_and_sin(turn + alpha[band])
+            size = sine * np.sqrt((1 - angles[2, row, band]) / 2)
+            own[10 + band], own[10 + n_bands + band] = size * cos, size * sin
+        for band in range(1, n_bands):
+            step = alpha[band] - alpha[band - 1] - angles[1, row, band] + angles[1, row, band - 1]
+            own[9 + 2 * n_bands + band] = step / np.sqrt(1 + abs(step) / LINEAR_PHASE)
+    return features
+
+
+@dataclass(frozen=True)
+class Precessing(Inclined):
+    """With in-plane spins too."""
+
+    # Hz: the reference frequency, and then some that divide the signal's squared SNR evenly.
+    frequencies: tuple[float, ...]
+
+    n_added = 5
+
+    @property
+    def azimuths(self) -> list[int]:
+        columns = {"phi_12": -3, "phi_jl": -2}
+        return [column for name, column in columns.items() if name not in self.prior.marginals]
+
+    def _spins(self, rows: Array) -> tuple[Binary, tuple[Array, Array], Array]:
+        """The aligned binary, the sizes of its in-plane spins, and phi_12.
+
+        Precession has no meaning beyond the prior's spins. Those are clipped, and are still beyond.
+        """
+        binary, limit = self._binary(rows), self.prior.spin_max
+        spins = {name: np.clip(getattr(binary, name), -limit, limit) for name in ("chi_1", "chi_2")}
+        binary = replace(binary, chirp_mass=np.clip(binary.chirp_mass, 0.1, 1e4), **spins)
+        sizes = self.prior.in_plane_sizes(binary, rows[:, -5], rows[:, -4])
+        return binary, sizes, self.prior.angle_at("phi_12", rows[:, -3])
+
+    def _angles(self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array) -> Array:
+        return precession_angles(binary, sizes, phi_12, np.array(self.frequencies))
+
+    def _winding(
+        self, binary: Binary, sizes: tuple[Array, Array], phi_12: Array, cos_theta_jn: Array
+    ) -> Array | float:
+        """What is added to phi_jl."""
+        if "phi_jl" in self.prior.marginals:
+            return 0.0
+        alpha = self._angles(binary, sizes, phi_12)[0]
+        return np.asarray(alpha.mean(axis=1) + np.pi * (cos_theta_jn < 0))
+
+    def parameters(self, rows: Array) -> Viewed:
+        binary, sizes, phi_12 = self._spins(rows)
+        cosine = self.prior.angle_at("cos_theta_jn", rows[:, -1])
+        phi_jl = self.prior.angle_at("phi_jl", rows[:, -2])
+        phi_jl = phi_jl - self._winding(binary, sizes, phi_12, cosine)
+        return with_angles(binary, SpinAngles(*sizes, phi_12, phi_jl, cosine), self.frequencies[0])
+
+    def rows(self, parameters: Viewed | Source) -> Array:
+        binary, prior = parameters.binary, self.prior
+        angles = angles_of(parameters, self.frequencies[0])
+        sizes = angles.size_1, angles.size_2
+        winding = self._winding(binary.aligned, sizes, angles.phi_12, angles.cos_theta_jn)
+        levels = [
+            prior.in_plane_level(binary.chi_1, angles.size_1),
+            prior.in_plane_level(binary.chi_2, angles.size_2, 1),
+            prior.angle_level("phi_12", angles.phi_12 % (2 * np.pi)),
+            prior.angle_level("phi_jl", (angles.phi_jl + winding) % (2 * np.pi)),
+            prior.angle_level("cos_theta_jn", angles.cos_theta_jn),
+        ]
+        return np.column_stack([Space.rows(self, parameters), *levels])
+
+    def features(self, rows: Array) -> Array:
+        """The two spins make the angles wobble, by too many turns for a chart to follow."""
+        levels, angles = np.ascontiguousarray(rows[:, -5:]), self._angles(*self._spins(rows))
+        return np.hstack([super().features(rows), _precession_features(levels, angles)])
+
+    def added_phase(self, rows: Array) -> Array:
+        """Over the whole signal, and then between each two of the frequencies."""
+        alpha, epsilon, _ = self._angles(*self._spins(rows))
+        steps = np.diff(alpha - epsilon).T
+        whole = np.log1p(np.maximum(steps.sum(axis=0), 0))
+        return np.vstack([whole, LINEAR_PHASE * np.arcsinh(steps / LINEAR_PHASE)])

@@ -1,1 +1,0 @@
-"""Importance sampling of the intrinsic parameters, with the extrinsic ones integrated out."""

@@ -1,0 +1,198 @@
+"""The ladder of models that one region climbs: aligned spins, and then each richer model.
+
+On every rung a survey goes from seeds to the posterior with its likelihood tempered, in a rough
+chart. The chart is then fitted to the survey, whose best points become the landmarks that the
+result must cover, and the proposal is adapted to the posterior itself. Only the seeds differ.
+
+- The lowest rung has the ridges of the triggers, and points spread over the whole region. Its
+  survey needs no sky position.
+- A richer model's posterior can lie outside a poorer one's. So it has all that the rung below
+  found, widened, with the added parameters from the prior; and the modes that `matching` suggests.
+- A heavy signal is mostly its merger, and can be mostly higher modes. If it gains much from the
+  richer model, the survey starts again from the prior, at a power so low that it covers all modes.
+- A costly model that has a cheap stand-in needs no survey, and starts from that one's posterior.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from labrador.arrays import Array
+from labrador.coordinates.chart import Chart, Evenly
+from labrador.coordinates.shear import refitted
+from labrador.likelihood.harmonic.learner import HarmonicLearner
+from labrador.likelihood.learning import Learner
+from labrador.likelihood.quadrupole.learner import QuadrupoleLearner
+from labrador.likelihood.quadrupole.score import SCORE_EXCESS, PeakScore
+from labrador.model.source import EXTRINSIC, Source
+from labrador.sampler import seeds
+from labrador.sampler.adaptive.landmarks import Landmarks, leading_rows
+from labrador.sampler.adaptive.loop import Adaptation
+from labrador.sampler.adaptive.mixture import Mixture
+from labrador.sampler.adaptive.pool import Pool, fit_mixture
+from labrador.sampler.adaptive.proposal import propose
+from labrador.sampler.leads import Group
+from labrador.sampler.matching import Match
+from labrador.sampler.problem import Problem
+from labrador.sampler.region import Region, Span, Stakes, Surveyed
+from labrador.search.ridge import Track, trace_ridge
+from labrador.weighted import Weighted
+from labrador.weights import evenly_weighted_rows
+from labrador.workers import by_rows, together
+
+_ROUGH_FITS, _FITS = 64, 160  # Along a trigger's ridge, and along that of the survey's best point.
+_SLICES_REACH = 0.5  # Whole slices of the search are as good as this much reach.
+_MASS_BAND = 0.2  # In ln(chirp mass).
+_HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
+_CHART_POWER, _CHART_SIZE = 0.75, 250  # Of the weights that a chart is fitted to.
+_HEAVY = 12.0  # The least chirp mass at which the prior's modes are few enough to survey.
+_FAINT_SNR = 6.0  # That survey's first likelihood is as that of a signal this loud.
+_POWER_STEPS, _ROUNDS_AT_EACH = 4, (3, 6)
+_POINTS_AT_ONCE = 1024  # On one core.
+
+
+def _likeliest_at_each_mass(drawn: Weighted) -> Array:
+    """Their rows. The prior is so much lower for light binaries that weight alone keeps none."""
+    order = np.argsort(-drawn.log_likelihood)
+    bands = np.floor(np.log(drawn.source.chirp_mass[order]) / _MASS_BAND)
+    return order[np.unique(bands, return_index=True)[1]]
+
+
+@dataclass(frozen=True)
+class Climb:
+    """What is the same on every rung."""
+
+    problem: Problem
+    bounds: Span  # The chirp masses that no other region has.
+    reach: float  # See `Tuning.reaches`.
+    window: float  # Seconds to either side of time zero that the likelihood must hold, if any.
+    stakes: Stakes
+    rng: np.random.Generator
+
+    def _loop(self, chart: Chart, integral: Any, first: Mixture, **known: Landmarks) -> Adaptation:
+        problem = self.problem
+        return Adaptation(
+            chart, integral, first, problem.tuning, self.rng, problem.progress, **known
+        )
+
+    def _surveyed(self, chart: Chart, integral: Any, first: Mixture, n_even: int = 0) -> Adaptation:
+        tuning, loop = self.problem.tuning, self._loop(chart, integral, first)
+        if n_even:
+            loop.visit(Evenly(chart), n_even)
+        loop.visit(first, tuning.seed_draws)
+        loop.survey(tuning.survey_power, tuning.survey_rounds)
+        return loop
+
+    def _covering(self, chart: Chart, points: Array, survey: Pool) -> list[Mixture]:
+        """Its posterior at the survey's power and at one. `points` are its own, in this chart."""
+        tuning = self.problem.tuning
+        weights = [survey.tempered(power, tuning.fitted_size) for power in (tuning.survey_power, 1)]
+        fits = [partial(fit_mixture, chart, points, w, count=tuning.components[0]) for w in weights]
+        return together(self.rng, *fits)
+
+    def _adapted(
+        self,
+        chart: Chart,
+        integral: Learner[Any],
+        first: Mixture,
+        leaders: Any,
+        surveyed: Surveyed,
+        n_spent: int,
+        **known: Landmarks,
+    ) -> Region:
+        """`leaders` are the parameters of the landmarks."""
+        landmarks = Landmarks.at(chart, leaders, integral.precisely(leaders, self.rng))
+        loop = self._loop(chart, integral, first, landmarks=landmarks, **known)
+        loop.adapt(self.stakes.is_hopeless, self.stakes.size)
+        detection = self.problem.detection
+        statistic = detection.statistic(loop.pool.weighted) if len(loop.pool) else -np.inf
+        return Region(chart, loop, integral, surveyed, n_spent, statistic)
+
+    def aligned(self, group: Group) -> Region | None:
+        """There is none if the survey shows it to be negligible."""
+        problem, rng = self.problem, self.rng
+        waveform, prior = problem.waveform, problem.prior
+        ridges = [trace_ridge(track, waveform, prior, _ROUGH_FITS, rng) for track in group.tracks]
+        reach = self.reach - _SLICES_REACH * bool(group.slices)
+        rough = seeds.ridge_chart(prior, ridges, group.slices, reach, self.bounds)
+        binaries = ridges[0].best.concatenate([ridge.best for ridge in ridges])
+        held = binaries, np.array([ridge.time for ridge in ridges])
+        window = self.window or prior.time_window * group.is_scattered
+        score = PeakScore.around(problem.hypothesis, held, group.n_nodes, window)
+        first = seeds.around_ridges(rough, ridges, rng)
+        survey = self._surveyed(rough, score, first, problem.tuning.even_draws).pool
+        if survey.log_evidence - SCORE_EXCESS < self.stakes.floor:
+            return None
+
+        # A trigger's template is only an approximation, and at times a side lobe of the signal.
+        drawn = survey.weighted
+        surveyed, rows = drawn.source, leading_rows(survey, rng)
+        rows = np.append(rows, np.setdiff1d(_likeliest_at_each_mass(drawn), rows))
+        track = Track.of_binary(problem.event, waveform, surveyed[rows[:1]])
+        own = trace_ridge(track, waveform, prior, _FITS, rng)
+        chart = seeds.ridge_chart(prior, [own], [rough.chirp_mass_range], reach, self.bounds)
+        parts = self._covering(chart, chart.points(surveyed), survey)
+        first = seeds.blend(chart, parts + seeds.along(chart, [own], rng), rng)
+        deficits = survey.log_target.max() - survey.log_target[rows]
+        integral = QuadrupoleLearner(score, surveyed[rows], deficits, rng)
+        density = survey.log_target - rough.log_reference(survey.points)
+        fits = Surveyed(surveyed, drawn.log_likelihood, density.max() - density)[rows]
+        return self._adapted(chart, integral, first, integral.binaries, fits, len(survey))
+
+    def _surroundings(self, below: Region, chart: Chart, first: Mixture) -> tuple[Any, ...]:
+        """The arguments of a `HarmonicLearner` that say which signals it must serve."""
+        pool, power = below.adaptation.pool, self.problem.tuning.survey_power
+        source = pool.weighted.source
+        held = source[evenly_weighted_rows(pool.tempered(power, _HELD), _HELD)]
+        viewed = propose(chart, first, _VARIED, self.rng)[1]
+        places = held[:: _HELD // _VARIED][: len(viewed)]
+        extrinsic = {name: getattr(places, name) for name in EXTRINSIC}
+        varied: Source = viewed.binary.placed(
+            **extrinsic | {"cos_inclination": viewed.cos_inclination}
+        )
+        return source[[pool.log_target.argmax()]].aligned, held, varied, self.window
+
+    def _survey_the_prior(self, loop: Adaptation, chart: Chart, best_below: float) -> None:
+        tuning, (low, high) = self.problem.tuning, chart.chirp_mass_range
+        best = float(loop.pool.weighted.log_likelihood.max())
+        if high < 1.5 * _HEAVY or best < max(best_below, 0) + tuning.unguided_gain:
+            return
+        heavy = replace(chart, chirp_mass_range=(max(low, _HEAVY), high))
+        loop.seeds = seeds.everywhere(heavy, 6, self.rng)
+        loop.visit(loop.seeds, 2 * tuning.even_draws)
+        weakest = min(_FAINT_SNR**2 / (2 * best), tuning.survey_power)
+        for power in np.geomspace(weakest, tuning.survey_power, _POWER_STEPS, endpoint=False):
+            loop.survey(power, _ROUNDS_AT_EACH)
+        loop.survey(tuning.survey_power, (1, tuning.survey_rounds[1]))
+
+    def richer(self, below: Region, matches: list[Match]) -> Region:
+        problem, rng, cheap = self.problem, self.rng, self.problem.with_stand_in
+        rough = seeds.richer_chart(problem, below, self.reach, self.bounds)
+        first = seeds.from_below(problem, rough, below, matches, rng)
+        surroundings = self._surroundings(below, rough, first)
+        integral = HarmonicLearner(cheap.hypothesis, below.integral, *surroundings)
+        loop = self._surveyed(rough, integral, first)
+        problem.require_some(loop.can_fit, loop.n_evaluations)
+        self._survey_the_prior(loop, rough, below.adaptation.pool.weighted.log_likelihood.max())
+
+        survey, source = loop.pool, loop.pool.weighted.source
+        chart = refitted(rough, source, survey.tempered(_CHART_POWER, _CHART_SIZE))
+        points = by_rows(chart.points, _POINTS_AT_ONCE, source)
+        first = Mixture.equal_shares(self._covering(chart, points, survey))
+        leaders = source[leading_rows(survey, rng)].viewed
+        change = chart.log_reference(points) - rough.log_reference(survey.points)
+        known = Landmarks(points, survey.log_target + change)
+        n_spent = below.n_waveforms + len(survey)
+        region = self._adapted(
+            chart, integral, first, leaders, below.surveyed, n_spent, known=known
+        )
+        if cheap is problem or not len(pool := region.adaptation.pool):
+            return region
+        costly = HarmonicLearner(problem.hypothesis, integral, *surroundings)
+        first = region.adaptation.mixture(problem.tuning.scout_shares[1])
+        known = Landmarks(pool.points, pool.log_target)
+        return self._adapted(
+            chart, costly, first, leaders, below.surveyed, region.n_waveforms, known=known
+        )
