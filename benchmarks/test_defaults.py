@@ -15,6 +15,7 @@ from gwpy.timeseries import TimeSeries
 from scipy import stats
 
 import labrador
+from benchmarks import references
 from benchmarks.parallel import in_parallel
 from labrador.analysis.coherence import Coherence
 from labrador.analysis.residual import Residual
@@ -71,16 +72,18 @@ def measured(arguments, truth, seed):
 
 
 def of_the_population(index):
-    rng = np.random.default_rng([SEED, index])
-    truth = wide_population.draw(rng)
-    series = lal_signals.with_noise(lal_signals.signals(truth)[0], rng)
-    result, row = measured(lal_signals.data(series), truth, index)
+    arguments, truth = wide_population.injection(references.SEED, index)
+    result, row = measured(arguments, truth, index)
     rows = evenly_weighted_rows(result.samples["weight"], RESAMPLED)
     drawn = {name: result.samples[name][rows] for name in PARAMETERS}
     each = (dict(zip(drawn, values, strict=True)) for values in zip(*drawn.values(), strict=True))
     weight = np.array([wide_population.emphasis(one) for one in each]) + 1e-300
     ranks = hard_inputs.ranks(drawn, truth, PARAMETERS, weight)
-    return row | {"snr": lal_signals.rough_snr(truth), "population_ranks": ranks}
+    return row | {
+        "snr": lal_signals.rough_snr(truth),
+        "population_ranks": ranks,
+        "posterior": references.described(result.samples, result.summary["log_bayes_factor"]),
+    }
 
 
 def of_a_kind(name, index):
@@ -123,7 +126,7 @@ def in_real_noise(index):
 @pytest.fixture(scope="module")
 def compiled():
     rng = np.random.default_rng(0)
-    wide_population.draw(rng)
+    wide_population.draw(rng, is_faint=True)
     labrador.infer(**lal_signals.data(hard_inputs.ordinary(rng)[0]), n_eff=10)
 
 
@@ -155,10 +158,29 @@ def test_the_trusted_share(population, report):
     loud = [row["trusted"] for row in population if row["snr"] > 10]
     seconds = np.quantile([row["seconds"] for row in population], (0.5, 0.9))
     report(
-        f"{sum(loud)} of {len(loud)} above SNR 10 are trusted (target 90%); "
+        f"{sum(loud)} of {len(loud)} above SNR 10 are trusted (target 97%); "
         f"{seconds[0]:.1f} CPU s in the median, and {seconds[1]:.1f} at the 90th percentile"
     )
-    assert np.mean(loud) >= 0.9
+    assert np.mean(loud) >= 0.97
+
+
+@pytest.mark.parametrize(("kind", "count"), [("slices", INJECTIONS // 2), ("nested", 10)])
+def test_the_faint_ones_against_references(population, kind, count, report):
+    stored = {k: row for k in range(0, INJECTIONS, 2) if (row := references.stored(f"{kind}-{k}"))}
+    gaps = {
+        index: references.gap(population[index]["posterior"], row)
+        for index, row in stored.items()
+        if population[index]["trusted"]
+    }
+    cdf = max((gap.cdf for gap in gaps.values()), default=np.nan)
+    mode = min((gap.mode for gap in gaps.values()), default=np.nan)
+    wrong = {index: gap for index, gap in gaps.items() if not gap.has_every_mode}
+    report(
+        f"{len(gaps)} trusted of {len(stored)} with references from {kind} (target {count}): at "
+        f"most {cdf:.3f} in a CDF (target 0.09), and at least {mode:.2f} of a mode (target 0.5); "
+        f"beyond those: {wrong}"
+    )
+    assert (len(stored) >= count, wrong) == (True, {})
 
 
 @pytest.mark.parametrize("noise", ["population", "real_noise"])

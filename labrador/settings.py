@@ -426,7 +426,7 @@ class Settings:
             return prior
         from labrador.priors.completion import prior_of
 
-        return prior_of(self.table, prior, self.signal_model.approximant.precesses, gps)
+        return prior_of(self.table, prior, "phi_jl" in self.signal_model.shaping_angles, gps)
 
     def described(self) -> dict[str, Any]:
         """For a result's summary. `checked` takes it back."""

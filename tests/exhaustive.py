@@ -13,13 +13,11 @@ import numpy as np
 from labrador.analysis.result import standard_parameters
 from labrador.errors import InputError
 from labrador.sampler.method import refined
-from labrador.search.triggers import find_triggers, noise_allowance
+from labrador.search.triggers import find_triggers, noise_allowance, slice_of
 from labrador.strain.observation import Observation
 from labrador.weighted import Weighted
 from labrador.weights import normalized, quantiles
 
-# The search's own, so that each slice is searched once.
-EDGES = np.geomspace(1, 120, 22)
 HEAVY_SHARE, LIGHT_SHARE = 0.5, 0.002  # A slice with more is cut again; one with less is skipped.
 CUTS = (0.1, 0.9)  # Quantiles of such a slice's own posterior.
 LOST = 0.25  # In ln B: four times the error of a slice's first run.
@@ -49,7 +47,8 @@ def _sample(problem, span, triggers, n_eff, rng):
     settings = replace(
         problem.settings, chirp_mass_range=span, n_eff=n_eff, max_draws=30 * max(n_eff, 1000)
     )
-    sliced = replace(problem, settings=settings, triggers=triggers, models=[])
+    tuning = replace(problem.tuning, adapted_size=min(n_eff, problem.tuning.adapted_size))
+    sliced = replace(problem, settings=settings, triggers=triggers, models=[], tuning=tuning)
     try:
         weighted = refined(sliced, rng).judged
     except InputError:
@@ -59,14 +58,20 @@ def _sample(problem, span, triggers, n_eff, rng):
     return replace(weighted, log_weight=weighted.log_weight + np.log(share))
 
 
+def _edges(low, high):
+    """The search's own, so that each slice is searched once."""
+    inner = {slice_of(mass)[1] for mass in np.geomspace(low, high, 100)}
+    return [low, *sorted(edge for edge in inner if 1.01 * low < edge < high / 1.01), high]
+
+
 def exhaustive(problem):
     """The draws of all slices as one `Weighted`, and the most by which any passed its bound."""
     rng, observation = np.random.default_rng(SEED), Observation(problem.event)
-    slices = []
-    for low, high in pairwise(EDGES.tolist()):
-        inside = low * 1.001, high / 1.001
+    prior, slices = problem.prior, []
+    for low, high in pairwise(_edges(*prior.chirp_mass_range)):
+        inside, q_min = (low * 1.001, high / 1.001), min(prior.mass_ratio_min, 0.1)
         try:
-            triggers = find_triggers(observation, problem.prior.time_window, None, inside)
+            triggers = find_triggers(observation, prior.time_window, None, inside, q_min)
         except InputError:  # The data are too short for it.
             continue
         slices.append((_bound(problem, (low, high), triggers), (low, high), triggers))

@@ -40,9 +40,22 @@ def precessing(rng):
     return _observed(rng, placed(rng, (8, 60), (0.15, 0.5), (0.6, 0.95)))
 
 
+def loud_harmonics(rng):
+    """Heavy, unequal, fast-spinning and far from face on."""
+    one = placed(rng, (25, 120), (0.1, 0.3), (0.6, 0.95), theta_jn=rng.uniform(0.9, 2.2))
+    return _observed(rng, one, (20, 45))
+
+
 def neutron_stars(rng, seconds=256):
     one = placed(rng, (1.15, 1.3), (0.85, 0.9), (0, 0.04)) | {"lambda_1": 400.0, "lambda_2": 800.0}
     return _observed(rng, one, (27, 34), "IMRPhenomXP_NRTidalv3", seconds)
+
+
+def spinning_stars(rng):
+    """With any spin that the default prior allows."""
+    tides = dict(zip(("lambda_1", "lambda_2"), np.sort(rng.uniform(100, 1000, 2)), strict=True))
+    one = placed(rng, (1.1, 1.45), (0.7, 1)) | tides
+    return _observed(rng, one, (12, 30), "IMRPhenomXP_NRTidalv3", 256)
 
 
 def star_and_hole(rng):

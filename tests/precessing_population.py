@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from labrador.analysis.posing import pose
+from labrador.coordinates.aligned import Cube, Space
 from labrador.model.spins import SpinAngles, with_angles
 from labrador.search.triggers import noise_allowance
 from labrador.strain.observation import Observation
@@ -48,7 +49,8 @@ def _candidates(population, seed):
     """Sources at 1 Mpc, their SNRs, and the population's weight on each."""
     cube = np.random.default_rng(seed).random((14, CANDIDATES))
     prior, turns = population.settings().inference_prior, 2 * np.pi * cube
-    aligned = prior.from_cube(cube[:4].T, CHIRP_MASSES)
+    own = Cube(Space(prior), CHIRP_MASSES)
+    aligned = own.binary(cube[:4].T)
     sizes = prior.in_plane_spin(aligned.chi_1, cube[4]), prior.in_plane_spin(aligned.chi_2, cube[5])
     angles = SpinAngles(*sizes, turns[6], turns[7], 2 * cube[8] - 1)
     viewed = with_angles(aligned, angles, REFERENCE_FREQUENCY)
@@ -62,7 +64,7 @@ def _candidates(population, seed):
         time=TIME_WINDOW * (2 * cube[13] - 1),
     )
     reach = population.site.snr(replace(source.plain, cos_inclination=angles.cos_theta_jn))
-    log_weight = prior.log_cube_density(aligned, CHIRP_MASSES) + 3 * np.log(reach)
+    log_weight = own.log_prior(aligned) + 3 * np.log(reach)
     log_weight += population.site.log_mass_emphasis(source.chirp_mass)
     return source, reach, normalized(log_weight)
 

@@ -1,8 +1,8 @@
 """Precessing sources from all over the default prior, made with LAL alone.
 
 As in `population`, they follow that prior times a known `emphasis`, which makes them nearly
-log-uniform in chirp mass and uniform in 1 / SNR. A posterior times the same emphasis is the
-posterior under the population.
+log-uniform in chirp mass, and uniform in 1 / SNR to either side of `FAINT_SNR`. A posterior times
+the same emphasis is the posterior under the population.
 """
 
 from functools import cache
@@ -15,6 +15,7 @@ from tests.lal_signals import GPS, rough_snr
 
 CHIRP_MASSES, Q_MIN, SNR_RANGE, TIME_WINDOW = (3.0, 250.0), 0.03, (8.0, 60.0), 0.2
 CANDIDATES = 12_000
+FAINT_SNR = 12.0  # Half are below it.
 
 
 def isotropic(rng, spins=(0.0, 0.99)):
@@ -55,11 +56,22 @@ def _candidates():
     return sources, reach, volume / np.exp(trend(np.log(mass))), trend
 
 
-def draw(rng):
+def _inverse_snrs(is_faint):
+    return np.sort(1 / np.array([FAINT_SNR, SNR_RANGE[not is_faint]]))
+
+
+def draw(rng, is_faint):
     sources, reach, weight, _ = _candidates()
     row = rng.choice(CANDIDATES, p=weight / weight.sum())
-    distance = reach[row] * rng.uniform(1 / SNR_RANGE[1], 1 / SNR_RANGE[0])
+    distance = reach[row] * rng.uniform(*_inverse_snrs(is_faint))
     return sources[row] | {"luminosity_distance": distance}
+
+
+def injection(seed, index):
+    """The arguments of `labrador.infer`, and the source. Those of an even index are faint."""
+    rng = np.random.default_rng([seed, index])
+    truth = draw(rng, is_faint=index % 2 == 0)
+    return lal_signals.data(lal_signals.with_noise(lal_signals.signals(truth)[0], rng)), truth
 
 
 @cache
@@ -79,4 +91,8 @@ def emphasis(one):
     if not is_inside:
         return 0.0
     dilution = np.interp(one["luminosity_distance"], *_sources_per_volume())
-    return snr**2 / (mass**2 * np.exp(_candidates()[3](np.log(mass))) * dilution)
+    return (
+        snr**2
+        / np.ptp(_inverse_snrs(snr < FAINT_SNR))
+        / (mass**2 * np.exp(_candidates()[3](np.log(mass))) * dilution)
+    )

@@ -1,6 +1,6 @@
 """A chart: coordinates without bounds or periods, in which one event's posterior is nearly a blob.
 
-A `Space` gives a model's parameters from ln(chirp mass), chi_eff and *levels* between 0 and 1. A
+A `Space` gives a model's parameters from ln(chirp mass), the mean spin and *levels* from 0 to 1. A
 chart's points have the normal quantiles of those levels, and reach them through a chain of `Block`s
 that are fitted to the posterior. The Jacobian of a block is a constant, so a poor fit costs
 efficiency and nothing else.
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from labrador.arrays import Array, evenly_spread
-from labrador.coordinates.spaces import Space
+from labrador.coordinates.aligned import Cube, Space
 
 _EDGE = 1e-12  # Keeps the normal quantile of a level finite.
 
@@ -49,7 +49,7 @@ class Chart:
 
     @property
     def n_leading(self) -> int:
-        return self.space.prior.n_intrinsic
+        return self.space.n_aligned
 
     def _in_space(self, points: Array) -> Array:
         rows = np.hstack([points[:, :2], ndtr(points[:, 2:])])
@@ -84,32 +84,24 @@ class Chart:
         return self.log_reference(points) + sum(block.log_jacobian for block in self.blocks)
 
     def log_prior(self, points: Array, parameters: Any) -> Array:
-        binary = self.space.binary_of(parameters)
-        return self.space.prior.log_level_density(binary) + self.log_jacobian(points)
+        return self.space.log_prior(self.space.binary_of(parameters)) + self.log_jacobian(points)
 
 
 @dataclass(frozen=True)
 class Evenly:
-    """An `adaptive.target.Spread`: a randomly shifted lattice over all that a chart samples.
-
-    It is uniform in the rows of the space, which spreads points more evenly over distinct signals
-    than the prior does.
-    """
+    """An `adaptive.target.Spread`: a randomly shifted lattice in the `Cube` of a chart."""
 
     chart: Chart
 
     @property
-    def _bounds(self) -> Array:
-        """Of ln(chirp mass) and chi_eff, as rows."""
-        most = self.chart.space.prior.spin_max
-        return np.array([np.log(self.chart.chirp_mass_range), [-most, most]])
+    def _cube(self) -> Cube:
+        return Cube(self.chart.space, self.chart.chirp_mass_range)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        size, bounds = self.chart.n_dimensions, self._bounds
-        rows = (evenly_spread(count, size) + rng.random(size)) % 1
-        rows[:, :2] = bounds[:, 0] + rows[:, :2] * np.ptp(bounds, axis=1)
-        return self.chart._from_space(rows)
+        size = self.chart.n_dimensions
+        cube = (evenly_spread(count, size) + rng.random(size)) % 1
+        return self.chart._from_space(self._cube.rows(cube))
 
     def density(self, points: Array) -> Array:
         """For points within the chart."""
-        return np.exp(self.chart.log_jacobian(points)) / np.ptp(self._bounds, axis=1).prod()
+        return np.exp(self.chart.log_jacobian(points)) / self._cube.volume

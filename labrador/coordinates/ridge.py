@@ -1,10 +1,10 @@
 """The block of a chart that flattens the degeneracy of the masses and aligned spins.
 
-In ln(chirp mass), chi_eff and the prior's levels u, the posterior of a light binary is a thin
+In ln(chirp mass), the mean spin chi and the levels u, the posterior of a light binary is a thin
 curved sheet. Two polynomials P and Q are fitted to that sheet, and the first two coordinates are
 
-    x_0 = (ln(chirp mass) - P(u, chi_eff)) / mass_scale
-    x_1 = (chi_eff - Q(u)) / spin_scale.
+    x_0 = (ln(chirp mass) - P(u, chi)) / mass_scale
+    x_1 = (chi - Q(u)) / spin_scale.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.model.prior import Prior
+from labrador.coordinates.aligned import Space
 from labrador.model.source import spins_from_mean
 from labrador.runtime import compiled
 
@@ -62,35 +62,32 @@ def _regress(terms: Array, values: Array, weight: Array) -> tuple[Array, float]:
     return coefficients, float(np.sqrt(weight @ (values - coefficients @ terms) ** 2)) + 1e-9
 
 
-def _spin_terms(prior: Prior, rows: Array) -> Array:
-    return _terms(2 * rows[:, 2 : prior.n_intrinsic].T - 1)
+def _spin_terms(space: Space, rows: Array) -> Array:
+    return _terms(2 * rows[:, 2 : space.n_aligned].T - 1)
 
 
-def _mass_terms(prior: Prior, rows: Array) -> Array:
+def _mass_terms(space: Space, rows: Array) -> Array:
     """In chi_2 itself: the phase is smooth in that, and has kinks in C_2z."""
-    levels, mean_spin = (
-        rows[:, 2 : prior.n_intrinsic].T,
-        np.clip(rows[:, 1] / prior.spin_max, -1, 1),
-    )
+    levels, mean_spin = rows[:, 2 : space.n_aligned].T, np.clip(rows[:, 1], -1, 1)
     variables = 2 * levels - 1
-    variables[1] = spins_from_mean(mean_spin, levels[1], prior.mass_ratio_min ** levels[0])[1]
+    variables[1] = spins_from_mean(mean_spin, levels[1], space.prior.mass_ratio_min ** levels[0])[1]
     return _terms(np.vstack([variables, mean_spin]))
 
 
 @dataclass(frozen=True)
 class Ridge:
-    prior: Prior
+    space: Space
     spin_polynomial: Array  # The coefficients of Q.
     spin_scale: float
     mass_polynomial: Array  # The coefficients of P.
     mass_scale: float
 
     @classmethod
-    def fit(cls, prior: Prior, rows: Array, weight: Array) -> Self:
+    def fit(cls, space: Space, rows: Array, weight: Array) -> Self:
         return cls(
-            prior,
-            *_regress(_spin_terms(prior, rows), rows[:, 1], weight),
-            *_regress(_mass_terms(prior, rows), rows[:, 0], weight),
+            space,
+            *_regress(_spin_terms(space, rows), rows[:, 1], weight),
+            *_regress(_mass_terms(space, rows), rows[:, 0], weight),
         )
 
     @property
@@ -99,12 +96,12 @@ class Ridge:
 
     def forward(self, rows: Array) -> None:
         rows[:, 1] *= self.spin_scale
-        rows[:, 1] += self.spin_polynomial @ _spin_terms(self.prior, rows)
+        rows[:, 1] += self.spin_polynomial @ _spin_terms(self.space, rows)
         rows[:, 0] *= self.mass_scale
-        rows[:, 0] += self.mass_polynomial @ _mass_terms(self.prior, rows)
+        rows[:, 0] += self.mass_polynomial @ _mass_terms(self.space, rows)
 
     def inverse(self, rows: Array) -> None:
-        rows[:, 0] -= self.mass_polynomial @ _mass_terms(self.prior, rows)
+        rows[:, 0] -= self.mass_polynomial @ _mass_terms(self.space, rows)
         rows[:, 0] /= self.mass_scale
-        rows[:, 1] -= self.spin_polynomial @ _spin_terms(self.prior, rows)
+        rows[:, 1] -= self.spin_polynomial @ _spin_terms(self.space, rows)
         rows[:, 1] /= self.spin_scale

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from labrador.arrays import Array
+from labrador.coordinates.aligned import Space
 from labrador.coordinates.chart import Block, Chart
-from labrador.coordinates.spaces import Space
 from labrador.model.source import Source
 
 _AZIMUTH_BINS, _AZIMUTH_BLUR = 64, 7  # The blur is in bins.

@@ -78,7 +78,7 @@ class Filters(MatchedFilters):
     def inner_products(
         self, waveforms: Waveforms, network: Network, source: Source
     ) -> tuple[Array, Array]:
-        """Complex <d|h>, and <h|h>, over a `network` that may respond otherwise than the event's."""
+        """Complex <d|h>, and <h|h>, over a `network` that may differ from the event's."""
         factors = extrinsic_factors(network, source)
         output = np.sum(factors.conj() * self.outputs(waveforms, source)[0, :, :, 0], axis=1)
         return output, np.sum(np.abs(factors) ** 2 * face_on_norms(waveforms), axis=1)

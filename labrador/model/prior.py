@@ -6,7 +6,6 @@ The defaults are the paper's (section IV B).
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from math import prod
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,15 +16,7 @@ from labrador.model.cosmology import PLANCK15, comoving_share
 from labrador.model.detectors import sidereal_angle
 from labrador.model.limits import PAPER_RANGES
 from labrador.model.marginal import Marginal
-from labrador.model.source import (
-    Binary,
-    Source,
-    effective_spin,
-    log_spin_jacobian,
-    make_binary,
-    secondary_spin_range,
-    spins_from_mean,
-)
+from labrador.model.source import Binary, Source, effective_spin, log_spin_jacobian
 
 # Inclination, longitude, latitude, polarization and phase.
 _ANGULAR_VOLUME = 2 * (2 * np.pi) * 2 * np.pi * (2 * np.pi)
@@ -57,12 +48,7 @@ def _mass_ratio_profile(mass_ratio: Any) -> Any:
 class Prior:
     """Uniform in detector-frame component masses and in geocentre time, and isotropic.
 
-    The data measure the chirp mass and chi_eff far better than the other intrinsic parameters.
-    Those others are given as *levels*, each from 0 to 1 over its range, in an array of shape
-    (n, `n_intrinsic` - 2): ln q / ln q_min; C_2z, the place of chi_2 among the values that are
-    allowed at this chi_eff; and each deformability or the eccentricity over its maximum.
-
-    A user's own prior overrides those coordinates and the densities: see `priors.tabulated`.
+    A prior is a density and its support. A user's own overrides both: see `priors.tabulated`.
     """
 
     chirp_mass_range: tuple[float, float]  # Solar masses, detector frame.
@@ -119,10 +105,6 @@ class Prior:
             return (angle - low) / (high - low)
         return own.level(angle if low else own.on_branch(angle, high))
 
-    def mean_spin(self, binary: Binary) -> Array:
-        """The well measured coordinate of the spins."""
-        return binary.chi_eff
-
     def near_chirp_mass(self, chirp_mass: float) -> tuple[float, float]:
         """Where in ln(chirp mass) to look for a signal like this, and how far at most."""
         return float(np.log(chirp_mass)), np.inf
@@ -138,16 +120,21 @@ class Prior:
         low, high = self.chirp_mass_range
         return float((high**2 - low**2) / (2 * np.log(high / low)))
 
-    @property
-    def n_intrinsic(self) -> int:
-        return 4 + len(self._maxima)
+    def log_ratio_interval(self, chirp_mass: Array) -> tuple[Array | float, Array | float]:
+        """The highest ln q that is allowed at each chirp mass, and how much lower it can be."""
+        return 0.0, float(-np.log(self.mass_ratio_min))
 
     @property
-    def _maxima(self) -> dict[str, float]:
-        """Of `Binary.further`."""
+    def spin_ranges(self) -> list[tuple[float, float]]:
+        """Of chi_1 and chi_2."""
+        return [(-self.spin_max, self.spin_max)] * 2
+
+    @cached_property
+    def further(self) -> dict[str, Marginal]:
+        """Of each of `Binary.further`."""
         tides = dict.fromkeys(("lambda_1", "lambda_2"), self.deformability_max)
         maxima = {**tides, "eccentricity": self.eccentricity_max}
-        return {name: most for name, most in maxima.items() if most}
+        return {name: Marginal.uniform(0, most) for name, most in maxima.items() if most}
 
     def described(self) -> dict[str, Any]:
         """For a result's summary."""
@@ -164,34 +151,6 @@ class Prior:
             return None
         longitude = (self.sky[0] - sidereal_angle(gps, np.zeros(1))[0]) % (2 * np.pi)
         return float(longitude), float(np.sin(np.clip(self.sky[1], -_POLE, _POLE)))
-
-    def binary_at(self, chirp_mass: Array, chi_eff: Array, levels: Array) -> Binary:
-        """Beyond the range of `chi_eff` it gives spins outside the prior."""
-        mass_ratio = self.mass_ratio_min ** levels[:, 0]
-        chi_1, chi_2 = spins_from_mean(chi_eff / self.spin_max, levels[:, 1], mass_ratio)
-        further = zip(self._maxima.items(), levels[:, 2:].T, strict=True)
-        return make_binary(
-            *(chirp_mass, mass_ratio, chi_1 * self.spin_max, chi_2 * self.spin_max),
-            **{name: most * level for (name, most), level in further},
-        )
-
-    def levels(self, binary: Binary) -> Array:
-        """The inverse of `binary_at`."""
-        lowest, length = secondary_spin_range(binary.chi_eff / self.spin_max, binary.mass_ratio)
-        return np.column_stack(
-            [
-                np.log(binary.mass_ratio) / np.log(self.mass_ratio_min),
-                (binary.chi_2 / self.spin_max - lowest) / length,
-                *(values / self._maxima[name] for name, values in binary.further.items()),
-            ]
-        )
-
-    def log_level_density(self, binary: Binary) -> Array:
-        """The prior's density in ln(chirp mass), chi_eff and the levels."""
-        ranges = -np.log(self.mass_ratio_min) * self.spin_max * prod(self._maxima.values())
-        log_volume = np.log(binary.chirp_mass * binary.mass_ratio * ranges)
-        log_volume -= log_spin_jacobian(binary.chi_eff / self.spin_max, binary.mass_ratio)
-        return self.log_intrinsic_density(binary) + log_volume
 
     def in_plane_spin(self, chi: Array, level: Array, body: int = 0) -> Array:
         """The size of a spin's part in the orbital plane, at this quantile of its prior given the
@@ -224,21 +183,6 @@ class Prior:
         most = self.spin_max**2 * (1 - 1e-9)  # LAL refuses a spin that rounds to above one.
         return np.clip(chi**2, 1e-30, most * (1 - 1e-12)), most
 
-    def from_cube(self, cube: Array, span: tuple[float, float]) -> Binary:
-        """The map from the unit cube, of shape (n, `n_intrinsic`), onto the chirp masses of `span`.
-
-        Its columns are linear in ln(chirp mass), chi_eff and the levels, which spreads points more
-        evenly over distinct signals than the prior itself does.
-        """
-        low, high = span
-        chi_eff = self.spin_max * (2 * cube[:, 1] - 1)
-        return self.binary_at(low * (high / low) ** cube[:, 0], chi_eff, cube[:, 2:])
-
-    def log_cube_density(self, binary: Binary, span: tuple[float, float]) -> Array:
-        """The prior's density in the cube of `from_cube`."""
-        sides = np.log(span[1] / span[0]) * 2 * self.spin_max
-        return self.log_level_density(binary) + np.log(sides)
-
     def contains_intrinsic(self, binary: Binary) -> Array:
         is_inside = (
             (binary.chirp_mass >= self.chirp_mass_range[0])
@@ -249,7 +193,8 @@ class Prior:
             & (np.abs(binary.chi_2) < self.spin_max)
         )
         for name, values in binary.further.items():
-            is_inside &= (values >= 0) & (values <= self._maxima.get(name, 0))
+            most = self.further[name].high if name in self.further else 0
+            is_inside &= (values >= 0) & (values <= most)
         return is_inside
 
     def contains(self, source: Source) -> Array:
@@ -271,10 +216,10 @@ class Prior:
         masses = (
             (high**2 - low**2) / 2 * half * weights @ (mass_ratio * _mass_ratio_profile(mass_ratio))
         )
-        return float(np.log(masses * self.spin_max**2 * prod(self._maxima.values())))
+        return float(np.log(masses * self.spin_max**2))
 
     def log_intrinsic_density(self, binary: Binary) -> Array:
-        """In the fields of `binary`."""
+        """In the masses and aligned spins of `binary`, and in the quantiles of `further`."""
         chirp_mass, mass_ratio = binary.chirp_mass, binary.mass_ratio
         spins = np.array([binary.chi_1, binary.chi_2]) / self.spin_max
         if self.spins == "isotropic":

@@ -75,6 +75,29 @@ class Waveform:
         """Itself, or the model with aligned spins and the quadrupole alone that it is built on."""
         return self if self.is_plain else replace(self, approximant=PAPER_WAVEFORM.approximant)
 
+    @property
+    def ladder(self) -> list[str]:
+        """The names of the simpler models through which its posterior is best approached."""
+        plain = [] if self.is_plain else [self.plain.approximant.name]
+        return [*plain, *filter(None, [self.approximant.stand_in])]
+
+    @property
+    def deformabilities(self) -> tuple[str, ...]:
+        """Those that its binaries have."""
+        return ("lambda_1", "lambda_2") * self.has_tides
+
+    @property
+    def shaping_angles(self) -> tuple[str, ...]:
+        """The fields of `SpinAngles` that do more than scale its signal."""
+        if self.approximant.precesses:
+            return "cos_theta_jn", "phi_jl", "phi_12", "size_1", "size_2"
+        return () if self.is_plain else ("cos_theta_jn",)
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The azimuthal numbers of its `harmonics`."""
+        return self.approximant.harmonics
+
     def described(self) -> dict[str, Any]:
         """For a summary."""
         return {"approximant": self.name, "reference_frequency": self.reference_frequency}

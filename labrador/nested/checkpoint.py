@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 from unittest.mock import patch
@@ -48,12 +48,9 @@ class Checkpoint:
         event, settings = problem.event, problem.settings
         decisive = [event.detectors, event.gps, problem.prior.described(), settings.seed]
         waveform = problem.waveform
-        if (waveform.approximant, waveform.reference_frequency) != (
-            PAPER_WAVEFORM.approximant,
-            PAPER_WAVEFORM.reference_frequency,
-        ):
+        if replace(waveform, has_tides=False).described() != PAPER_WAVEFORM.described():
             decisive += [waveform.name, waveform.reference_frequency]
-        if waveform.has_tides and waveform.neutron_star_max < ANY_MASS:
+        if waveform.deformabilities and waveform.neutron_star_max < ANY_MASS:
             decisive += [waveform.neutron_star_max]
         digest = hashlib.sha256(
             json.dumps([*decisive, settings.marginalize, settings.live_points]).encode()

@@ -15,7 +15,7 @@ from labrador.arrays import Array
 from labrador.likelihood.cogwheel import bridge
 from labrador.likelihood.cogwheel.marginalized import Marginalized
 from labrador.likelihood.cogwheel.region import Region
-from labrador.likelihood.cogwheel.viewing import AZIMUTHS, shaping_angles, viewed
+from labrador.likelihood.cogwheel.viewing import AZIMUTHS, viewed
 from labrador.model.cosmology import luminosity_distance, redshift
 from labrador.model.detectors import sidereal_angle
 from labrador.model.marginal import Marginal
@@ -111,7 +111,7 @@ class OwnPrior:
                 self.fixed[variable] = float(function(np.array(entry.values))[0])
             else:
                 self.free[variable] = _marginal(entry, function)
-        if AZIMUTHS[0] not in shaping_angles(problem.waveform):
+        if AZIMUTHS[0] not in problem.waveform.shaping_angles:
             self.fixed |= dict.fromkeys(AZIMUTHS, 0.0)
         self.free = {name: item for name, item in self.free.items() if name not in self.fixed}
         if not self.free:
@@ -184,7 +184,7 @@ class OwnTarget:
     def __init__(self, problem: Problem, region: Region, rng: np.random.Generator):
         self.problem, self.region, self.prior = problem, region, OwnPrior(problem)
         free = self.prior.free
-        placing = [name for name in _PLACING if name not in shaping_angles(problem.waveform)]
+        placing = [name for name in _PLACING if name not in problem.waveform.shaping_angles]
         self.integrated = placing if problem.settings.marginalize else []
         efficiency = np.prod([self.prior.breadth(name) for name in placing])
         if efficiency < _LEAST_EFFICIENCY or free.keys() <= {*placing}:

@@ -56,7 +56,7 @@ def _around(value: float, cuts: Array, limits: Span, known: Span | None) -> Span
 def _reference(problem: Problem, lead: Source) -> Source:
     """Like it, and of the kind that the waveform takes."""
     zero = np.zeros(1)
-    tides = dict.fromkeys(("lambda_1", "lambda_2") * problem.waveform.has_tides, zero)
+    tides = dict.fromkeys(problem.waveform.deformabilities, zero)
     ratio = np.minimum(lead.mass_ratio, _MOST_MASS_RATIO)
     aligned = make_binary(lead.chirp_mass, ratio, lead.chi_1, lead.chi_2, **tides)
     angles = SpinAngles(zero, zero, zero, zero, zero + _COS_INCLINATION)

@@ -5,10 +5,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.coordinates.aligned import Cube, Space
 from labrador.likelihood.cogwheel.folded import Folded
 from labrador.likelihood.cogwheel.marginalized import Marginalized
 from labrador.likelihood.cogwheel.region import Region
-from labrador.likelihood.cogwheel.viewing import AZIMUTHS, shaping_angles, viewed_at_levels
+from labrador.likelihood.cogwheel.viewing import AZIMUTHS, viewed_at_levels
 from labrador.model.source import Source, Viewed
 from labrador.sampler.problem import Problem
 
@@ -31,7 +32,7 @@ def is_marginalized(problem: Problem) -> bool:
 
 
 class BuiltInTarget:
-    """For `lvk` and `paper`. The coordinates are those of `Prior.from_cube`, the `shaping_angles`,
+    """For `lvk` and `paper`. The coordinates are those of a `Cube`, the `shaping_angles`,
     and then any extrinsic ones."""
 
     def __init__(self, problem: Problem, region: Region, rng: np.random.Generator):
@@ -39,7 +40,7 @@ class BuiltInTarget:
         kind = Marginalized if is_marginalized(problem) else Folded
         self.extrinsic = kind(problem.event, self.waveform, self.prior, region, rng)
         self.likelihood = self.extrinsic.likelihood
-        angles, n_intrinsic = shaping_angles(self.waveform), self.prior.n_intrinsic
+        angles, n_intrinsic = self.waveform.shaping_angles, Space(self.prior).n_aligned
         self.n_shaping = n_intrinsic + len(angles)
         self.n_dimensions = self.n_shaping + self.extrinsic.n_dimensions
         self.periodic = [n_intrinsic + k for k, name in enumerate(angles) if name in AZIMUTHS]
@@ -47,13 +48,12 @@ class BuiltInTarget:
 
     def _viewed(self, cube: Array) -> tuple[Viewed, Array]:
         """With the prior's log density."""
-        prior, span = self.prior, self.region.chirp_mass_range
+        own = Cube(Space(self.prior), self.region.chirp_mass_range)
         # Stored checkpoints have the mass ratio before chi_eff.
-        columns = [0, 2, 1, *range(3, prior.n_intrinsic)]
-        aligned = prior.from_cube(np.clip(cube[:, columns], 1e-9, 1 - 1e-9), span)
-        levels = cube[:, prior.n_intrinsic : self.n_shaping]
-        viewed = viewed_at_levels(aligned, levels, prior, self.waveform)
-        return viewed, prior.log_cube_density(aligned, span)
+        columns = [0, 2, 1, *range(3, own.space.n_aligned)]
+        aligned = own.binary(np.clip(cube[:, columns], 1e-9, 1 - 1e-9))
+        levels = cube[:, len(columns) : self.n_shaping]
+        return viewed_at_levels(aligned, levels, self.prior, self.waveform), own.log_prior(aligned)
 
     def __call__(self, cube: Array) -> tuple[float, ...]:
         viewed, (log_prior,) = self._viewed(cube[None])

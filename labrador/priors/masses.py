@@ -1,8 +1,7 @@
 """A prior on any two of bilby's masses, with constraints on any others.
 
 Each of them is M^p g(q), where M is the chirp mass, p is 0 or 1, and g is monotonic in the mass
-ratio q. So at one chirp mass their bounds leave one interval of q. The level of q is its place in
-that interval, in ln q and from the top, which wastes no draw however narrow the bounds are.
+ratio q. So at one chirp mass their bounds leave one interval of q.
 """
 
 from collections.abc import Mapping
@@ -28,7 +27,7 @@ _POWERS = {
     "symmetric_mass_ratio": (0, 1.0, -2.0),
 }
 _LEAST = -12.0  # Of ln q: far below any that a waveform takes.
-_GRID = 1024, 128  # Cells in ln M and in the level, on which the density is integrated.
+_GRID = 1024, 128  # Cells in ln M and in ln q, on which the density is integrated.
 
 
 def _log_shape(name: str, log_ratio: Array | float) -> Array:
@@ -116,26 +115,18 @@ class Masses:
         low, high = np.exp([ends[:, 0].max(axis=0).min(), ends[:, 1].min(axis=0).max()])
         return float(f"{low:.14g}"), float(f"{high:.14g}")
 
-    def _interval(self, chirp_mass: Array) -> tuple[Array, Array]:
+    def interval(self, chirp_mass: Array) -> tuple[Array, Array]:
         """Its top in ln q, and its length. Beyond the chirp masses it stays as at their end."""
         log_mass = np.log(np.clip(chirp_mass, *self.chirp_mass_range))
         least, most = self._ratio_bounds(log_mass, self._log_bounds)
         return most, np.maximum(most - least, 1e-15)
 
-    def mass_ratio(self, chirp_mass: Array, level: Array) -> Array:
-        top, length = self._interval(chirp_mass)
-        return np.exp(top - level * length)
-
-    def level(self, chirp_mass: Array, mass_ratio: Array) -> Array:
-        top, length = self._interval(chirp_mass)
-        return np.asarray((top - np.log(mass_ratio)) / length)
-
     def log_density(self, chirp_mass: Array, mass_ratio: Array) -> Array:
-        """In ln M and the level. It integrates to the share that the constraints allow."""
+        """In M and q. It integrates to the share that the constraints allow."""
         (first, second), log_ratio = self.marginals, np.log(mass_ratio)
         jacobian = _POWERS[first][0] * _slope(second, log_ratio)
         jacobian = jacobian - _POWERS[second][0] * _slope(first, log_ratio)
-        density = np.abs(jacobian) * self._interval(chirp_mass)[1]
+        density = np.abs(jacobian) / (chirp_mass * mass_ratio)
         for name, marginal in self.marginals.items():
             values = mass_named(name, chirp_mass, mass_ratio)
             density *= values * marginal.density(values)
@@ -151,10 +142,12 @@ class Masses:
         low, high = np.log(self.chirp_mass_range)
         edges = np.linspace(low, high, _GRID[0] + 1)
         mass = np.repeat(np.exp((edges[1:] + edges[:-1]) / 2), _GRID[1])
-        # Each row of levels is shifted against the last, which evens out the steps of a density.
+        # Each row of ratios is shifted against the last, which evens out the steps of a density.
         shifts = (np.arange(_GRID[0]) * (np.sqrt(5) - 1) / 2 + 0.5) % 1
-        ratio = self.mass_ratio(mass, np.add.outer(shifts, np.arange(_GRID[1])).ravel() / _GRID[1])
-        return edges, mass, ratio, np.exp(self.log_density(mass, ratio)) * np.ptp(edges) / len(mass)
+        top, length = self.interval(mass)
+        ratio = np.exp(top - length * np.add.outer(shifts, np.arange(_GRID[1])).ravel() / _GRID[1])
+        area = mass * ratio * length * np.ptp(edges) / len(mass)
+        return edges, mass, ratio, np.exp(self.log_density(mass, ratio)) * area
 
     @property
     def allowed_share(self) -> float:

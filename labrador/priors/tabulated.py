@@ -1,9 +1,4 @@
-"""The `Prior` of a `PriorTable`.
-
-Its coordinates span only what the table allows, so a narrow prior is sampled as well as a wide one.
-The second is chi_eff if the two spins have one range. Otherwise each spin is first scaled to run
-from -1 to 1 over its own, and counts in their mean by how far it can move chi_eff.
-"""
+"""The `Prior` of a `PriorTable`."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -17,27 +12,13 @@ from labrador.model.cosmology import redshift
 from labrador.model.limits import WIDE_RANGES
 from labrador.model.marginal import Marginal
 from labrador.model.prior import Prior
-from labrador.model.source import (
-    Binary,
-    Source,
-    log_spin_jacobian,
-    make_binary,
-    secondary_spin_range,
-    spins_from_mean,
-    tidal_combinations,
-)
+from labrador.model.source import Binary, Source, make_binary, tidal_combinations
 from labrador.model.spins import precession_spin
 from labrador.priors.masses import Masses, mass_named
 from labrador.priors.spins import AlignedSpin, TiltedSpin
-from labrador.priors.table import (
-    MASS_SCALES,
-    MASSES,
-    Entry,
-    PriorTable,
-)
+from labrador.priors.table import MASS_SCALES, MASSES, Entry, PriorTable
 
 MERGER_SPREAD = 0.05  # Seconds. Two waveforms' mergers can be this far apart for one signal.
-_LEAST_WEIGHT = 1e-4  # Of one spin against the other, which keeps their coordinates invertible.
 _TRIED_SIZES = 64
 _DRAWS, _FEWEST_ALLOWED = 2**17, 400  # On which the constraints' share of the prior is measured.
 
@@ -157,71 +138,29 @@ class TabulatedPrior(Prior):
             total += time.log_density(source.time) + np.log(time.high - time.low)
         return np.where(self._is_allowed(source, sizes, source.distance), total, -np.inf)
 
-    # The coordinates.
+    # The support and the density of what is intrinsic.
+
+    def log_ratio_interval(self, chirp_mass: Array) -> tuple[Array, Array]:
+        return self.masses.interval(chirp_mass)
+
+    @property
+    def spin_ranges(self) -> list[tuple[float, float]]:
+        return [(body.chi.low, body.chi.high) for body in self.bodies]
 
     @cached_property
-    def _further(self) -> dict[str, Marginal]:
+    def further(self) -> dict[str, Marginal]:
         return {
-            k: self.deformabilities.get(k) or Marginal.uniform(0, v)
-            for k, v in self._maxima.items()
+            name: self.deformabilities.get(name, item) for name, item in super().further.items()
         }
 
-    @cached_property
-    def _spin_ranges(self) -> tuple[Array, Array]:
-        """The middle and the half width of each, shape (2, 1)."""
-        low, high = np.array([[body.chi.low, body.chi.high] for body in self.bodies]).T[..., None]
-        return (high + low) / 2, (high - low) / 2
-
-    def _spin_weight(self, mass_ratio: Array) -> Array:
-        first, second = self._spin_ranges[1]
-        return np.clip(mass_ratio * second / first, _LEAST_WEIGHT, 1 / _LEAST_WEIGHT)
-
-    def _scaled_spins(self, binary: Binary) -> Array:
-        middle, half = self._spin_ranges
-        return np.asarray(([binary.chi_1, binary.chi_2] - middle) / half)
-
-    def mean_spin(self, binary: Binary) -> Array:
-        (first, second), weight = self._scaled_spins(binary), self._spin_weight(binary.mass_ratio)
-        return np.asarray((first + weight * second) / (1 + weight))
-
-    def binary_at(self, chirp_mass: Array, chi_eff: Array, levels: Array) -> Binary:
-        mass_ratio, (middle, half) = (
-            self.masses.mass_ratio(chirp_mass, levels[:, 0]),
-            self._spin_ranges,
-        )
-        scaled = spins_from_mean(chi_eff, levels[:, 1], self._spin_weight(mass_ratio))
-        chi_1, chi_2 = middle + half * np.array(scaled)
-        further = zip(self._further.items(), levels[:, 2:].T, strict=True)
-        return make_binary(
-            chirp_mass,
-            mass_ratio,
-            chi_1,
-            chi_2,
-            **{k: item.quantile(u) for (k, item), u in further},
-        )
-
-    def levels(self, binary: Binary) -> Array:
-        weight = self._spin_weight(binary.mass_ratio)
-        lowest, length = secondary_spin_range(self.mean_spin(binary), weight)
-        return np.column_stack(
-            [
-                self.masses.level(binary.chirp_mass, binary.mass_ratio),
-                (self._scaled_spins(binary)[1] - lowest) / length,
-                *(self._further[name].level(values) for name, values in binary.further.items()),
-            ]
-        )
-
-    def log_level_density(self, binary: Binary) -> Array:
-        mean = np.clip(self.mean_spin(binary), -1 + 1e-12, 1 - 1e-12)
-        total = self.masses.log_density(binary.chirp_mass, binary.mass_ratio)
-        total += np.log(self._spin_ranges[1].prod()) - self.log_allowed
-        total -= log_spin_jacobian(mean, self._spin_weight(binary.mass_ratio))
+    def log_intrinsic_density(self, binary: Binary) -> Array:
+        total = self.masses.log_density(binary.chirp_mass, binary.mass_ratio) - self.log_allowed
         for body, chi in zip(self.bodies, (binary.chi_1, binary.chi_2), strict=True):
             total += body.chi.log_density(chi)
         return np.asarray(total + self._log_tidal_density(binary))
 
     def contains_intrinsic(self, binary: Binary) -> Array:
-        is_inside = np.isfinite(self.log_level_density(binary))
+        is_inside = np.isfinite(self.log_intrinsic_density(binary))
         return np.asarray(is_inside & self._is_allowed(binary, None, None))
 
     def in_plane_spin(self, chi: Array, level: Array, body: int = 0) -> Array:

@@ -22,8 +22,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from labrador.arrays import Array, Batch, evenly_spread
+from labrador.coordinates.aligned import Space
 from labrador.coordinates.chart import Chart
-from labrador.coordinates.spaces import Precessing, Space
+from labrador.coordinates.richer import Precessing
 from labrador.likelihood import overtones
 from labrador.model.polarizations import precession_angles
 from labrador.model.source import Binary, Source
@@ -156,7 +157,7 @@ class _Search:
         phase = ahead + delay + order[:, None] * alpha
         log_factor = self.judge.log_bayes_factor(phase, alpha, cos_beta)
         binaries = follower.binaries(fits.fitted, fits.levels)
-        log_odds = log_factor + self.ridge.space.prior.log_level_density(binaries)
+        log_odds = log_factor + follower.space.log_prior(binaries)
         is_inside = self.ridge.contains(binaries) & np.isfinite(log_odds)
         logs = np.where(is_inside, [log_factor, log_odds], -np.inf)
         return _Candidates(fits, in_plane, order, slip, *logs)
@@ -218,7 +219,7 @@ class _Search:
         cloud, copies = _best(found, _CLOUD_SIZE, _CLOUD), (_SCATTERED, 1)
         fitted = self.follower.scattered(cloud.fits, _SCATTERED, rng).reshape(-1, 2)
         binaries = self.follower.binaries(fitted, np.tile(cloud.fits.levels, copies))
-        (density,) = self.follower.prior.log_level_density(fit.source)
+        (density,) = self.follower.space.log_prior(fit.source)
         gain = found.log_odds.max() - self.judge.log_bayes_factor_of_fit - density
         mass_ratio = np.median(binaries.mass_ratio)
         asymmetry = ((1 - mass_ratio) / (1 + mass_ratio)) ** 2
@@ -246,7 +247,7 @@ def _distinct_fits(problem: Problem, aligned: Region, rng: np.random.Generator) 
         if np.isfinite(values.max()):
             fits.append(Fit(drawn.source[[values.argmax()]].plain, others.deficit[0]))
         track = Track.of_binary(problem.event, plain, others.binary[:1])
-        residuals = Follower(track, plain, problem.prior).residuals(others.binary)[0]
+        residuals = Follower(track, plain, Space(problem.prior)).residuals(others.binary)[0]
         others = others[np.linalg.norm(residuals, axis=1) > _UNLIKE]
     return fits
 
@@ -263,7 +264,7 @@ def matches_of(
     for fit in fits:
         plain, track = waveform.plain, Track.of_binary(event, waveform.plain, fit.source.binary)
         judge = overtones.Overtones.of(event, plain, fit.source, track.bins)
-        follower = Follower(track, plain, problem.prior, judge.snr)
+        follower = Follower(track, plain, chart.space, judge.snr)
         search = _Search(chart, follower, judge, waveform.reference_frequency)
 
         # The first has no second spin at all, where the prior of isotropic spins is infinite.

@@ -148,10 +148,9 @@ def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[P
 
 
 def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
-    is_plain = problem.waveform.is_plain and not problem.prior.restricts_orientation
-    regions, unreached = aligned_regions(problem if is_plain else problem.plain, rng)
+    regions, unreached = aligned_regions(problem.plain if problem.richer_rungs else problem, rng)
     floor = log_evidence_of(regions)
-    if not is_plain:
+    if problem.richer_rungs:
         regions = _richer(problem, regions, rng)
         floor = max(floor, log_evidence_of(regions) - problem.tuning.rival_gain)
     choice = _choose(problem, regions)

@@ -62,16 +62,17 @@ class Problem:
         )
 
     @cached_property
-    def with_stand_in(self) -> Self:
-        """Itself, unless its waveform has an `Approximant.stand_in`."""
-        name = self.waveform.approximant.stand_in
-        return self.with_waveform(name) if name else self
+    def richer_rungs(self) -> list[Self]:
+        """The problems that lead from `plain` to this one, if that does not solve it already."""
+        ladder = self.waveform.ladder
+        is_solved = not ladder and not self.prior.restricts_orientation
+        return [] if is_solved else [*map(self.with_waveform, ladder[1:]), self]
 
     @property
     def plain(self) -> Self:
         """With `Waveform.plain`, `Prior.relaxed`, and exact detectors."""
         exact = replace(self, event=replace(self.event, calibration=None), is_relaxed=True)
-        return exact.with_waveform(self.waveform.plain.approximant.name)
+        return exact.with_waveform([*self.waveform.ladder, self.settings.waveform][0])
 
     def require_some(self, kept: int, n_draws: int) -> None:
         if not kept:

@@ -168,7 +168,7 @@ class Climb:
         loop.survey(tuning.survey_power, (1, tuning.survey_rounds[1]))
 
     def richer(self, below: Region, matches: list[Match]) -> Region:
-        problem, rng, cheap = self.problem, self.rng, self.problem.with_stand_in
+        problem, rng, (cheap, *costlier) = self.problem, self.rng, self.problem.richer_rungs
         rough = seeds.richer_chart(problem, below, self.reach, self.bounds)
         first = seeds.from_below(problem, rough, below, matches, rng)
         surroundings = self._surroundings(below, rough, first)
@@ -188,11 +188,12 @@ class Climb:
         region = self._adapted(
             chart, integral, first, leaders, below.surveyed, n_spent, known=known
         )
-        if cheap is problem or not len(pool := region.adaptation.pool):
-            return region
-        costly = HarmonicLearner(problem.hypothesis, integral, *surroundings)
-        first = region.adaptation.mixture(problem.tuning.scout_shares[1])
-        known = Landmarks(pool.points, pool.log_target)
-        return self._adapted(
-            chart, costly, first, leaders, below.surveyed, region.n_waveforms, known=known
-        )
+        for rung in costlier if len(region.adaptation.pool) else []:
+            loop, n_spent = region.adaptation, region.n_waveforms
+            integral = HarmonicLearner(rung.hypothesis, region.integral, *surroundings)
+            first = loop.mixture(problem.tuning.scout_shares[1])
+            known = Landmarks(loop.pool.points, loop.pool.log_target)
+            region = self._adapted(
+                chart, integral, first, leaders, below.surveyed, n_spent, known=known
+            )
+        return region

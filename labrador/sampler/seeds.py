@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from labrador.coordinates.aligned import Space
 from labrador.coordinates.chart import Chart, Evenly
+from labrador.coordinates.richer import Inclined, Precessing
 from labrador.coordinates.ridge import Ridge
-from labrador.coordinates.spaces import Inclined, Precessing, Space
 from labrador.model.prior import Prior
 from labrador.sampler.adaptive.landmarks import neighbourhood_leaders
 from labrador.sampler.adaptive.mixture import Mixture
@@ -39,7 +40,7 @@ def ridge_chart(
     spans = [quantiles(ridge.cloud.chirp_mass, ridge.spread, (0.002, 0.998)) for ridge in ridges]
     span = _within(np.append([_widened(span, reach) for span in spans], whole), bounds)
     space = Space(prior)
-    return Chart(space, span, (Ridge.fit(prior, space.rows(ridges[0].cloud), ridges[0].spread),))
+    return Chart(space, span, (Ridge.fit(space, space.rows(ridges[0].cloud), ridges[0].spread),))
 
 
 def everywhere(chart: Chart, n_components: int, rng: np.random.Generator) -> Mixture:
@@ -71,7 +72,7 @@ def around_ridges(chart: Chart, ridges: list[Traced], rng: np.random.Generator) 
 def richer_chart(problem: Problem, below: Region, reach: float, bounds: Span) -> Chart:
     """With the ridge of the rung below."""
     waveform, space = problem.waveform, Inclined(problem.prior)
-    if waveform.approximant.precesses:
+    if "phi_jl" in waveform.shaping_angles:
         spectrum = below.integral.frozen.filters.align.spectrum
         levels = tuple((np.arange(_TIMED_BANDS) + 0.5) / _TIMED_BANDS)
         middles = quantiles(spectrum.nodes, spectrum.power, levels)

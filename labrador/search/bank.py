@@ -10,6 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array, Batch, evenly_spread
+from labrador.coordinates.aligned import Space
 from labrador.model import post_newtonian
 from labrador.model.limits import PAPER_RANGES
 from labrador.model.prior import Prior
@@ -48,8 +49,8 @@ def _lines(chirp_mass: float, mass_ratio_min: float) -> Binary:
     breadth = np.log(mass_ratio_min) / np.log(PAPER_RANGES.mass_ratio_min)
     count = int(np.clip(2000 / chirp_mass, 100, 1000) * breadth)
     cube, prior = evenly_spread(count, 3), Prior(PAPER_RANGES.chirp_mass, mass_ratio_min)
-    chi_eff = _CHI_EFF_MAX * (2 * cube[:, 1] - 1)
-    return prior.binary_at(np.full(count, chirp_mass), chi_eff, cube[:, ::2])
+    measured = np.full(count, np.log(chirp_mass)), _CHI_EFF_MAX * (2 * cube[:, 1] - 1)
+    return Space(prior).binary(np.column_stack([*measured, cube[:, ::2]]))
 
 
 def _fit_lines(

@@ -16,6 +16,7 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array, Batch, evenly_spread
+from labrador.coordinates.aligned import Space
 from labrador.model import post_newtonian
 from labrador.model.phasors import unwind
 from labrador.model.prior import Prior
@@ -43,8 +44,8 @@ _MASS_SPREAD, _SPIN_SPREAD = 0.5, 0.6  # They hold the fit where the phase does 
 class Fits(Batch):
     """Binaries as a `Follower` holds them."""
 
-    levels: Array  # Those of `Prior`.
-    fitted: Array  # (n, 2): ln(chirp mass) and chi_eff.
+    levels: Array  # Those of a `Space`.
+    fitted: Array  # (n, 2): ln(chirp mass) and the mean spin.
     slopes: Array  # (n, bins, 2): of the weighted phase, by those two.
 
 
@@ -126,7 +127,7 @@ class Follower:
 
     track: Track
     waveform: Waveform
-    prior: Prior
+    space: Space
     snr: float = _SNR
 
     @cached_property
@@ -139,21 +140,17 @@ class Follower:
 
     @property
     def start(self) -> Array:
-        return np.array([self.prior.near_chirp_mass(self.track.chirp_mass)[0], 0])
+        return np.array([self.space.prior.near_chirp_mass(self.track.chirp_mass)[0], 0])
 
     @property
     def stiffness(self) -> Array:
-        spread = min(self.prior.near_chirp_mass(self.track.chirp_mass)[1], _MASS_SPREAD)
-        return np.diag([1 / spread**2, 1 / (_SPIN_SPREAD * self.prior.spin_max) ** 2])
+        spread = min(self.space.prior.near_chirp_mass(self.track.chirp_mass)[1], _MASS_SPREAD)
+        return np.diag([1 / spread**2, 1 / _SPIN_SPREAD**2])
 
     def binaries(self, fitted: Array, levels: Array) -> Binary:
         """Kept just within the spins that LAL takes."""
-        prior = self.prior
-        chi_eff = np.clip(fitted[:, 1], -0.999 * prior.spin_max, 0.999 * prior.spin_max)
-        binary, most = (
-            prior.binary_at(np.exp(fitted[:, 0]), chi_eff, levels),
-            0.9999 * prior.spin_max,
-        )
+        rows = np.column_stack([fitted[:, 0], np.clip(fitted[:, 1], -0.999, 0.999), levels])
+        binary, most = self.space.binary(rows), 0.9999 * self.space.prior.spin_max
         return replace(
             binary,
             chi_1=np.clip(binary.chi_1, -most, most),
@@ -177,7 +174,7 @@ class Follower:
         fitted, precision = fits.fitted, self.precision(fits.slopes)
         gradient = self.snr**2 * fits.slopes.mT @ residual[..., None]
         gradient -= self.stiffness @ (fitted - self.start)[..., None]
-        step, limit = np.linalg.solve(precision, gradient)[..., 0], 0.99 * self.prior.spin_max
+        step, limit = np.linalg.solve(precision, gradient)[..., 0], 0.99
         # Where the spin meets its bound, the mass makes up for what it cannot do.
         excess = step[:, 1] - (np.clip(fitted[:, 1] + step[:, 1], -limit, limit) - fitted[:, 1])
         step[:, 0] += precision[:, 0, 1] / precision[:, 0, 0] * excess
@@ -202,7 +199,7 @@ class Follower:
         return Fits(levels, fitted, slopes)
 
     def along_ridge(self, count: int) -> Fits:
-        levels = evenly_spread(count, self.prior.n_intrinsic - 2)
+        levels = evenly_spread(count, self.space.n_aligned - 2)
         levels[:, 2:] **= 2  # Posteriors of the deformabilities lie mostly at small values.
         return Fits.concatenate(each(self.fits, in_chunks(_FITS_AT_ONCE, levels)))
 
@@ -210,7 +207,7 @@ class Follower:
 def trace_ridge(
     track: Track, waveform: Waveform, prior: Prior, count: int, rng: np.random.Generator
 ) -> Traced:
-    follower = Follower(track, waveform, prior)
+    follower = Follower(track, waveform, Space(prior))
     fits = follower.along_ridge(count)
     found, away = follower.binaries(fits.fitted, fits.levels), fits.fitted - follower.start
     residual, time = follower.residuals(found)
@@ -218,7 +215,7 @@ def trace_ridge(
     best = np.argmin(misfit + np.sum(away @ follower.stiffness * away, axis=1) / 20)
     points = follower.scattered(fits, _SCATTERED, rng)
     cloud = follower.binaries(points.reshape(-1, 2), np.tile(fits.levels, (_SCATTERED, 1)))
-    is_inside = np.abs(points[..., 1] - prior.mean_spin(cloud).reshape(-1, count)) < 1e-3
+    is_inside = np.abs(points[..., 1] - follower.space.mean_spin(cloud).reshape(-1, count)) < 1e-3
     log_weight = np.where(is_inside, -misfit, -np.inf).ravel()
     weight = flattened(log_weight, _SCATTERED * count / 8)[0]
     return Traced(cloud, weight, found[best : best + 1], float(time[best]))

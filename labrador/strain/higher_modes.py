@@ -39,7 +39,7 @@ class HigherModes:
     @classmethod
     def of(cls, event: Event, waveform: Waveform, sources: Source) -> Self:
         """For sources of equal weight. Those of an aligned fit go with IMRPhenomXHM."""
-        grid, orders = event.frequencies, waveform.approximant.harmonics
+        grid, orders = event.frequencies, waveform.orders
         rows = np.unique(np.searchsorted(grid, np.geomspace(grid[0], grid[-2], _BINS)))
         edges = grid[np.append(rows, -1)]
         if max(orders) == 2:

@@ -40,7 +40,7 @@ def _to_band_convention(
     waveform: Waveform, source: Source, frequencies: Array, high: float
 ) -> Array:
     """The shift that gives a tidal waveform the time of merger that it has up to `high`."""
-    if not waveform.has_tides:
+    if not waveform.deformabilities:
         return np.ones(1)
     pair, network = waveform.reference_frequency + np.arange(2), Network.of(("H1",))
     in_band, here = (
@@ -68,7 +68,7 @@ def signal_series(
     full = max(_FULL_FROM, post_newtonian.frequency_before_merger(chirp_mass, 1.2 * lead + 2))
     # Long enough that the part of the signal before the first sample does not wrap into the last.
     # Harmonic m reaches a frequency f when the quadrupole is at 2 f / m.
-    first = _RAMP * full * 2 / max(waveform.approximant.harmonics)
+    first = _RAMP * full * 2 / max(waveform.orders)
     earliest = 1.2 * post_newtonian.time_to_merger(chirp_mass, first) + 8
     length = scipy.fft.next_fast_len(count + int(earliest * rate), real=True)
     frequencies = scipy.fft.rfftfreq(length, 1 / rate)

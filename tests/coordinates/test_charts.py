@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from labrador.coordinates.aligned import Space
 from labrador.coordinates.chart import Chart, Evenly
+from labrador.coordinates.richer import Precessing
 from labrador.coordinates.ridge import Ridge
 from labrador.coordinates.shear import refitted
-from labrador.coordinates.spaces import Precessing, Space
 from labrador.model.source import Binary, make_binary
 from labrador.model.spins import angles_of
 from labrador.model.waveform import PAPER_WAVEFORM, Waveform
@@ -18,7 +19,7 @@ def test_a_precessing_chart_is_invertible_and_carries_the_prior(prior_name, rng)
     prior = support.settings(prior=prior_name).inference_prior
     source = precessing.sources(Waveform.named("IMRPhenomXPHM"), 300, rng, chirp_mass=(8, 9))
     weight = np.full(len(source), 1 / len(source))
-    ridge = Ridge.fit(prior, Space(prior).rows(source.aligned), weight)
+    ridge = Ridge.fit(Space(prior), Space(prior).rows(source.aligned), weight)
     space = Precessing(prior, (20.0, 30.0, 60.0, 150.0))
     chart = refitted(Chart(space, (5.0, 12.0), (ridge,)), source, weight)
     assert len(chart.blocks) == 4

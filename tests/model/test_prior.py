@@ -62,13 +62,13 @@ def test_support(name, value):
 )
 def test_every_prior_is_normalized(rng, choices):
     prior = support.settings(**choices).inference_prior
-    (low, high), size = prior.chirp_mass_range, prior.n_intrinsic
+    (low, high), size = prior.chirp_mass_range, 4 + len(prior.further)
     least = np.array([low, prior.mass_ratio_min, -prior.spin_max, -prior.spin_max, 0, 0])[:size]
     most = np.array([high, 1, prior.spin_max, prior.spin_max, 5000, 5000])[:size]
     kind = TidalBinary if "tides" in choices else Binary
     binaries = kind.from_matrix(rng.uniform(least, most, (500_000, size)))
     assert prior.contains_intrinsic(binaries).all()
-    values = np.exp(prior.log_intrinsic_density(binaries)) * np.prod(most - least)
+    values = np.exp(prior.log_intrinsic_density(binaries)) * np.prod((most - least)[:4])
     assert values.mean() == pytest.approx(1, abs=4 * values.std() / np.sqrt(len(values)))
     distance = np.linspace(1e-3, prior.distance_max, 20_000)
     assert np.trapezoid(np.exp(prior.log_distance_density(distance)), distance) == pytest.approx(1)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from labrador.coordinates.aligned import Cube, Space
 from labrador.likelihood.cogwheel.region import Region
-from labrador.likelihood.cogwheel.viewing import shaping_angles, viewed_at_levels
+from labrador.likelihood.cogwheel.viewing import viewed_at_levels
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.harmonic.filters import HarmonicFilters
 from labrador.likelihood.harmonic.integral import HarmonicIntegral
@@ -23,11 +24,12 @@ def posed(name, rng, **options):
     """A signal at one point of the cube."""
     settings = support.settings(method="nested", waveform=name, **options)
     prior, waveform = settings.inference_prior, settings.signal_model
-    levels = np.array([[0.8, 0.3, 0.7, 0.4, 0.2]])[:, : len(shaping_angles(waveform))]
+    levels = np.array([[0.8, 0.3, 0.7, 0.4, 0.2]])[:, : len(waveform.shaping_angles)]
     cube = np.append([0.5, 0.6, 0.55, 0.4], levels)
     region = Region([], (20.0, 30.0), (-0.06, 0.08), 0, 400.0, prior.distance_max)
-    aligned = prior.from_cube(cube[None, [0, 2, 1, 3]], region.chirp_mass_range)
-    (log_prior,) = prior.log_cube_density(aligned, region.chirp_mass_range)
+    own = Cube(Space(prior), region.chirp_mass_range)
+    aligned = own.binary(cube[None, [0, 2, 1, 3]])
+    (log_prior,) = own.log_prior(aligned)
     seen, place = viewed_at_levels(aligned, levels, prior, waveform), support.one_source()
     extrinsic = {key: getattr(place, key) for key in EXTRINSIC}
     source = seen.binary.placed(**extrinsic | {"cos_inclination": seen.cos_inclination})

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from bilby.core.prior import PriorDict
 
+from labrador.coordinates.aligned import Cube, Space
 from labrador.errors import InputError
 from labrador.likelihood.cogwheel.region import Region
 from labrador.likelihood.full_grid import full_grid_log_likelihood
@@ -43,8 +44,9 @@ def test_two_regions_hold_the_default_methods_prior(name, rng):
     error = effective_size(log_weight) ** -0.5
     assert np.exp(log_weight).sum() / COUNT == pytest.approx(1, abs=4 * error)
 
-    binary = prior.from_cube(rng.random((COUNT, prior.n_intrinsic)), (low, high))
-    theirs = prior.log_level_density(binary)
+    cube = Cube(Space(prior), (low, high))
+    binary = cube.binary(rng.random((COUNT, cube.space.n_aligned)))
+    theirs = cube.log_prior(binary)
     theirs[~prior.contains_intrinsic(binary)] = -np.inf
     excess = np.append(normalized(log_weight), -normalized(theirs))
     for key, values in binary.columns().items():

@@ -4,6 +4,7 @@ import bilby
 import numpy as np
 import pytest
 
+from labrador.coordinates.aligned import Cube, Space
 from labrador.model.source import EXTRINSIC
 from labrador.model.spins import SpinAngles, with_angles
 from labrador.settings import Settings
@@ -53,21 +54,15 @@ def converted(sample):
 def test_the_cube_holds_the_prior(name, rng):
     priors = bilby.core.prior.PriorDict(dict(PRIORS[name]))
     prior = Settings.checked(prior=priors).inference_prior
-    cube = rng.random((COUNT, prior.n_intrinsic))
-    binary = prior.from_cube(cube, prior.chirp_mass_range)
-    assert (
-        np.quantile(
-            np.abs(prior.levels(binary) - cube[:, 2:])[prior.contains_intrinsic(binary)], 0.999
-        )
-        < 0.01
-    )
+    own = Cube(Space(prior), prior.chirp_mass_range)
+    binary = own.binary(cube := rng.random((COUNT, own.space.n_aligned)))
+    errors = np.abs(own.space.rows(binary) - own.rows(cube))[prior.contains_intrinsic(binary)]
+    assert np.quantile(errors, 0.999) < 0.01
 
     sizes = prior.in_plane_sizes(binary, *rng.random((2, COUNT)))
     tilted = with_angles(binary, SpinAngles(*sizes, *rng.random((3, COUNT))), 20).binary
     source = tilted.placed(**dict.fromkeys(EXTRINSIC, np.ones(COUNT)))
-    log_weight = prior.log_cube_density(binary, prior.chirp_mass_range) + prior.log_correction(
-        source
-    )
+    log_weight = own.log_prior(binary) + prior.log_correction(source)
     weight = np.exp(log_weight) * prior.contains_intrinsic(binary)
     n_eff = weight.sum() ** 2 / (weight @ weight)
     assert n_eff > 0.01 * COUNT  # However narrow it is.

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from labrador.analysis.pipeline import analyse, solve
+from labrador.coordinates.aligned import Space
 from labrador.coordinates.chart import Chart
-from labrador.coordinates.spaces import Space
 from labrador.likelihood.full_grid import full_grid_log_likelihood
 from labrador.likelihood.overtones import Overtones, shares
 from labrador.model.polarizations import precession_angles

@@ -11,13 +11,6 @@ from labrador.model.waveform import Waveform
 AZIMUTHS = "phi_jl", "phi_12"
 
 
-def shaping_angles(model: Waveform) -> tuple[str, ...]:
-    """The fields of `SpinAngles` that do more than scale its signal."""
-    if model.approximant.precesses:
-        return "cos_theta_jn", *AZIMUTHS, "size_1", "size_2"
-    return () if model.is_plain else ("cos_theta_jn",)
-
-
 def viewed(aligned: Binary, angles: SpinAngles, model: Waveform) -> Viewed:
     """Binaries of the kind that the model takes."""
     if model.approximant.precesses:
@@ -26,7 +19,7 @@ def viewed(aligned: Binary, angles: SpinAngles, model: Waveform) -> Viewed:
 
 
 def viewed_at_levels(aligned: Binary, levels: Array, prior: Prior, model: Waveform) -> Viewed:
-    """The prior is uniform in `levels`, which has a column for each of the `shaping_angles`."""
+    """The prior is uniform in `levels`, which has a column for each of its `shaping_angles`."""
     cosine = np.full(len(aligned), np.nan) if model.is_plain else 2 * levels[:, 0] - 1
     if not model.approximant.precesses:
         return Viewed(aligned, cosine)

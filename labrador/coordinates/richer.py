@@ -1,7 +1,6 @@
-"""The parameters that are sampled, as rows of ln(chirp mass), chi_eff and levels from 0 to 1.
+"""The levels that a richer model adds to the rows of an aligned `Space`.
 
-The first levels are the prior's own: of ln q, C_2z, and any deformabilities or eccentricity. An
-extrinsic integral that does not cover the inclination adds the level of cos theta_jn, as the last.
+An extrinsic integral that does not cover the inclination adds that of cos theta_jn, as the last.
 Precession adds four before that:
 
     the sizes of the two in-plane spins, given the aligned ones;
@@ -16,63 +15,18 @@ a prior of its own is simply that prior's level.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
 
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.coordinates.aligned import Space
 from labrador.model.phasors import cos_and_sin
 from labrador.model.polarizations import precession_angles
-from labrador.model.prior import Prior
 from labrador.model.source import Binary, Source, Viewed
 from labrador.model.spins import SpinAngles, angles_of, with_angles
 from labrador.runtime import compiled
 
 LINEAR_PHASE = 3.0  # Radians. Where precession adds more, another harmonic may be the loudest.
-
-
-@dataclass(frozen=True)
-class Space:
-    """Of aligned spins. Its parameters are a `Binary`."""
-
-    prior: Prior
-
-    n_added: ClassVar[int] = 0  # Levels beyond the prior's own.
-    is_mirrored: ClassVar[bool] = False  # See `adaptive.target.Chart`.
-
-    @property
-    def n_dimensions(self) -> int:
-        return self.prior.n_intrinsic + self.n_added
-
-    @property
-    def azimuths(self) -> list[int]:
-        """The columns that are periodic."""
-        return []
-
-    def _binary(self, rows: Array) -> Binary:
-        chirp_mass = np.exp(np.minimum(rows[:, 0], 100))
-        return self.prior.binary_at(chirp_mass, rows[:, 1], rows[:, 2 : self.prior.n_intrinsic])
-
-    def binary_of(self, parameters: Any) -> Binary:
-        return parameters
-
-    def parameters(self, rows: Array) -> Any:
-        return self._binary(rows)
-
-    def rows(self, parameters: Any) -> Array:
-        """The inverse of `parameters`."""
-        binary, prior = self.binary_of(parameters), self.prior
-        first = np.log(binary.chirp_mass), prior.mean_spin(binary)
-        return np.column_stack([*first, prior.levels(binary)])
-
-    def features(self, rows: Array) -> Array:
-        """Columns in which a posterior may be smoother than in a chart."""
-        return rows[:, 2 : self.prior.n_intrinsic]
-
-    def added_phase(self, rows: Array) -> Array:
-        """Measures of what the added levels do to the phase, of shape (measures, n). The first is
-        the chief one."""
-        return np.abs(2 * rows[:, -1:].T - 1)
 
 
 class Inclined(Space):
@@ -84,7 +38,7 @@ class Inclined(Space):
         return parameters.binary
 
     def parameters(self, rows: Array) -> Viewed:
-        return Viewed(self._binary(rows), self.prior.angle_at("cos_theta_jn", rows[:, -1]))
+        return Viewed(self.binary(rows), self.prior.angle_at("cos_theta_jn", rows[:, -1]))
 
     def rows(self, parameters: Viewed | Source) -> Array:
         level = self.prior.angle_level("cos_theta_jn", parameters.cos_inclination)
@@ -143,7 +97,7 @@ class Precessing(Inclined):
 
         Precession has no meaning beyond the prior's spins. Those are clipped, and are still beyond.
         """
-        binary, limit = self._binary(rows), self.prior.spin_max
+        binary, limit = self.binary(rows), self.prior.spin_max
         spins = {name: np.clip(getattr(binary, name), -limit, limit) for name in ("chi_1", "chi_2")}
         binary = replace(binary, chirp_mass=np.clip(binary.chirp_mass, 0.1, 1e4), **spins)
         sizes = self.prior.in_plane_sizes(binary, rows[:, -5], rows[:, -4])
