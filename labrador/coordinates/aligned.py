@@ -113,8 +113,7 @@ class Space:
         return rows[:, 2 : self.n_aligned]
 
     def added_phase(self, rows: Array) -> Array:
-        """Measures of what the added levels do to the phase, of shape (measures, n). The first is
-        the chief one."""
+        """Measures of what the added levels do to the phase, of shape (measures, n)."""
         return np.abs(2 * rows[:, -1:].T - 1)
 
 

@@ -26,7 +26,7 @@ from labrador.model.source import Binary, Source, Viewed
 from labrador.model.spins import SpinAngles, angles_of, with_angles
 from labrador.runtime import compiled
 
-LINEAR_PHASE = 3.0  # Radians. Where precession adds more, another harmonic may be the loudest.
+_LINEAR_PHASE = 3.0  # Radians. Where precession adds more, another harmonic may be the loudest.
 
 
 class Inclined(Space):
@@ -74,7 +74,7 @@ def _precession_features(levels: Array, angles: Array) -> Array:
             own[10 + band], own[10 + n_bands + band] = size * cos, size * sin
         for band in range(1, n_bands):
             step = alpha[band] - alpha[band - 1] - angles[1, row, band] + angles[1, row, band - 1]
-            own[9 + 2 * n_bands + band] = step / np.sqrt(1 + abs(step) / LINEAR_PHASE)
+            own[9 + 2 * n_bands + band] = step / np.sqrt(1 + abs(step) / _LINEAR_PHASE)
     return features
 
 
@@ -142,8 +142,6 @@ class Precessing(Inclined):
         return np.hstack([super().features(rows), _precession_features(levels, angles)])
 
     def added_phase(self, rows: Array) -> Array:
-        """Over the whole signal, and then between each two of the frequencies."""
+        """Between each two of the frequencies."""
         alpha, epsilon, _ = self._angles(*self._spins(rows))
-        steps = np.diff(alpha - epsilon).T
-        whole = np.log1p(np.maximum(steps.sum(axis=0), 0))
-        return np.vstack([whole, LINEAR_PHASE * np.arcsinh(steps / LINEAR_PHASE)])
+        return np.asarray(np.diff(alpha - epsilon).T)

@@ -48,7 +48,7 @@ def _multiply(products: Array, variables: Array) -> Array:
     return rows
 
 
-def _terms(variables: Array) -> Array:
+def monomials(variables: Array) -> Array:
     """Shape (terms, points), from variables as rows."""
     return _multiply(_products(len(variables)), np.ascontiguousarray(variables))
 
@@ -63,15 +63,19 @@ def _regress(terms: Array, values: Array, weight: Array) -> tuple[Array, float]:
 
 
 def _spin_terms(space: Space, rows: Array) -> Array:
-    return _terms(2 * rows[:, 2 : space.n_aligned].T - 1)
+    return monomials(2 * rows[:, 2 : space.n_aligned].T - 1)
 
 
-def _mass_terms(space: Space, rows: Array) -> Array:
-    """In chi_2 itself: the phase is smooth in that, and has kinks in C_2z."""
+def smooth_levels(space: Space, rows: Array) -> Array:
+    """From -1 to 1, as rows. The phase is smooth in chi_2, which replaces C_2z and its kinks."""
     levels, mean_spin = rows[:, 2 : space.n_aligned].T, np.clip(rows[:, 1], -1, 1)
     variables = 2 * levels - 1
     variables[1] = spins_from_mean(mean_spin, levels[1], space.prior.mass_ratio_min ** levels[0])[1]
-    return _terms(np.vstack([variables, mean_spin]))
+    return np.asarray(variables)
+
+
+def _mass_terms(space: Space, rows: Array) -> Array:
+    return monomials(np.vstack([smooth_levels(space, rows), np.clip(rows[:, 1], -1, 1)]))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """The blocks of a chart for a richer model than the one that its `Ridge` was fitted to.
 
 Precession and higher modes add to the phase, which the chirp mass and chi_eff must then take back.
-So those two are sheared by a polynomial in that phase. And each azimuth is counted from where the
-posterior has the least weight, so that no mode lies across the seam.
+So those two are sheared by a polynomial in that phase. It has the ridge's own terms too: the ridge
+was fitted to all that a faint signal allows, and can be off by many widths of a loud one's
+posterior. And each azimuth is counted from where the posterior has the least weight, so that no
+mode lies across the seam.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from labrador.arrays import Array
 from labrador.coordinates.aligned import Space
 from labrador.coordinates.chart import Block, Chart
+from labrador.coordinates.ridge import monomials, smooth_levels
 from labrador.model.source import Source
 
 _AZIMUTH_BINS, _AZIMUTH_BLUR = 64, 7  # The blur is in bins.
@@ -53,13 +56,15 @@ def _spin_terms(space: Space, ridge: Block, rows: Array) -> Array:
     """Of shape (terms, n). They are taken on the ridge, so depend on neither sheared column."""
     central = np.pad(rows[:, 2:], ((0, 0), (2, 0)))
     ridge.forward(central)
-    (phase, *steps), (ratio, split) = space.added_phase(central), 2 * rows[:, 2:4].T - 1
-    powers = [ratio**i * phase**j for i in range(3) for j in range(4 - i)]
-    return np.array([*powers, split, split * ratio, *steps])
+    steps, levels = space.added_phase(central), smooth_levels(space, central)
+    phase = np.arcsinh(steps.sum(axis=0))
+    mixed = [phase * levels, [phase, phase**2, phase**2 * levels[0], phase * levels[0] ** 2]]
+    return np.vstack([monomials(levels), *mixed, steps, steps.sum(axis=0) * levels])
 
 
 def _mass_terms(spin_terms: Array, sheared_spin: Array) -> Array:
-    return np.vstack([spin_terms, spin_terms[[0, 1, 4]] * sheared_spin / 4])
+    """The first two spin terms are a constant, and the level of the mass ratio."""
+    return np.vstack([spin_terms, spin_terms[:2] * sheared_spin / 4])
 
 
 @dataclass(frozen=True)

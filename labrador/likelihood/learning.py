@@ -13,7 +13,7 @@ from labrador.likelihood.integral import Integral
 from labrador.likelihood.pointing import Visits
 from labrador.model.source import Source
 from labrador.weighted import Integrals, Weighted
-from labrador.weights import flattened
+from labrador.weights import flattened, quantiles
 
 Frozen = TypeVar("Frozen", bound=Integral[Any])
 
@@ -51,6 +51,12 @@ class Learner(ABC, Generic[Frozen]):
     def is_near_an_end(self, source: Source) -> Array:
         """Whether each signal reaches a detector close to the first or last time that is held."""
         return np.asarray(self.frozen.filters.is_near_an_end(source))
+
+    def band_middles(self, count: int) -> Array:
+        """In Hz, of so many bands that each hold as much of the signal's squared SNR."""
+        spectrum = self.frozen.filters.align.spectrum
+        power = np.maximum(spectrum.power, 0)  # A spline's weights can be negative.
+        return quantiles(spectrum.nodes, power, tuple((np.arange(count) + 0.5) / count))
 
     def precisely(self, parameters: Any, rng: np.random.Generator) -> Integrals:
         """With less noise, for a few."""

@@ -94,7 +94,7 @@ def _around(
 def rival_region(problem: Problem, log_evidence: float, rng: np.random.Generator) -> Region | None:
     """The best trigger's region under another model, sampled only as far as it takes to tell
     whether that has more than this ln B."""
-    tuning = replace(problem.tuning, negligible=1, adapted_size=_ROUGH_SIZE, most_rounds=5)
+    tuning = replace(problem.tuning, negligible=1, adapted_size=_ROUGH_SIZE, most_adapting=5120)
     rough, group = (
         replace(problem, tuning=tuning),
         leads.group_around(problem, problem.triggers[0], []),

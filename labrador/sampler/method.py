@@ -108,7 +108,7 @@ def _check_coverage(choice: _Choice, drawn: list[Drawn]) -> list[Finding]:
         findings.append(sampling.UNCOVERED_FITS.found(message))
     if rugged > MISSED_SHARE:
         message = (
-            "the last draws were inefficient and their weights have a heavy tail, so narrow modes "
+            "the draws are inefficient and their weights have a heavy tail, so narrow modes "
             "may be missing: raise --max-draws"
         )
         findings.append(sampling.NARROW_MODES.found(message))

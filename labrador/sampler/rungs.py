@@ -105,7 +105,7 @@ class Climb:
         """`leaders` are the parameters of the landmarks."""
         landmarks = Landmarks.at(chart, leaders, integral.precisely(leaders, self.rng))
         loop = self._loop(chart, integral, first, landmarks=landmarks, **known)
-        loop.adapt(self.stakes.is_hopeless, self.stakes.size)
+        loop.adapt(self.stakes.is_hopeless, self.stakes.size, self.problem.tuning.most_adapting)
         detection = self.problem.detection
         statistic = detection.statistic(loop.pool.weighted) if len(loop.pool) else -np.inf
         return Region(chart, loop, integral, surveyed, n_spent, statistic)

@@ -73,9 +73,7 @@ def richer_chart(problem: Problem, below: Region, reach: float, bounds: Span) ->
     """With the ridge of the rung below."""
     waveform, space = problem.waveform, Inclined(problem.prior)
     if "phi_jl" in waveform.shaping_angles:
-        spectrum = below.integral.frozen.filters.align.spectrum
-        levels = tuple((np.arange(_TIMED_BANDS) + 0.5) / _TIMED_BANDS)
-        middles = quantiles(spectrum.nodes, spectrum.power, levels)
+        middles = below.integral.band_middles(_TIMED_BANDS)
         space = Precessing(problem.prior, (waveform.reference_frequency, *middles))
     return Chart(space, _within(_widened(below.span, reach), bounds), below.chart.blocks)
 

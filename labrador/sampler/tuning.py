@@ -55,12 +55,19 @@ class Tuning:
     # Draws between two fits of a proposal, so that fitting costs a fraction of drawing. A cheap
     # integral has twice as many once its survey is done.
     round_draws: int = 512
+    # Of all the draws so far, if that is more. A fit takes the longer, the more there are.
+    round_share: float = 0.12
     # Weights are flattened to this effective size, so that a proposal narrows gradually.
     fitted_size: float = 160
+    # Of all the draws so far, if that is more. A posterior that a few components cannot follow
+    # then gets more of them, which its own effective size would never pay for.
+    fitted_share: float = 0.04
     # The effective size that ends the adaptation. More would gain little efficiency.
     adapted_size: float = 1200
-    # Before any draw is kept. A harder posterior goes on adapting as it is drawn from.
-    most_rounds: int = 24
+    # The most draws that a proposal is fitted to. It bounds the memory of a long run.
+    remembered_draws: int = 200_000
+    # The draws before any is kept. A harder posterior goes on adapting as it is drawn from.
+    most_adapting: int = 16_000
     # The effective points that each component of a proposal needs, for each dimension.
     component_size: float = 17
     # The fewest can follow a bent posterior, and the most bound the time of a density.
@@ -84,5 +91,5 @@ class Tuning:
 
     # In rounds. A shorter run has not met its largest weights yet.
     fewest_rounds: int = 4
-    # If the first draws are less efficient than this, the proposal is fitted again.
-    poor_efficiency: float = 0.2
+    # If the first draws are less efficient than this, it pays to adapt further and start again.
+    poor_efficiency: float = 0.1

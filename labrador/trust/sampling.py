@@ -18,7 +18,7 @@ HEAVY_TAIL = Check(
 NARROW_MODES = Check(
     "narrow-modes",
     "untrusted",
-    "At `--max-draws`, the last draws had such a tail and were under {:.0%} efficient",
+    "At `--max-draws`, the draws have such a tail and are under {:.0%} efficient",
     "Raise `--max-draws`.",
     0.1,  # A quarter of the usual efficiency.
 )

@@ -81,6 +81,7 @@ def test_a_chart_is_invertible_and_its_prior_has_the_jacobian(traced):
 
     np.testing.assert_allclose(rows(points), binaries.to_matrix(), rtol=1e-8, atol=1e-10)
     expected = prior.log_intrinsic_density(binaries)
+    expected -= np.log(5000) * len(binaries.deformabilities)
     expected += support.log_jacobian_by_differences(rows, points, 1e-5)
     np.testing.assert_allclose(chart.log_prior(points, binaries), expected, atol=1e-3)
 

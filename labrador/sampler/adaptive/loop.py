@@ -120,8 +120,11 @@ class Adaptation:
 
     def refit(self, power: float = 1.0, n_new: int = 0) -> None:
         """The surrogate is trained the longer, the more draws are new."""
+        if len(self.pool) > self.tuning.remembered_draws:
+            self.pool = self.pool.later_half()
         pool, tuning = self.pool, self.tuning
-        weight = pool.tempered(power, tuning.fitted_size)
+        size = max(tuning.fitted_size, tuning.fitted_share * len(pool) * (power == 1))
+        weight = pool.tempered(power, size)
         affordable = 1 / (weight @ weight) / (tuning.component_size * self.chart.n_dimensions)
         count = int(np.clip(affordable, *tuning.components))
         _, self.fitted, self.scouts = together(
@@ -158,13 +161,14 @@ class Adaptation:
             leaders = neighbourhood_leaders(pool, self.chart, tuning.neighbourhoods, self.rng)
             self.visit(self.proposal(True, leaders), self.round_draws)
 
-    def adapt(self, is_hopeless: IsHopeless, size: Callable[[Pool], float]) -> None:
-        """Until no landmark is missed, and the pool has that effective size."""
-        n_hopeless, missed = 0, self._missed()
-        for _ in range(self.tuning.most_rounds):
-            weighted = self.visit(self.proposal(True, missed), self.round_draws)
+    def adapt(self, is_hopeless: IsHopeless, size: Callable[[Pool], float], most: int) -> None:
+        """Until no landmark is missed and the pool has that effective size, or for `most` draws."""
+        n_hopeless, missed, end = 0, self._missed(), self.n_evaluations + most
+        for _ in range(most // self.round_draws):
+            count = max(self.round_draws, int(self.tuning.round_share * len(self.pool)))
+            weighted = self.visit(self.proposal(True, missed), count)
             if self.can_fit:
-                self.refit()
+                self.refit(n_new=count)
                 missed = self._missed()
             n_hopeless = (n_hopeless + 1) * is_hopeless(weighted)
             if n_hopeless >= _HOPELESS_ROUNDS * (1 + (len(missed) > 0)):
@@ -172,7 +176,7 @@ class Adaptation:
             if not self.is_tuned and self.pool.n_eff > self.tuning.fitted_size:
                 self.tune()
             self.progress("Adapting", done := self.pool.n_eff / size(self.pool))
-            if done >= 1 and not len(missed):
+            if (done >= 1 and not len(missed)) or self.n_evaluations >= end:
                 break
         if self.can_fit and not self.is_tuned:
             self.tune()

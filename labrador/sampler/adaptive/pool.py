@@ -64,6 +64,12 @@ class Pool:
     def emptied(self) -> "Pool":
         return Pool(self.chart, self.is_screened)
 
+    def later_half(self) -> "Pool":
+        pool, ends = self.emptied(), np.cumsum([len(batch.source) for batch, _ in self.batches])
+        for batch in self.batches[np.searchsorted(ends, len(self) / 2) :]:
+            pool.add(*batch)
+        return pool
+
     def _features(self, points: Array) -> Array:
         return features_of(self.chart, points) if self.is_screened else points[:, :0]
 

@@ -91,7 +91,7 @@ def second_share(weighted):
 @pytest.mark.parametrize("known_modes", [1, 2])
 def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_modes):
     adaptation = adaptation_of(Modes(), known_modes, np.random.default_rng(seed))
-    adaptation.adapt(never, lambda _: 1200)
+    adaptation.adapt(never, lambda _: 1200, 24_000)
     drawn = converge(adaptation, 2000, 100_000, never)
     error, found = drawn.weighted.n_eff**-0.5, sum(SHARES[:known_modes])
     assert drawn.weighted.n_eff >= 2000
@@ -102,37 +102,41 @@ def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_
 
 def test_a_mode_that_is_not_repaired_is_reported(rng):
     adaptation = adaptation_of(Modes(), 2, rng, spot_share=0)
-    adaptation.adapt(never, lambda _: 1200)
+    adaptation.adapt(never, lambda _: 1200, 24_000)
     drawn = converge(adaptation, 1000, 4096, never)
     assert second_share(drawn.weighted) == 0
     assert drawn.missed > 0.5
 
 
-def test_final_draws_with_large_weights_are_kept_and_the_evidence_is_within_two_per_cent(rng):
-    """The first proposal is much too wide, so every run adapts again. The next proposal is fitted
-    to those same draws, which leaves the evidence low by 1.2 +/- 0.2% in the mean of 48 runs."""
+def test_the_evidence_is_unbiased_although_a_poor_stage_is_dropped(rng):
+    """The first proposal is much too wide, so every run adapts again."""
     evidences = []
     for _ in range(16):
         adaptation = adaptation_of(Modes((1, 0)), 1, rng, width=2.5)
         weighted = converge(adaptation, 300, 100_000, never).weighted
-        assert adaptation.n_rounds > 0
-        assert weighted.n_draws >= 2 * 4096
+        assert (adaptation.n_rounds > 0, weighted.n_draws) == (True, 4096)
         evidences.append(np.exp(weighted.log_bayes_factor))
-    assert np.mean(evidences) == pytest.approx(1, abs=0.02)
+    assert np.mean(evidences) == pytest.approx(1, abs=4 * stats.sem(evidences))
     assert stats.sem(evidences) < 0.005
 
 
 def test_a_poor_proposal_goes_on_until_it_converges_or_its_draws_are_spent(rng):
-    """It has no round to adapt in, and starts four times too wide in nine dimensions."""
+    """It has not adapted, and is four times too wide in nine dimensions."""
+    loops = [adaptation_of(Modes((1, 0)), 1, rng, 4.0) for _ in range(2)]
     short, whole = (
-        converge(
-            adaptation_of(Modes((1, 0)), 1, rng, 4.0, most_rounds=0), 1000, most, never
-        ).weighted
-        for most in (6000, 200_000)
+        converge(loop, 1000, most, never).weighted
+        for loop, most in zip(loops, (6000, 200_000), strict=True)
     )
     assert (short.n_draws, short.n_eff < 1000) == (6000, True)
-    assert (whole.n_draws < 50_000, whole.n_eff >= 1000) == (True, True)
+    assert (loops[1].n_evaluations < 50_000, whole.n_eff >= 1000) == (True, True)
     assert whole.log_bayes_factor == pytest.approx(0, abs=4 * whole.log_bayes_factor_error)
+
+
+def test_a_long_adaptation_forgets_its_first_draws_and_keeps_its_evidence(rng):
+    loop = adaptation_of(Modes(), 2, rng, remembered_draws=4000)
+    loop.adapt(never, lambda _: np.inf, 12_000)
+    assert len(loop.pool) <= 4000 < loop.n_evaluations / 2
+    assert loop.pool.log_evidence == pytest.approx(0, abs=4 * loop.pool.n_eff**-0.5)
 
 
 def test_a_survey_climbs_a_mode_of_which_its_seeds_meet_only_the_flank(rng):
@@ -142,8 +146,10 @@ def test_a_survey_climbs_a_mode_of_which_its_seeds_meet_only_the_flank(rng):
     loop = Adaptation(Flat(), Modes(), seeds, Tuning(), rng)
     before = second_share(loop.visit(seeds, 1280))
     loop.survey(0.5, (8, 8))
+    heights = loop.pool.log_target[loop.pool.points[:, 0] > 20]
     assert before < 1e-3
-    assert second_share(loop.pool.weighted) == pytest.approx(SHARES[1], abs=0.15)
+    # As high as a typical draw of that mode, which makes a landmark of it.
+    assert heights.max() > Modes().log_density(CENTRES[1:])[0] - SIZE / 2
 
 
 def test_a_run_that_turns_hopeless_late_still_ends():
