@@ -39,6 +39,7 @@ luminosity_distance theta_jn ra dec psi phase geocent_time""".split()  # noqa: S
 # Modes are looked for in each of these alone, and in the logarithm of the first three.
 MODAL = "chirp_mass mass_ratio luminosity_distance chi_eff chi_p theta_jn ra dec geocent_time"
 DIP, LEAST_MODE = 2.5, 0.03  # The factor by which the density falls between modes; and a share.
+CELL_SIZE = 100  # Effective samples, so that the density is known to 10%.
 
 
 def _quantiles(values, weight, levels):
@@ -46,8 +47,9 @@ def _quantiles(values, weight, levels):
 
 
 def _modes(values, weight, is_logarithmic):
-    """The ends and the share of each. Its density is that of cells with 1% of the weight each."""
-    edges = _quantiles(values, weight, np.linspace(0, 1, 101).clip(1e-4, 1 - 1e-4))
+    """The ends and the share of each. Its density is that of cells of equal weight."""
+    n_edges = int(np.clip(1 / (weight @ weight) / CELL_SIZE, 2, 100))
+    edges = _quantiles(values, weight, np.linspace(0, 1, n_edges).clip(1e-4, 1 - 1e-4))
     widths = np.diff(np.log(edges) if is_logarithmic else edges)
     dips = find_peaks(np.log(widths + 1e-12), prominence=np.log(DIP))[0]
     cuts = [-1e9, *((edges[dips] + edges[dips + 1]) / 2).tolist(), 1e9]

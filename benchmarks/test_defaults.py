@@ -82,6 +82,7 @@ def of_the_population(index):
     return row | {
         "snr": lal_signals.rough_snr(truth),
         "population_ranks": ranks,
+        "unreached": wide_population.unreached(result, truth),
         "posterior": references.described(result.samples, result.summary["log_bayes_factor"]),
     }
 
@@ -152,6 +153,12 @@ def test_p_p(population, report):
     chances = {k: stats.kstest([row[k] for row in rows], "uniform").pvalue for k in PARAMETERS}
     report(f"P-P of {len(rows)}: " + ", ".join(f"{name} {p:.2g}" for name, p in chances.items()))
     assert min(chances.values()) > 0.01 / len(chances)
+
+
+def test_no_trusted_result_has_missed_the_true_mode(population, report):
+    gap = max(row["unreached"] for row in population if row["trusted"])
+    report(f"the truth's ln L is at most {gap:.1f} above a trusted median (target 12)")
+    assert gap < 12
 
 
 def test_the_trusted_share(population, report):

@@ -27,6 +27,9 @@ LOG_BANK = 20.0  # More than the log of any slice's number of templates.
 LOG_FREEDOM = 3.0
 # Of the squared SNR above that of noise: what the search's templates may fail to recover.
 UNRECOVERED, NOISE_SNR = 0.4, 6.0
+# A first look at a slice has every way of finding a mode, and adapts only briefly. Its ln B can be
+# low by this much.
+ROUGH, LOG_ROUGHNESS = {"adapted_size": 50, "most_adapting": 2048, "reaches": (8.0,)}, 1.5
 SEED = 10**6
 
 
@@ -43,11 +46,10 @@ def _bound(problem, span, triggers):
 
 
 def _sample(problem, span, triggers, n_eff, rng):
-    """Weighted as a part of the whole prior."""
-    settings = replace(
-        problem.settings, chirp_mass_range=span, n_eff=n_eff, max_draws=30 * max(n_eff, 1000)
-    )
-    tuning = replace(problem.tuning, adapted_size=min(n_eff, problem.tuning.adapted_size))
+    """Weighted as a part of the whole prior. Without `n_eff`, only enough for a rough ln B."""
+    tuning = problem.tuning if n_eff else replace(problem.tuning, **ROUGH)
+    size = {"n_eff": n_eff or 1, "max_draws": 30 * max(n_eff, 1000) if n_eff else 256}
+    settings = replace(problem.settings, chirp_mass_range=span, **size)
     sliced = replace(problem, settings=settings, triggers=triggers, models=[], tuning=tuning)
     try:
         weighted = refined(sliced, rng).judged
@@ -76,14 +78,24 @@ def exhaustive(problem):
             continue
         slices.append((_bound(problem, (low, high), triggers), (low, high), triggers))
 
-    first, total, excess = [], -np.inf, -np.inf
+    rough, total, excess = [], -np.inf, -np.inf
     for bound, span, triggers in sorted(slices, key=lambda item: -item[0]):
         if bound > total + np.log(LIGHT_SHARE) and (
-            weighted := _sample(problem, span, triggers, 300, rng)
+            weighted := _sample(problem, span, triggers, 0, rng)
         ):
-            first.append((span, triggers, weighted))
+            rough.append((span, triggers, weighted.log_bayes_factor))
             total = np.logaddexp(total, weighted.log_bayes_factor)
             excess = max(excess, weighted.log_bayes_factor - bound)
+
+    first = []
+    for span, triggers, evidence in rough:
+        size = max(int(SIZE * np.exp(evidence - total)), 100)
+        size = 300 if size > HEAVY_SHARE * SIZE else size
+        if evidence + LOG_ROUGHNESS > total + np.log(LIGHT_SHARE) and (
+            weighted := _sample(problem, span, triggers, size, rng)
+        ):
+            first.append((span, triggers, weighted))
+    total = np.logaddexp.reduce([weighted.log_bayes_factor for *_, weighted in first])
 
     parts = []
     for span, triggers, weighted in first:
@@ -100,7 +112,7 @@ def exhaustive(problem):
             if found < weighted.log_bayes_factor - LOST:
                 pieces = [_sample(problem, span, triggers, int(SIZE * share), rng)]
             parts += pieces
-        elif weighted.n_eff < SIZE * share:
+        elif weighted.n_eff < 0.8 * SIZE * share:
             parts.append(_sample(problem, span, triggers, int(SIZE * share), rng))
         else:
             parts.append(weighted)

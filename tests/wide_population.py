@@ -7,10 +7,12 @@ the same emphasis is the posterior under the population.
 
 from functools import cache
 
+import lal
 import numpy as np
 from astropy.cosmology import Planck15
 
-from tests import lal_signals
+from labrador.weights import quantiles
+from tests import bilby_oracle, lal_signals
 from tests.lal_signals import GPS, rough_snr
 
 CHIRP_MASSES, Q_MIN, SNR_RANGE, TIME_WINDOW = (3.0, 250.0), 0.03, (8.0, 60.0), 0.2
@@ -72,6 +74,16 @@ def injection(seed, index):
     rng = np.random.default_rng([seed, index])
     truth = draw(rng, is_faint=index % 2 == 0)
     return lal_signals.data(lal_signals.with_noise(lal_signals.signals(truth)[0], rng)), truth
+
+
+def unreached(result, truth):
+    """The source's ln L by bilby, less the posterior's median. A missed mode can show as a large
+    one: in 15 Gaussian dimensions it is at most 7.2, and a mode with 1% of the weight adds 5."""
+    masses = dict(zip(("mass_1", "mass_2"), lal_signals.masses(truth), strict=True))
+    columns = {k: [x] for k, x in truth.items()} | {k: [x / lal.MSUN_SI] for k, x in masses.items()}
+    (own,) = bilby_oracle.log_likelihoods(result.fit.event, result.fit.waveform, columns, [0])
+    samples = result.samples
+    return float(own - quantiles(samples["log_likelihood"], samples["weight"], (0.5,))[0])
 
 
 @cache

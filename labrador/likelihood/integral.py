@@ -48,18 +48,32 @@ class Integral(ABC, Generic[OwnFilters]):
         """A source for each, its ln L, and the log of its integral with time in samples. Last, the
         fields of `Visits`, which may be empty unless it is to `record` them."""
 
-    def __call__(self, parameters: Any, rng: np.random.Generator) -> Integrals:
-        return self.with_visits(parameters, rng, record=False)[0]
+    def _exact(
+        self, drawn: Integrals, waveforms: Waveforms, log_typical: Array, rng: np.random.Generator
+    ) -> Integrals:
+        """With the likelihood of any that the filters cannot follow put right."""
+        return drawn
+
+    def __call__(
+        self, parameters: Any, rng: np.random.Generator, log_typical: Array | float = -np.inf
+    ) -> Integrals:
+        """See `adaptive.target.Integral`."""
+        return self.with_visits(parameters, rng, False, log_typical)[0]
 
     def with_visits(
-        self, parameters: Any, rng: np.random.Generator, record: bool = True
+        self,
+        parameters: Any,
+        rng: np.random.Generator,
+        record: bool = True,
+        log_typical: Array | float = -np.inf,
     ) -> tuple[Integrals, Visits]:
-        items = with_streams(in_chunks(self.rows_at_once, parameters), rng)
+        chunks = in_chunks(self.rows_at_once, parameters, np.zeros(len(parameters)) + log_typical)
+        items = with_streams(chunks, rng)
         parts, visits = zip(*each(partial(self._of_chunk, record), items), strict=True)
         return Integrals.concatenate(parts), Visits.concatenate(visits)
 
     def _of_chunk(
-        self, record: bool, parameters: Any, rng: np.random.Generator
+        self, record: bool, parameters: Any, log_typical: Array, rng: np.random.Generator
     ) -> tuple[Integrals, Visits]:
         errors, log_ratio = self.calibration.draw(len(parameters), rng)
         waveforms = self.filters(parameters, errors)
@@ -70,7 +84,7 @@ class Integral(ABC, Generic[OwnFilters]):
         log_integral += self.prior.log_correction(source) + self.sky.log_correction(source)
         log_integral[waveforms.has_failed] = -np.inf
         integrals = Integrals(source, log_likelihood, log_integral, waveforms.has_failed)
-        return integrals, Visits(*visits)
+        return self._exact(integrals, waveforms, log_typical, rng), Visits(*visits)
 
     @cached_property
     def _dilution(self) -> Array:

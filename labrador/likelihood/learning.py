@@ -74,8 +74,15 @@ class Learner(ABC, Generic[Frozen]):
             sky = self.frozen.sky.refitted(positions, shares / shares.sum())
             self.frozen = replace(self.frozen, sky=sky)
 
-    def __call__(self, parameters: Any, rng: np.random.Generator) -> Integrals:
-        return self.frozen(parameters, rng)
+    @property
+    def exact(self) -> Frozen:
+        """For draws that may be reported."""
+        return self.frozen
+
+    def __call__(
+        self, parameters: Any, rng: np.random.Generator, log_typical: Array | float = -np.inf
+    ) -> Integrals:
+        return self.exact(parameters, rng, log_typical)
 
     def recording(self, parameters: Any, rng: np.random.Generator) -> Integrals:
         integrals, self._visits = self.frozen.with_visits(parameters, rng)

@@ -154,14 +154,12 @@ class Climb:
         )
         return source[[pool.log_target.argmax()]].aligned, held, varied, self.window
 
-    def _survey_the_prior(self, loop: Adaptation, chart: Chart, best_below: float) -> None:
+    def _survey_the_prior(self, loop: Adaptation, chart: Chart, best: float) -> None:
+        """`best` is the highest ln L so far."""
         tuning, (low, high) = self.problem.tuning, chart.chirp_mass_range
-        best = float(loop.pool.weighted.log_likelihood.max())
-        if high < 1.5 * _HEAVY or best < max(best_below, 0) + tuning.unguided_gain:
-            return
         heavy = replace(chart, chirp_mass_range=(max(low, _HEAVY), high))
         loop.seeds = seeds.everywhere(heavy, 6, self.rng)
-        loop.visit(loop.seeds, 2 * tuning.even_draws)
+        loop.visit(loop.seeds, 4 * tuning.round_draws)
         weakest = min(_FAINT_SNR**2 / (2 * best), tuning.survey_power)
         for power in np.geomspace(weakest, tuning.survey_power, _POWER_STEPS, endpoint=False):
             loop.survey(power, _ROUNDS_AT_EACH)
@@ -175,7 +173,10 @@ class Climb:
         integral = HarmonicLearner(cheap.hypothesis, below.integral, *surroundings)
         loop = self._surveyed(rough, integral, first)
         problem.require_some(loop.can_fit, loop.n_evaluations)
-        self._survey_the_prior(loop, rough, below.adaptation.pool.weighted.log_likelihood.max())
+        before, best = (x.pool.weighted.log_likelihood.max() for x in (below.adaptation, loop))
+        is_heavy = rough.chirp_mass_range[1] > 1.5 * _HEAVY
+        if is_heavy and best > max(before, 0) + problem.tuning.unguided_gain:
+            self._survey_the_prior(loop, rough, best)
 
         survey, source = loop.pool, loop.pool.weighted.source
         chart = refitted(rough, source, survey.tempered(_CHART_POWER, _CHART_SIZE))

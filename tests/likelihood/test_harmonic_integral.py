@@ -61,6 +61,18 @@ def test_a_waveform_that_the_nodes_cannot_follow_has_the_likelihood_of_the_full_
     )
 
 
+def test_rough_draws_of_little_weight_are_thinned_without_bias(rng):
+    """Every waveform counts as rough, and has a fifth of a typical weight."""
+    event, source, integral = integral_of(25, rng)
+    integral = replace(integral, finer=FinerGrids(Hypothesis(event, XPHM, PRIOR, 25), [], limit=0))
+    viewed = source.viewed[np.zeros(512, int)]
+    every = integral(viewed, np.random.default_rng(0))
+    some = integral(viewed, np.random.default_rng(0), every.log_integral + np.log(5))
+    ratios = np.exp(some.log_integral - every.log_integral)
+    assert np.unique(ratios.round(6)).tolist() == [0, 5]
+    assert ratios.mean() == pytest.approx(1, abs=4 * 2 / np.sqrt(len(ratios)))
+
+
 def test_rough_nodes_leave_a_smooth_waveform_exact_in_time(rng):
     """A faint run can end on the filters of its survey, and no roughness shows an error in time."""
     source = precessing.tilted_source((0.02, 0.02), chirp_mass=8, cos_inclination=0.99, time=0.0)

@@ -1,7 +1,8 @@
 """The `Integral` of a waveform with harmonics, over time, sky, polarization, phase and distance.
 
 In a draw that may be reported, a waveform that is too rough for the filters' nodes has its
-likelihood from `grids`.
+likelihood from `grids`. That is costly, so one with less than a typical weight is kept only with a
+chance in proportion, and its weight is divided by that chance (Russian roulette).
 """
 
 from dataclasses import dataclass, replace
@@ -19,11 +20,13 @@ from labrador.likelihood.integral import Integral
 from labrador.likelihood.matched_filters import Waveforms
 from labrador.likelihood.pointing import BLOCK, LOG_SCORE
 from labrador.model.source import Source, Viewed
+from labrador.weighted import Integrals
 
 # Of points: the blocks of the first stage, and the points of the second, for each of `n_blocks`.
 _JUDGED, _KEPT = 3, 32
 _PHASE_STEP = 0.1  # Radians between the draws of a phase that has a prior of its own.
 _PHASE_WIDENING = 0.9  # Of the curvature, in the proposal for the phase.
+_LOG_LEAST_CHANCE = -2.5  # A rough likelihood can be too low, and this bounds the harm.
 
 
 @dataclass(frozen=True)
@@ -76,10 +79,23 @@ class HarmonicIntegral(Integral[HarmonicFilters]):
         phase, distance, log_likelihood, log_ratio = self._complete(chosen, sums, rng)
         source = replace(source, distance=distance, phase=phase % (2 * np.pi))
         log_ratio += log_score - chosen[:, LOG_SCORE]
-        if self.finer and len(rows := np.flatnonzero(np.isfinite(log_ratio))):
-            roughness = self.filters.roughness(waveforms, source)[rows]
-            log_likelihood[rows] = self.finer(source[rows], log_likelihood[rows], roughness)
         return source, log_likelihood, log_likelihood + log_ratio, visits
+
+    def _exact(
+        self, drawn: Integrals, waveforms: Waveforms, log_typical: Array, rng: np.random.Generator
+    ) -> Integrals:
+        if not self.finer or not len(rows := np.flatnonzero(np.isfinite(drawn.log_integral))):
+            return drawn
+        roughness = self.filters.roughness(waveforms, drawn.source)[rows]
+        log_chance = np.clip(drawn.log_integral[rows] - log_typical[rows], _LOG_LEAST_CHANCE, 0)
+        log_chance[roughness <= self.finer.limit] = 0
+        is_kept = rng.random(len(rows)) < np.exp(log_chance)
+        drawn.log_integral[rows[~is_kept]] = -np.inf
+        if len(kept := rows[is_kept]):
+            exact = self.finer(drawn.source[kept], drawn.log_likelihood[kept], roughness[is_kept])
+            drawn.log_integral[kept] += exact - drawn.log_likelihood[kept] - log_chance[is_kept]
+            drawn.log_likelihood[kept] = exact
+        return drawn
 
     def _complete(
         self, chosen: Array, sums: Array, rng: np.random.Generator

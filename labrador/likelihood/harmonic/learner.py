@@ -13,7 +13,7 @@ from labrador.likelihood.harmonic.quadrature import Quadrature
 from labrador.likelihood.hypothesis import Hypothesis
 from labrador.likelihood.learning import Learner
 from labrador.model.source import Binary, Source, Viewed
-from labrador.weighted import Integrals, Weighted
+from labrador.weighted import Weighted
 
 # R.m.s. errors of the log likelihood. A few draws have several times that of the rest.
 _ROUGH_TOLERANCE, _TOLERANCE = 0.35, 0.005
@@ -62,8 +62,9 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         """The number n that makes (cost + n) (1 + variance / n) least."""
         return int(np.clip(np.rint(np.sqrt(_WAVEFORM_COST * variance)), _FIRST_BLOCKS, _MAX_BLOCKS))
 
-    def __call__(self, parameters: Viewed, rng: np.random.Generator) -> Integrals:
-        return replace(self.frozen, finer=self.finer)(parameters, rng)
+    @property
+    def exact(self) -> HarmonicIntegral:
+        return replace(self.frozen, finer=self.finer)
 
     def _refine(self) -> None:
         self.n_refinements += 1

@@ -61,9 +61,8 @@ def converge(
         # Without room for a better stage, this one goes on however poor it is.
         most, efficiency = (most, n_eff / most) if spare >= 3 * most else (spare, 0)
         spread = adaptation.proposal(is_exploring=False)
-        draw = partial(
-            weighted_draws, adaptation.chart, spread, adaptation.integral, rng=adaptation.rng
-        )
+        parts, guess = (adaptation.chart, spread, adaptation.integral), adaptation.pool.log_evidence
+        draw = partial(weighted_draws, *parts, rng=adaptation.rng, log_evidence=guess)
         is_futile = partial(_is_futile, is_hopeless, efficiency)
         # After a long search, a short stage could pass by luck.
         least = max(fewest, spent // 4)

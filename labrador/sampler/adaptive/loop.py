@@ -104,10 +104,7 @@ class Adaptation:
 
     def visit(self, spread: Spread, count: int) -> Weighted:
         """The integral learns from these draws too."""
-        integral = self.integral
-        weighted = weighted_draws(
-            self.chart, spread, integral.recording, count, self.rng, integral.learn
-        )
+        weighted = weighted_draws(self.chart, spread, self.integral, count, self.rng)
         self.n_rounds += 1
         self.n_evaluations += weighted.n_draws
         if len(weighted.source):

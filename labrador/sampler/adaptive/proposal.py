@@ -1,12 +1,11 @@
 """Weighted draws of one proposal."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.sampler.adaptive.target import Chart, Estimate, Parameters, Spread
+from labrador.sampler.adaptive.target import Chart, Integral, Parameters, Spread
 from labrador.weighted import Weighted
 from labrador.workers import each, with_streams
 
@@ -49,20 +48,26 @@ def propose(
 def weighted_draws(
     chart: Chart,
     spread: Spread,
-    estimate: Estimate,
+    integral: Integral,
     count: int,
     rng: np.random.Generator,
-    learn: Callable[[Array], None] | None = None,
+    log_evidence: float | None = None,
 ) -> Weighted:
-    """`count` evaluations of the integral. A point outside the prior costs none."""
+    """`count` evaluations of the integral. A point outside the prior costs none.
+
+    With a guess at the evidence they may be reported. Without one, the integral learns from them.
+    """
     points, parameters, n_proposed = propose(chart, spread, count, rng)
     if not len(points):
         return Weighted(parameters, np.empty(0), np.empty(0), 0, n_proposed, points=points)
-    drawn = estimate(parameters, rng)
-    log_weight = drawn.log_integral + chart.log_prior(points, parameters)
-    log_weight -= np.log(spread.density(points))
-    if learn:
-        learn(log_weight)
+    log_ratio = chart.log_prior(points, parameters) - np.log(spread.density(points))
+    if log_evidence is None:
+        drawn = integral.recording(parameters, rng)
+        integral.learn(drawn.log_integral + log_ratio)
+    else:
+        log_mean_weight = log_evidence + np.log(n_proposed / len(points))
+        drawn = integral(parameters, rng, log_mean_weight - log_ratio)
+    log_weight = drawn.log_integral + log_ratio
     counts = len(drawn), n_proposed, int(drawn.has_failed.sum())
     weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, *counts, points)
     return weighted.only(np.isfinite(log_weight))

@@ -6,7 +6,6 @@ With x a point of the chart, a draw from the proposal q has the weight
     w = (integral of the likelihood over the other parameters) prior(x) / q(x).
 """
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -59,16 +58,17 @@ class Spread(Protocol):
     def density(self, points: Array) -> Array: ...
 
 
-Estimate = Callable[[Parameters, np.random.Generator], Integrals]
-
-
 class Integral(Protocol):
     """An unbiased estimate. It may have a proposal and an accuracy of its own to adapt."""
 
-    def __call__(self, parameters: Parameters, rng: np.random.Generator) -> Integrals: ...
+    def __call__(
+        self, parameters: Parameters, rng: np.random.Generator, log_typical: Array
+    ) -> Integrals:
+        """For draws that may be reported. Each would have the mean weight if its integral were
+        `log_typical`, so one far below that deserves little time."""
 
     def recording(self, parameters: Parameters, rng: np.random.Generator) -> Integrals:
-        """The same, keeping what `learn` needs."""
+        """For adapting. It may be less accurate, and keeps what `learn` needs."""
 
     def learn(self, log_weight: Array) -> None:
         """Adapt to the last `recording`, whose rows have these weights."""

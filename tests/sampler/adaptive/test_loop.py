@@ -55,7 +55,7 @@ class Modes:
         logs = [stats.norm.logpdf(x, *mode).sum(1) for mode in zip(CENTRES, WIDTHS, strict=True)]
         return logsumexp(logs, axis=0, b=np.array(self.shares)[:, None])
 
-    def __call__(self, parameters, rng):
+    def __call__(self, parameters, rng, log_typical=None):
         log = self.log_density(parameters.x)
         return Integrals(parameters, log, log, np.zeros(len(log), bool))
 
