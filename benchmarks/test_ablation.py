@@ -21,7 +21,7 @@ from labrador.sampler import division, matching, rungs
 from labrador.sampler.tuning import Tuning
 from labrador.settings import Settings
 from labrador.strain.loading import load_observation
-from tests import hard_inputs, lal_signals, precessing_population, wide_population
+from tests import hard_inputs, lal_signals, population, precessing_population, wide_population
 
 SEED, OF_EACH = 41, 6  # The sampler was tuned on other streams.
 LOST_EVIDENCE, LOST_CDF = 0.1, 0.02  # Beyond what sampling error allows.
@@ -46,6 +46,7 @@ UNUSED = {
     "the survey of the prior": (rungs.Climb, "_survey_the_prior", 0),
 }
 CASES = [(kind, k) for k in range(OF_EACH) for kind in ("precessing", "loud_harmonics", "faint")]
+CASES += [("aligned", k) for k in range(10 * OF_EACH)]  # They are quick.
 CASES += [("minor", (2, 4)), ("minor", (1, 67))]  # Known ones: such modes are too rare to meet.
 
 
@@ -53,6 +54,8 @@ CASES += [("minor", (2, 4)), ("minor", (1, 67))]  # Known ones: such modes are t
 def problem_of(kind, index):
     if kind == "minor":
         return precessing_population.injection([], *index)[2]
+    if kind == "aligned":
+        return population.unselected([], SEED, index, (8, 12), (1, 60))[2]
     if kind == "faint":
         data = wide_population.injection(SEED, 2 * index)[0]
     else:

@@ -132,11 +132,11 @@ def test_a_poor_proposal_goes_on_until_it_converges_or_its_draws_are_spent(rng):
     assert whole.log_bayes_factor == pytest.approx(0, abs=4 * whole.log_bayes_factor_error)
 
 
-def test_a_long_adaptation_forgets_its_first_draws_and_keeps_its_evidence(rng):
+def test_a_long_adaptation_forgets_its_first_draws_and_keeps_its_modes(rng):
     loop = adaptation_of(Modes(), 2, rng, remembered_draws=4000)
     loop.adapt(never, lambda _: np.inf, 12_000)
     assert len(loop.pool) <= 4000 < loop.n_evaluations / 2
-    assert loop.pool.log_evidence == pytest.approx(0, abs=4 * loop.pool.n_eff**-0.5)
+    assert second_share(loop.pool.weighted) == pytest.approx(0.3, abs=2 * loop.pool.n_eff**-0.5)
 
 
 def test_a_survey_climbs_a_mode_of_which_its_seeds_meet_only_the_flank(rng):
