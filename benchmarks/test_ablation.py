@@ -25,13 +25,12 @@ from tests import hard_inputs, lal_signals, population, precessing_population, w
 
 SEED, OF_EACH = 41, 6  # The sampler was tuned on other streams.
 LOST_EVIDENCE, LOST_CDF = 0.1, 0.02  # Beyond what sampling error allows.
+LOST_MODE = 0.6  # Of the weight that the mode should have.
 N_EFF, MOST_DRAWS = 500, 8000  # Enough to tell, and little time for a run that cannot converge.
 WITHOUT = {
     "nothing": {},
     "further regions": {"most_regions": 1},
-    "even draws": {"even_draws": 0},
     "scouts": {"scout_shares": (0, 0)},
-    "neighbourhoods": {"neighbourhoods": 0},
     "matching": {"matched_binaries": 0},
     "loose matching": {"loosely_matched_binaries": 0},
     "regions for minor modes": {"minor_modes": 0},
@@ -47,12 +46,13 @@ UNUSED = {
 }
 CASES = [(kind, k) for k in range(OF_EACH) for kind in ("precessing", "loud_harmonics", "faint")]
 CASES += [("aligned", k) for k in range(10 * OF_EACH)]  # They are quick.
-CASES += [("minor", (2, 4)), ("minor", (1, 67))]  # Known ones: such modes are too rare to meet.
+# Two minor modes, and a strongly leaning orbit. Such signals are too rare to meet by chance.
+CASES += [("known", (2, 4)), ("known", (1, 67)), ("known", (5, 6))]
 
 
 @cache
 def problem_of(kind, index):
-    if kind == "minor":
+    if kind == "known":
         return precessing_population.injection([], *index)[2]
     if kind == "aligned":
         return population.unselected([], SEED, index, (8, 12), (1, 60))[2]
@@ -96,10 +96,11 @@ def runs_of(case):
 def has_lost(runs, name):
     own, whole = runs[name], runs["nothing"]
     coarse = {k: np.quantile(x, references.LEVELS) for k, x in whole["quantiles"].items()}
-    gap = references.gap(own, whole | {"quantiles": coarse, "modes": {}})
+    modes = {k: x for k, x in whole["modes"].items() if k in coarse}
+    gap = references.gap(own, whole | {"quantiles": coarse, "modes": modes})
     best = max(row["log_bayes_factor"] - 3 * row["n_eff"] ** -0.5 for row in runs.values())
     allowed = LOST_CDF + 2 * np.sqrt(1 / own["n_eff"] + 1 / whole["n_eff"])
-    is_worse = gap.log_bayes_factor < 0 and gap.cdf > allowed
+    is_worse = gap.log_bayes_factor < 0 and (gap.cdf > allowed or gap.mode < LOST_MODE)
     return own["log_bayes_factor"] < best - LOST_EVIDENCE or is_worse
 
 

@@ -131,10 +131,6 @@ class Cube:
     def _sides(self) -> Array:
         return np.array([np.log(self.span[1] / self.span[0]), 2])
 
-    @property
-    def volume(self) -> float:
-        return float(self._sides.prod())
-
     def rows(self, cube: Array) -> Array:
         return np.hstack([[np.log(self.span[0]), -1] + cube[:, :2] * self._sides, cube[:, 2:]])
 
@@ -142,4 +138,4 @@ class Cube:
         return self.space.binary(self.rows(cube))
 
     def log_prior(self, binary: Binary) -> Array:
-        return np.asarray(self.space.log_prior(binary) + np.log(self.volume))
+        return np.asarray(self.space.log_prior(binary) + np.log(self._sides.prod()))

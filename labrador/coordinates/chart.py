@@ -47,10 +47,6 @@ class Chart:
     def is_mirrored(self) -> bool:
         return self.space.is_mirrored
 
-    @property
-    def n_leading(self) -> int:
-        return self.space.n_aligned
-
     def _in_space(self, points: Array) -> Array:
         rows = np.hstack([points[:, :2], ndtr(points[:, 2:])])
         for block in self.blocks:
@@ -80,28 +76,11 @@ class Chart:
     def log_reference(self, points: Array) -> Array:
         return np.asarray(-np.sum(points[:, 2:] ** 2 + np.log(2 * np.pi), axis=1) / 2)
 
-    def log_jacobian(self, points: Array) -> Array:
-        return self.log_reference(points) + sum(block.log_jacobian for block in self.blocks)
-
     def log_prior(self, points: Array, parameters: Any) -> Array:
-        return self.space.log_prior(self.space.binary_of(parameters)) + self.log_jacobian(points)
+        log_jacobian = self.log_reference(points) + sum(block.log_jacobian for block in self.blocks)
+        return np.asarray(self.space.log_prior(self.space.binary_of(parameters)) + log_jacobian)
 
-
-@dataclass(frozen=True)
-class Evenly:
-    """An `adaptive.target.Spread`: a randomly shifted lattice in the `Cube` of a chart."""
-
-    chart: Chart
-
-    @property
-    def _cube(self) -> Cube:
-        return Cube(self.chart.space, self.chart.chirp_mass_range)
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        size = self.chart.n_dimensions
-        cube = (evenly_spread(count, size) + rng.random(size)) % 1
-        return self.chart._from_space(self._cube.rows(cube))
-
-    def density(self, points: Array) -> Array:
-        """For points within the chart."""
-        return np.exp(self.chart.log_jacobian(points)) / self._cube.volume
+    def evenly(self, count: int, rng: np.random.Generator) -> Array:
+        """Points of a randomly shifted lattice in the `Cube` that it samples."""
+        cube = (evenly_spread(count, self.n_dimensions) + rng.random(self.n_dimensions)) % 1
+        return self._from_space(Cube(self.space, self.chirp_mass_range).rows(cube))

@@ -4,8 +4,7 @@ On every rung a survey goes from seeds to the posterior with its likelihood temp
 chart. The chart is then fitted to the survey, whose best points become the landmarks that the
 result must cover, and the proposal is adapted to the posterior itself. Only the seeds differ.
 
-- The lowest rung has the ridges of the triggers, and points spread over the whole region. Its
-  survey needs no sky position.
+- The lowest rung has the ridges of the triggers. Its survey needs no sky position.
 - A richer model's posterior can lie outside a poorer one's. So it has all that the rung below
   found, widened, with the added parameters from the prior; and the modes that `matching` suggests.
 - A heavy signal is mostly its merger, and can be mostly higher modes. If it gains much from the
@@ -20,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.coordinates.chart import Chart, Evenly
+from labrador.coordinates.chart import Chart
 from labrador.coordinates.shear import refitted
 from labrador.likelihood.harmonic.learner import HarmonicLearner
 from labrador.likelihood.learning import Learner
@@ -77,10 +76,8 @@ class Climb:
             chart, integral, first, problem.tuning, self.rng, problem.progress, **known
         )
 
-    def _surveyed(self, chart: Chart, integral: Any, first: Mixture, n_even: int = 0) -> Adaptation:
+    def _surveyed(self, chart: Chart, integral: Any, first: Mixture) -> Adaptation:
         tuning, loop = self.problem.tuning, self._loop(chart, integral, first)
-        if n_even:
-            loop.visit(Evenly(chart), n_even)
         loop.visit(first, tuning.seed_draws)
         loop.survey(tuning.survey_power, tuning.survey_rounds)
         return loop
@@ -122,7 +119,7 @@ class Climb:
         window = self.window or prior.time_window * group.is_scattered
         score = PeakScore.around(problem.hypothesis, held, group.n_nodes, window)
         first = seeds.around_ridges(rough, ridges, rng)
-        survey = self._surveyed(rough, score, first, problem.tuning.even_draws).pool
+        survey = self._surveyed(rough, score, first).pool
         if survey.log_evidence - SCORE_EXCESS < self.stakes.floor:
             return None
 
@@ -168,7 +165,7 @@ class Climb:
     def richer(self, below: Region, matches: list[Match]) -> Region:
         problem, rng, (cheap, *costlier) = self.problem, self.rng, self.problem.richer_rungs
         rough = seeds.richer_chart(problem, below, self.reach, self.bounds)
-        first = seeds.from_below(problem, rough, below, matches, rng)
+        first = seeds.from_below(rough, below, matches, rng)
         surroundings = self._surroundings(below, rough, first)
         integral = HarmonicLearner(cheap.hypothesis, below.integral, *surroundings)
         loop = self._surveyed(rough, integral, first)

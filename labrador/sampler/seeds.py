@@ -3,11 +3,10 @@
 import numpy as np
 
 from labrador.coordinates.aligned import Space
-from labrador.coordinates.chart import Chart, Evenly
+from labrador.coordinates.chart import Chart
 from labrador.coordinates.richer import Inclined, Precessing
 from labrador.coordinates.ridge import Ridge
 from labrador.model.prior import Prior
-from labrador.sampler.adaptive.landmarks import neighbourhood_leaders
 from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.adaptive.pool import fit_mixture
 from labrador.sampler.matching import Match
@@ -44,7 +43,7 @@ def ridge_chart(
 
 
 def everywhere(chart: Chart, n_components: int, rng: np.random.Generator) -> Mixture:
-    points = Evenly(chart).draw(_EVEN_POINTS * n_components, rng)
+    points = chart.evenly(_EVEN_POINTS * n_components, rng)
     return fit_mixture(chart, points, np.ones(len(points)), rng, n_components)
 
 
@@ -79,17 +78,13 @@ def richer_chart(problem: Problem, below: Region, reach: float, bounds: Span) ->
 
 
 def from_below(
-    problem: Problem, chart: Chart, below: Region, matches: list[Match], rng: np.random.Generator
+    chart: Chart, below: Region, matches: list[Match], rng: np.random.Generator
 ) -> Mixture:
-    """A mode can be negligible under the poorer model, and narrow and high under the richer. So
-    the best landmark of every neighbourhood has draws of its own."""
-    loop, tuning, (low, high) = below.adaptation, problem.tuning, chart.chirp_mass_range
+    """A mode can be negligible under the poorer model and high under the richer, so all that the
+    poorer one's survey covered has its share."""
+    loop, (low, high) = below.adaptation, chart.chirp_mass_range
     near = loop.fitted.widened(1.2)
     mixture = Mixture.equal_shares([near, near.stretched(_ACROSS), loop.seeds])
-    if len(
-        leaders := neighbourhood_leaders(loop.landmarks, below.chart, tuning.neighbourhoods, rng)
-    ):
-        mixture = mixture.joined(loop.spots(leaders), tuning.spot_share)
     scales = np.append(np.full(chart.space.n_added - 1, 0.95), _FACE_ON)
     mixture = mixture.extended(scales)
     if inside := [match for match in matches if low < match.chirp_mass < high]:

@@ -31,8 +31,6 @@ class Tuning:
 
     # The seeds of a survey, as numbers of draws.
 
-    # Spread evenly over the region, for modes that no trigger stands for.
-    even_draws: int = 1024
     # Around the triggers' ridges, or around what the poorer model found.
     seed_draws: int = 1280
     # For each aligned fit, of the binaries whose precession harmonics are matched to it. They find
@@ -81,11 +79,8 @@ class Tuning:
     seed_share: float = 0.03
     # Where the target is high and few draws have gone: while exploring, and in draws that are kept.
     scout_shares: tuple[float, float] = (0.2, 0.05)
-    # Narrow components on single points: in a survey the best of each neighbourhood, however little
-    # weight it has so far, and later any landmark that the draws have missed.
+    # Narrow components on any landmarks that the draws have missed.
     spot_share: float = 0.35
-    # The number of those neighbourhoods.
-    neighbourhoods: int = 14
 
     # The draws that are kept.
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from labrador.coordinates.aligned import Space
-from labrador.coordinates.chart import Chart, Evenly
+from labrador.coordinates.chart import Chart
 from labrador.coordinates.richer import Precessing
 from labrador.coordinates.ridge import Ridge
 from labrador.coordinates.shear import refitted
@@ -97,13 +97,10 @@ def test_a_track_loses_no_turn_of_the_phase(binary):
     assert np.ptp(track.phase - expected) < 1e-3
 
 
-def test_even_draws_have_their_density(traced, rng):
-    """Their weights under the prior add up to its share of the chart's chirp masses."""
+def test_even_points_span_the_chart(traced, rng):
     prior, _, ridge = traced
     chart = ridge_chart(prior, [ridge], [(1.2, 3.0)], 0, (1.2, 3.0))
-    points = Evenly(chart).draw(20_000, rng)
-    weight = np.exp(chart.log_prior(points, chart.parameters(points))) / Evenly(chart).density(
-        points
-    )
-    (share,) = prior.chirp_mass_share(np.array([[1.2, 3.0]]))
-    assert weight.mean() == pytest.approx(share, abs=4 * weight.std() / 20_000**0.5)
+    binaries = chart.parameters(chart.evenly(1000, rng))
+    assert chart.contains(binaries).all()
+    levels = np.log(np.sort(binaries.chirp_mass) / 1.2) / np.log(3 / 1.2)
+    np.testing.assert_allclose(levels, np.linspace(0, 1, 1000), atol=0.01)

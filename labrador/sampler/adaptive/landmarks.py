@@ -14,12 +14,10 @@ from labrador.sampler.adaptive.mixture import neighbourhoods, whitened
 from labrador.sampler.adaptive.pool import Pool
 from labrador.sampler.adaptive.target import Chart, Parameters
 from labrador.weighted import Integrals
-from labrador.weights import normalized
 
 _NEIGHBOURHOODS, _LEADERS = 48, 3
 # A mode has a larger share of the tempered posterior than of the posterior, if it is a small one.
 _POWER, _SIZE = 0.5, 150
-_LEADING_POWER = 0.3  # Of the target, in the odds that a point gets a neighbourhood of its own.
 
 
 @dataclass(frozen=True)
@@ -42,15 +40,3 @@ def leading_rows(survey: Pool, rng: np.random.Generator) -> Array:
     weight = weight[rows] / weight[rows].sum()
     members = neighbourhoods(whitened(survey.points[rows], weight)[0], weight, _NEIGHBOURHOODS, rng)
     return rows[(members & (np.cumsum(members, axis=1) <= _LEADERS)).any(axis=0)]
-
-
-def neighbourhood_leaders(
-    seen: Landmarks | Pool, chart: Chart, count: int, rng: np.random.Generator
-) -> Array:
-    """The best point in each of up to so many neighbourhoods of the leading coordinates."""
-    if not count or len(seen) <= chart.n_leading:
-        return seen.points[:0]
-    weight = normalized(_LEADING_POWER * seen.log_target)
-    places = whitened(seen.points[:, : chart.n_leading], weight)[0]
-    members = neighbourhoods(places, weight, count, rng)
-    return seen.points[np.unique(np.argmax(members * weight, axis=1)[members.any(axis=1)])]

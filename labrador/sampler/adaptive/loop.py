@@ -3,7 +3,7 @@
 Each round fits a mixture to the `Pool` of all rounds so far, with the likelihood at some power: a
 half in a survey, and then one. While few draws carry the weight it is flattened further, so the
 effective size sets the ladder. Some of each round's draws scout for what the pool has sampled too
-thinly, and some go to single promising points. None of those rounds is reported: see `convergence`.
+thinly, and some go to any missed landmark. None of those rounds is reported: see `convergence`.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.progress import Listener, silent
-from labrador.sampler.adaptive.landmarks import Landmarks, neighbourhood_leaders
+from labrador.sampler.adaptive.landmarks import Landmarks
 from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.adaptive.pool import Pool, features_of, fit_mixture
 from labrador.sampler.adaptive.proposal import weighted_draws
@@ -89,14 +89,14 @@ class Adaptation:
         rest = 1 - sum(part.share.sum() for part in others)
         return Mixture.concatenate([self.fitted.widened(widening).times(rest), *others])
 
-    def spots(self, points: Array) -> Mixture:
-        return self.fitted.moved_to(points).widened(_SPOT_WIDENING)
-
     def proposal(self, is_exploring: bool, spots: Array | None = None) -> Spread:
         share = self.tuning.scout_shares[not is_exploring]
         mixture, exploring = self.mixture(share), self.scouts.times(share)
         if spots is not None and len(spots):
-            narrow, share = self.spots(spots), self.tuning.spot_share
+            narrow, share = (
+                self.fitted.moved_to(spots).widened(_SPOT_WIDENING),
+                self.tuning.spot_share,
+            )
             mixture, exploring = mixture.joined(narrow, share), exploring.joined(narrow, share)
         if self.surrogate is None:
             return mixture
@@ -155,8 +155,7 @@ class Adaptation:
             if count >= rounds[0] and done >= 1:
                 return
             self.refit(power)
-            leaders = neighbourhood_leaders(pool, self.chart, tuning.neighbourhoods, self.rng)
-            self.visit(self.proposal(True, leaders), self.round_draws)
+            self.visit(self.proposal(is_exploring=True), self.round_draws)
 
     def adapt(self, is_hopeless: IsHopeless, size: Callable[[Pool], float], most: int) -> None:
         """Until no landmark is missed and the pool has that effective size, or for `most` draws."""

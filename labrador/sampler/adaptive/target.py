@@ -23,10 +23,6 @@ class Chart(Protocol):
     def n_dimensions(self) -> int: ...
 
     @property
-    def n_leading(self) -> int:
-        """The first so many coordinates are those in which modes lie apart."""
-
-    @property
     def is_mirrored(self) -> bool:
         """Whether a mode is likely to have a twin, with the sign of the last coordinate changed."""
 

@@ -27,7 +27,7 @@ class Point(Batch):
 
 
 class Flat:
-    n_dimensions, n_leading, is_mirrored = SIZE, 2, False
+    n_dimensions, is_mirrored = SIZE, False
 
     def parameters(self, points):
         return Point(points)

@@ -3,25 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from labrador.sampler.adaptive.landmarks import Landmarks
-from labrador.sampler.adaptive.loop import Adaptation
-from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.minor_modes import divided
-from labrador.sampler.seeds import from_below
-from labrador.sampler.tuning import Tuning
-
-
-def test_an_aligned_landmark_of_negligible_weight_gets_draws_of_its_own(rng):
-    """It is far from the aligned posterior, and e^-6 as high: precession can gain that much."""
-    aligned = SimpleNamespace(n_dimensions=4, n_leading=4)
-    fitted, far = Mixture(np.ones(1), np.zeros((1, 4)), np.eye(4)[None]), np.array([25.0, 0, 0, 0])
-    points = np.vstack([rng.normal(size=(60, 4)), far + 0.2 * rng.normal(size=(6, 4))])
-    landmarks = Landmarks(points, np.append(np.zeros(60), np.full(6, -6.0)))
-    loop = Adaptation(aligned, None, fitted, Tuning(), rng, landmarks=landmarks)
-    chart = SimpleNamespace(space=SimpleNamespace(n_added=5), chirp_mass_range=(1, 100))
-    below = SimpleNamespace(adaptation=loop, chart=aligned)
-    drawn = from_below(loop, chart, below, [], rng).draw(10_000, rng)
-    assert np.mean(np.linalg.norm(drawn[:, :4] - far, axis=1) < 3) > 0.02
 
 
 @pytest.mark.parametrize(
