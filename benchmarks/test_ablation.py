@@ -31,6 +31,7 @@ WITHOUT = {
     "nothing": {},
     "further regions": {"most_regions": 1},
     "scouts": {"scout_shares": (0, 0)},
+    "the climb at each mass": {"band_rounds": 0},
     "matching": {"matched_binaries": 0},
     "loose matching": {"loosely_matched_binaries": 0},
     "regions for minor modes": {"minor_modes": 0},

@@ -41,7 +41,7 @@ _CLOUD_SIZE = 40  # An effective number.
 _CLOUD, _SCATTERED, _COMPONENTS = 128, 3, 4
 _POWER = 0.7  # Of the odds, at most.
 _STEPS = 2
-_HEAVIEST = 30.0  # Chirp mass of a fit. Beyond it the signal is mostly a merger, which these miss.
+HEAVIEST_FIT = 30.0  # In chirp mass. Beyond it the signal is mostly a merger, which these miss.
 _MOST_FITS, _DRAWS_OF_EACH = 5, 8
 _DEFICIT, _LEAST_LIKELY = 20.0, 10.0  # How far below the best a fit's log target and ln L may be.
 _UNLIKE = 0.9  # The r.m.s. difference in phase, in radians, that makes two fits distinct.
@@ -239,7 +239,7 @@ def _distinct_fits(problem: Problem, aligned: Region, rng: np.random.Generator) 
     """
     marks, plain = aligned.surveyed, problem.waveform.plain
     is_near = marks.log_likelihood > marks.log_likelihood.max() - _LEAST_LIKELY
-    is_near &= (marks.deficit < _DEFICIT) & (marks.binary.chirp_mass < _HEAVIEST)
+    is_near &= (marks.deficit < _DEFICIT) & (marks.binary.chirp_mass < HEAVIEST_FIT)
     others, fits = marks[is_near][np.argsort(-marks.log_likelihood[is_near])], list[Fit]()
     while len(others) and len(fits) < _MOST_FITS:
         drawn = aligned.integral.precisely(others.binary[np.zeros(_DRAWS_OF_EACH, int)], rng)

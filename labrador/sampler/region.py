@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 from labrador.arrays import Array, Batch
 from labrador.coordinates.chart import Chart
 from labrador.likelihood.learning import Learner
 from labrador.model.source import Binary
 from labrador.sampler.adaptive.loop import Adaptation
-from labrador.sampler.adaptive.pool import Pool
 from labrador.sampler.detection import Detection
 from labrador.sampler.problem import Problem
 from labrador.trust.prior import EDGE_SHARE
@@ -20,7 +19,6 @@ from labrador.weights import edge_share, normalized
 
 Span = tuple[float, float]  # Of chirp mass.
 
-_RIVAL_SIZES = 50, 400  # The least and the most n_eff that a later region's adaptation needs.
 _TIMED_DRAWS = 400  # Enough to see `EDGE_SHARE` of a posterior at an end of the filters.
 
 
@@ -113,10 +111,8 @@ class Stakes:
             return self.problem.detection.finds_nothing(weighted)
         return weighted.log_bayes_factor < self.floor
 
-    def size(self, pool: Pool) -> float:
+    @property
+    def size(self) -> float:
         """The effective size that its adaptation needs."""
-        whole = self.problem.tuning.adapted_size
-        if self.log_others == -np.inf:
-            return whole
-        share = expit(pool.log_evidence - self.log_others)
-        return float(min(np.clip(whole * share, *_RIVAL_SIZES), whole))
+        tuning = self.problem.tuning
+        return min(tuning.adapted_size, tuning.rival_size if self.log_others > -np.inf else np.inf)

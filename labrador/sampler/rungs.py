@@ -33,17 +33,19 @@ from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.adaptive.pool import Pool, fit_mixture
 from labrador.sampler.adaptive.proposal import propose
 from labrador.sampler.leads import Group
-from labrador.sampler.matching import Match
+from labrador.sampler.matching import HEAVIEST_FIT, Match
 from labrador.sampler.problem import Problem
 from labrador.sampler.region import Region, Span, Stakes, Surveyed
 from labrador.search.ridge import Track, trace_ridge
 from labrador.weighted import Weighted
-from labrador.weights import evenly_weighted_rows
+from labrador.weights import evenly_weighted_rows, normalized
 from labrador.workers import by_rows, together
 
 _ROUGH_FITS, _FITS = 64, 160  # Along a trigger's ridge, and along that of the survey's best point.
 _SLICES_REACH = 0.5  # Whole slices of the search are as good as this much reach.
-_MASS_BAND = 0.2  # In ln(chirp mass).
+_MASS_BAND = 0.1  # In ln(chirp mass).
+_ELITE, _BAND_DRAWS = 16, 64  # Of a band in each round: the points that lead, and the new ones.
+_LEAST_LIKELY = 60.0  # In ln L below the best. A band with nothing better is not climbed.
 _HELD, _VARIED = 48, 24  # Sources, for the span of time and for the rough nodes.
 _CHART_POWER, _CHART_SIZE = 0.75, 250  # Of the weights that a chart is fitted to.
 _HEAVY = 12.0  # The least chirp mass at which the prior's modes are few enough to survey.
@@ -52,11 +54,11 @@ _POWER_STEPS, _ROUNDS_AT_EACH = 4, (3, 6)
 _POINTS_AT_ONCE = 1024  # On one core.
 
 
-def _likeliest_at_each_mass(drawn: Weighted) -> Array:
-    """Their rows. The prior is so much lower for light binaries that weight alone keeps none."""
+def _mass_bands(drawn: Weighted) -> list[Array]:
+    """The rows in each, the likeliest first."""
     order = np.argsort(-drawn.log_likelihood)
     bands = np.floor(np.log(drawn.source.chirp_mass[order]) / _MASS_BAND)
-    return order[np.unique(bands, return_index=True)[1]]
+    return [order[bands == band] for band in np.unique(bands)]
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,25 @@ class Climb:
         loop.visit(first, tuning.seed_draws)
         loop.survey(tuning.survey_power, tuning.survey_rounds)
         return loop
+
+    def _climb_at_each_mass(self, loop: Adaptation) -> None:
+        """To the peak of the likelihood in each band of chirp mass. The prior is so much lower for
+        light binaries that a survey hardly draws them, and a richer model can make up for that."""
+        for _ in range(self.problem.tuning.band_rounds):
+            points, values = loop.pool.points, (drawn := loop.pool.weighted).log_likelihood
+            bands = [
+                rows[:_ELITE]
+                for rows in _mass_bands(drawn)
+                if len(rows) > loop.chart.n_dimensions
+                and values[rows[0]] > values.max() - _LEAST_LIKELY
+                and drawn.source.chirp_mass[rows[0]] < HEAVIEST_FIT
+            ]
+            if len(bands) < 2:
+                return
+            weights = [normalized(-np.arange(len(rows)) / (_ELITE / 3)) for rows in bands]
+            pairs = zip(bands, weights, strict=True)
+            parts = [Mixture.fit(points[rows], weight, 1, self.rng) for rows, weight in pairs]
+            loop.visit(Mixture.equal_shares(parts), _BAND_DRAWS * len(bands))
 
     def _covering(self, chart: Chart, points: Array, survey: Pool) -> list[Mixture]:
         """Its posterior at the survey's power and at one. `points` are its own, in this chart."""
@@ -119,14 +140,17 @@ class Climb:
         window = self.window or prior.time_window * group.is_scattered
         score = PeakScore.around(problem.hypothesis, held, group.n_nodes, window)
         first = seeds.around_ridges(rough, ridges, rng)
-        survey = self._surveyed(rough, score, first).pool
+        survey = (loop := self._surveyed(rough, score, first)).pool
         if survey.log_evidence - SCORE_EXCESS < self.stakes.floor:
             return None
+
+        if problem.is_relaxed:
+            self._climb_at_each_mass(loop)
 
         # A trigger's template is only an approximation, and at times a side lobe of the signal.
         drawn = survey.weighted
         surveyed, rows = drawn.source, leading_rows(survey, rng)
-        rows = np.append(rows, np.setdiff1d(_likeliest_at_each_mass(drawn), rows))
+        rows = np.append(rows, np.setdiff1d([band[0] for band in _mass_bands(drawn)], rows))
         track = Track.of_binary(problem.event, waveform, surveyed[rows[:1]])
         own = trace_ridge(track, waveform, prior, _FITS, rng)
         chart = seeds.ridge_chart(prior, [own], [rough.chirp_mass_range], reach, self.bounds)

@@ -33,6 +33,8 @@ class Tuning:
 
     # Around the triggers' ridges, or around what the poorer model found.
     seed_draws: int = 1280
+    # In rounds: of the climb to the best aligned fit at each chirp mass, for a richer model's sake.
+    band_rounds: int = 5
     # For each aligned fit, of the binaries whose precession harmonics are matched to it. They find
     # the narrow modes of strong precession, which lie far from any aligned fit.
     matched_binaries: int = 1024
@@ -62,6 +64,8 @@ class Tuning:
     fitted_share: float = 0.04
     # The effective size that ends the adaptation. More would gain little efficiency.
     adapted_size: float = 1200
+    # The same for any region after the first. With much less, a minor mode gets too little weight.
+    rival_size: float = 300
     # The most draws that a proposal is fitted to. It bounds the memory of a long run.
     remembered_draws: int = 200_000
     # The draws before any is kept. A harder posterior goes on adapting as it is drawn from.

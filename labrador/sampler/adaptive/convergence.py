@@ -81,4 +81,4 @@ def converge(
         before += stage.n_draws * is_coarse  # That is no fault of the proposal's.
         adaptation.tune(is_coarse)
         adaptation.refit(n_new=stage.n_draws)
-        adaptation.adapt(is_hopeless, lambda _: n_eff, min(most // 2, spare // 6) * goes_on)
+        adaptation.adapt(is_hopeless, n_eff, min(most // 2, spare // 6) * goes_on)

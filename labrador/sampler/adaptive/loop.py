@@ -157,7 +157,7 @@ class Adaptation:
             self.refit(power)
             self.visit(self.proposal(is_exploring=True), self.round_draws)
 
-    def adapt(self, is_hopeless: IsHopeless, size: Callable[[Pool], float], most: int) -> None:
+    def adapt(self, is_hopeless: IsHopeless, size: float, most: int) -> None:
         """Until no landmark is missed and the pool has that effective size, or for `most` draws."""
         n_hopeless, missed, end = 0, self._missed(), self.n_evaluations + most
         for _ in range(most // self.round_draws):
@@ -171,7 +171,7 @@ class Adaptation:
                 return
             if not self.is_tuned and self.pool.n_eff > self.tuning.fitted_size:
                 self.tune()
-            self.progress("Adapting", done := self.pool.n_eff / size(self.pool))
+            self.progress("Adapting", done := self.pool.n_eff / size)
             if (done >= 1 and not len(missed)) or self.n_evaluations >= end:
                 break
         if self.can_fit and not self.is_tuned:

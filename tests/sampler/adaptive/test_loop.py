@@ -91,7 +91,7 @@ def second_share(weighted):
 @pytest.mark.parametrize("known_modes", [1, 2])
 def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_modes):
     adaptation = adaptation_of(Modes(), known_modes, np.random.default_rng(seed))
-    adaptation.adapt(never, lambda _: 1200, 24_000)
+    adaptation.adapt(never, 1200, 24_000)
     drawn = converge(adaptation, 2000, 100_000, never)
     error, found = drawn.weighted.n_eff**-0.5, sum(SHARES[:known_modes])
     assert drawn.weighted.n_eff >= 2000
@@ -102,7 +102,7 @@ def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_
 
 def test_a_mode_that_is_not_repaired_is_reported(rng):
     adaptation = adaptation_of(Modes(), 2, rng, spot_share=0)
-    adaptation.adapt(never, lambda _: 1200, 24_000)
+    adaptation.adapt(never, 1200, 24_000)
     drawn = converge(adaptation, 1000, 4096, never)
     assert second_share(drawn.weighted) == 0
     assert drawn.missed > 0.5
@@ -134,7 +134,7 @@ def test_a_poor_proposal_goes_on_until_it_converges_or_its_draws_are_spent(rng):
 
 def test_a_long_adaptation_forgets_its_first_draws_and_keeps_its_modes(rng):
     loop = adaptation_of(Modes(), 2, rng, remembered_draws=4000)
-    loop.adapt(never, lambda _: np.inf, 12_000)
+    loop.adapt(never, np.inf, 12_000)
     assert len(loop.pool) <= 4000 < loop.n_evaluations / 2
     assert second_share(loop.pool.weighted) == pytest.approx(0.3, abs=2 * loop.pool.n_eff**-0.5)
 
