@@ -41,7 +41,7 @@ WITHOUT = {
 UNUSED = {
     "further regions": (division, "_aligned", 1),
     "matching": (matching._Search, "bred", 0),
-    "loose matching": (matching._Search, "slipping", 0),
+    "loose matching": (matching._Search, "loosely", 0),
     "regions for minor modes": (division, "_around", 0),
     "the survey of the prior": (rungs.Climb, "_survey_the_prior", 0),
 }

@@ -1,6 +1,7 @@
 """The waveform models that `--waveform` can name. This module imports nothing heavy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 QUADRUPOLE = ((2, 2),)
 _HIGHER_MODES = ((2, 2), (3, 2), (2, 1), (3, 3), (4, 4))
@@ -55,3 +56,17 @@ def approximant_named(name: str) -> Approximant:
             return approximant
     *first, last = (known.name for known in APPROXIMANTS)
     raise ValueError(f"should be auto, {', '.join(first)} or {last}")
+
+
+def bilby_arguments(described: dict[str, Any], low: float, high: float) -> dict[str, Any]:
+    """bilby's `waveform_arguments` for a `Waveform.described`, in this band."""
+    name, reference = described["approximant"], described["reference_frequency"]
+    (model,) = (item for item in APPROXIMANTS if name in (item.name, item.tidal_name))
+    return {
+        "waveform_approximant": name.partition("-")[0],
+        **dict(model.options),
+        "reference_frequency": reference,
+        # From above its reference frequency, LAL does not evolve the spins.
+        "minimum_frequency": min(low, reference) if model.evolves_spins else low,
+        "maximum_frequency": high,
+    }

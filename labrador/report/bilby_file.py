@@ -8,7 +8,7 @@ import numpy as np
 from labrador.analysis.bilby_prior import bilby_prior
 from labrador.analysis.result import Result
 from labrador.arrays import Array
-from labrador.model.approximants import APPROXIMANTS
+from labrador.model.approximants import bilby_arguments
 from labrador.model.source import tidal_combinations
 from labrador.weights import evenly_weighted_rows
 
@@ -38,21 +38,6 @@ def _equal_weight_samples(result: Result) -> dict[str, Array]:
         tides = (np.maximum(samples[name], least) for name in ("lambda_1", "lambda_2"))
         samples |= tidal_combinations(samples["mass_ratio"], *tides)
     return samples
-
-
-def _waveform_arguments(summary: dict[str, Any]) -> dict[str, Any]:
-    name, reference = (summary["waveform"][key] for key in ("approximant", "reference_frequency"))
-    (model,) = (item for item in APPROXIMANTS if name in (item.name, item.tidal_name))
-    low, high = summary["band"]
-    if model.evolves_spins:  # From above its reference frequency, LAL uses MSA angles.
-        low = min(low, reference)
-    return {
-        "waveform_approximant": name.partition("-")[0],
-        **dict(model.options),
-        "reference_frequency": reference,
-        "minimum_frequency": low,
-        "maximum_frequency": high,
-    }
 
 
 def _configuration(summary: dict[str, Any], waveform: dict[str, Any]) -> dict[str, str]:
@@ -103,7 +88,7 @@ def write_bilby_result(result: Result, file: BinaryIO) -> None:
     for name, (low, high) in constraints.items():
         limits = f"minimum={float(low)!r}, maximum={float(high)!r}"
         priors[name] = f"bilby.core.prior.Constraint({limits})"
-    waveform = _waveform_arguments(summary)
+    waveform = bilby_arguments(summary["waveform"], *summary["band"])
     detectors = {
         name: {
             "matched_filter_SNR": summary["snr"][name],

@@ -17,6 +17,7 @@ from labrador.model.detectors import Network, sidereal_angle
 from labrador.model.limits import BAND, TIDAL_CHIRP_MASS_MAX
 from labrador.model.source import Source, Viewed, make_binary
 from labrador.model.spins import SpinAngles, with_angles
+from labrador.model.waveform import Waveform
 from labrador.neural.features.representation import training_frequencies
 from labrador.neural.model.bundle import shipped_models
 from labrador.report.injection_options import InjectionOptions
@@ -80,23 +81,23 @@ class Injection(InjectionOptions):
             raise InputError(f"--waveform {settings.waveform} cannot have tilted spins")
         return settings.with_tides(self.has_tides)
 
-    def _viewed(self, reference_frequency: float) -> Viewed:
+    def _viewed(self, waveform: Waveform) -> Viewed:
         (chi_1, chi_2), sizes = self._spins()
-        precesses, tides = "precession" not in lacking(self.settings.waveform), {}
+        is_tilted, tides = "phi_jl" in waveform.shaping_angles, {}
         if self.has_tides:
             if self.chirp_mass > TIDAL_CHIRP_MASS_MAX:
                 raise InputError(
                     f"--lambda-1 and --lambda-2 need a chirp mass up to {TIDAL_CHIRP_MASS_MAX:g}"
                 )
             tides = _one_row(lambda_1=self.lambda_1 or 0, lambda_2=self.lambda_2 or 0)
-        ratio = min(self.mass_ratio, _NEARLY_EQUAL if precesses else 1)
+        ratio = min(self.mass_ratio, _NEARLY_EQUAL if is_tilted else 1)
         masses = _one_row(chirp_mass=self.chirp_mass, mass_ratio=ratio)
         aligned = make_binary(**masses, **_one_row(chi_1=chi_1, chi_2=chi_2), **tides)
         cosine = np.cos([self.theta_jn])
-        if not precesses:
+        if not is_tilted:
             return Viewed(aligned, cosine)
         angles = SpinAngles(*np.array([[*sizes, self.phi_12, self.phi_jl, cosine[0]]]).T)
-        return with_angles(aligned, angles, reference_frequency)
+        return with_angles(aligned, angles, waveform.reference_frequency)
 
     def source(self, curves: Mapping[str, NoiseCurve]) -> Source:
         """With time zero at `gps`."""
@@ -107,7 +108,7 @@ class Injection(InjectionOptions):
             raise InputError(
                 f"--maximum-frequency {self.band[1]:g} needs a --sample-rate of twice that or more"
             )
-        viewed = self._viewed(waveform.reference_frequency)
+        viewed = self._viewed(waveform)
         extrinsic = _one_row(
             distance=self.distance or 1,
             longitude=(self.ra - sidereal_angle(self.gps, np.zeros(1))[0]) % (2 * np.pi),

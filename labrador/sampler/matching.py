@@ -10,9 +10,9 @@ offspring for a few generations, and a mixture is fitted to the best of all.
 
 If the orbit leans far from the total angular momentum, several harmonics are about as loud, and an
 aligned fit can follow one early in the signal and another late. No harmonic of the true binary then
-has its phase. So where the first search finds precession, a second lets each binary *slip* from the
-fit by some radians, and those slips are bred too. With so much freedom a population can settle on a
-lesser peak, so if slipping gains much, several are bred apart.
+has its phase. So where the first search finds precession, a second, *loose* one lets each
+binary's phase miss the fit's by some radians, and breeds that offset too. With so much freedom a
+population can settle on a lesser peak, so if that search gains much, several are bred apart.
 """
 
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ from labrador.search.ridge import Fits, Follower, Track
 from labrador.weights import evenly_weighted_rows, flattened
 from labrador.workers import each, in_chunks, with_streams
 
-# These were tuned on injections. They decide the cost of a run, and which modes it can find.
+# These decide the cost of a run, and which modes it can find.
 _ANCHORS = 80  # Aligned fits along the ridge, from which the first generation starts.
 _CLOUD_SIZE = 40  # An effective number.
 _CLOUD, _SCATTERED, _COMPONENTS = 128, 3, 4
@@ -52,9 +52,9 @@ _EDGE = 1e-4  # Of a level.
 # for the narrow range of inclinations and masses in which they do.
 _HIGHER_MODES = 0.15
 EVIDENT = 4.0  # The gain over the aligned fit, in ln B, that calls for the second search.
-_SLIP_GAIN = 10.0  # The further gain from slipping that calls for more populations.
-_POPULATIONS = 5  # On the injection that set this, one in five settled on a lesser peak.
-_SLIP_JITTER = 3.0  # Of the first slips, for each unit of the levels' jitter.
+_LOOSE_GAIN = 10.0  # The further gain of the loose search that calls for more populations.
+_POPULATIONS = 5  # One in five can settle on a lesser peak.
+_OFFSET_JITTER = 3.0  # Of the first offsets, for each unit of the levels' jitter.
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,8 @@ class Match:
 
 @dataclass(frozen=True)
 class _Breeding:
-    n_founders: int
-    slip: float  # Radians, r.m.s. over the signal, along each of `_Candidates.slip`.
+    n_first: int
+    offset: float  # Radians, r.m.s. over the signal, along each of `_Candidates.offset`.
     n_children: int  # In each later generation.
     jitters: tuple[float, ...]  # Of the levels, in each of those.
     n_parents: tuple[float, ...]  # Their effective number, in each.
@@ -117,7 +117,7 @@ class _Candidates(Batch):
     order: Array  # k, of the harmonic that follows the fit.
     # (n, 3): radians between that harmonic and the fit, along the phase of the chirp mass, along
     # what chi_eff adds to that, and along the phase of a delay.
-    slip: Array
+    offset: Array
     log_bayes_factor: Array
     log_odds: Array  # With the prior.
 
@@ -135,18 +135,18 @@ class _Search:
         frequencies = np.append(self.reference_frequency, self.follower.track.bins.centres)
         return precession_angles(binaries, sizes, phi_12, frequencies)
 
-    def _slipped(self, fits: Fits, slip: Array) -> tuple[Array, Array]:
+    def _offset_phases(self, fits: Fits, offset: Array) -> tuple[Array, Array]:
         """The weighted phase that the mass and spin are to miss by; and the phase of the delay."""
         track, (mass, spin) = self.follower.track, np.moveaxis(fits.slopes, -1, 0)
         mass = _unit(mass)
         spin = _unit(spin - np.vecdot(mass, spin)[:, None] * mass)
         delay = track.bins.centres - track.power @ track.bins.centres
         delay /= np.sqrt(track.power @ delay**2)
-        return slip[:, :1] * mass + slip[:, 1:2] * spin, slip[:, 2:] * delay
+        return offset[:, :1] * mass + offset[:, 1:2] * spin, offset[:, 2:] * delay
 
-    def matched(self, fits: Fits, in_plane: Array, order: Array, slip: Array) -> _Candidates:
+    def matched(self, fits: Fits, in_plane: Array, order: Array, offset: Array) -> _Candidates:
         follower, root = self.follower, np.sqrt(self.follower.track.power)
-        miss, delay = self._slipped(fits, slip)
+        miss, delay = self._offset_phases(fits, offset)
         for _ in range(_STEPS):
             binaries = follower.binaries(fits.fitted, fits.levels)
             alpha, epsilon, cos_beta = self._angles(binaries, in_plane)
@@ -160,13 +160,13 @@ class _Search:
         log_odds = log_factor + follower.space.log_prior(binaries)
         is_inside = self.ridge.contains(binaries) & np.isfinite(log_odds)
         logs = np.where(is_inside, [log_factor, log_odds], -np.inf)
-        return _Candidates(fits, in_plane, order, slip, *logs)
+        return _Candidates(fits, in_plane, order, offset, *logs)
 
-    def founders(
+    def first_generation(
         self, spread: float, fits: Fits, in_plane: Array, rng: np.random.Generator
     ) -> _Candidates:
-        """Each takes a harmonic with odds of its amplitude, and slips by about `spread`."""
-        follower, slip = self.follower, spread * rng.standard_normal((len(fits), 3))
+        """Each takes a harmonic with odds of its amplitude, and an offset of about `spread`."""
+        follower, offset = self.follower, spread * rng.standard_normal((len(fits), 3))
         alpha, epsilon, cos_beta = self._angles(
             follower.binaries(fits.fitted, fits.levels), in_plane
         )
@@ -174,8 +174,8 @@ class _Search:
         order = np.sum(odds < odds[:, -1:] * rng.random((len(odds), 1)), axis=1)
         # The aligned fits leave next to nothing that a step would mend, so this needs no waveform.
         added = ((2 - order[:, None]) * alpha - 2 * epsilon) * np.sqrt(follower.track.power)
-        step = follower.step(fits, self._slipped(fits, slip)[0] - added)
-        return self.matched(replace(fits, fitted=fits.fitted + step), in_plane, order, slip)
+        step = follower.step(fits, self._offset_phases(fits, offset)[0] - added)
+        return self.matched(replace(fits, fitted=fits.fitted + step), in_plane, order, offset)
 
     def children(
         self, spread: float, jitter: float, parents: _Candidates, rng: np.random.Generator
@@ -187,30 +187,30 @@ class _Search:
         fits = parents.fits
         levels = _reflected(moved(fits.levels, np.where(np.arange(fits.levels.shape[1]), 3, 1)))
         in_plane = _reflected(moved(parents.in_plane, np.array([1.5, 4, 4])))
-        slip = moved(parents.slip, _SLIP_JITTER * spread)
-        return self.matched(replace(fits, levels=levels), in_plane, parents.order, slip)
+        offset = moved(parents.offset, _OFFSET_JITTER * spread)
+        return self.matched(replace(fits, levels=levels), in_plane, parents.order, offset)
 
     def bred(self, anchors: Fits, plan: _Breeding, rng: np.random.Generator) -> _Candidates | None:
         """Every generation, unless too few of the first lie within the prior."""
-        anchors = anchors[np.arange(plan.n_founders) % len(anchors)]
-        in_plane = _reflected((evenly_spread(plan.n_founders, 3) + rng.random(3)) % 1)
+        anchors = anchors[np.arange(plan.n_first) % len(anchors)]
+        in_plane = _reflected((evenly_spread(plan.n_first, 3) + rng.random(3)) % 1)
         in_plane[:, 0] **= _LEANING
         items = with_streams(in_chunks(_AT_ONCE, anchors, in_plane), rng)
-        found = _Candidates.concatenate(each(partial(self.founders, plan.slip), items))
+        found = _Candidates.concatenate(each(partial(self.first_generation, plan.offset), items))
         if np.isfinite(found.log_odds).sum() < _CLOUD:
             return None
         for jitter, n_parents in zip(plan.jitters, plan.n_parents, strict=True):
             items = with_streams(in_chunks(_AT_ONCE, _best(found, n_parents, plan.n_children)), rng)
-            children = each(partial(self.children, plan.slip, jitter), items)
+            children = each(partial(self.children, plan.offset, jitter), items)
             found = found.concatenate([found, *children])
         return found
 
-    def slipping(
+    def loosely(
         self, anchors: Fits, close: _Candidates, plan: _Breeding, rng: np.random.Generator
     ) -> _Candidates | None:
-        """Those that may slip from the fit. `close` are those that may not."""
+        """Those with an offset from the fit. `close` are those without."""
         first = self.bred(anchors, plan, rng)
-        if not first or first.log_bayes_factor.max() < close.log_bayes_factor.max() + _SLIP_GAIN:
+        if not first or first.log_bayes_factor.max() < close.log_bayes_factor.max() + _LOOSE_GAIN:
             return first
         others = (self.bred(anchors, plan, rng) for _ in range(_POPULATIONS - 1))
         return _Candidates.concatenate([first, *filter(None, others)])
@@ -256,11 +256,11 @@ def matches_of(
     problem: Problem, chart: Chart, fits: list[Fit], rng: np.random.Generator
 ) -> list[Match]:
     """For each aligned fit, those within the chart that follow it best. And for the first fit that
-    shows precession, those that may slip from it."""
+    shows precession, those that follow it loosely."""
     event, waveform, tuning = problem.event, problem.waveform, problem.tuning
-    close_plan = replace(_CLOSE, n_founders=tuning.matched_binaries)
-    loose_plan = replace(_LOOSE, n_founders=tuning.loosely_matched_binaries)
-    matches, may_slip = [], bool(loose_plan.n_founders)
+    close_plan = replace(_CLOSE, n_first=tuning.matched_binaries)
+    loose_plan = replace(_LOOSE, n_first=tuning.loosely_matched_binaries)
+    matches, may_loosen = [], bool(loose_plan.n_first)
     for fit in fits:
         plain, track = waveform.plain, Track.of_binary(event, waveform.plain, fit.source.binary)
         judge = overtones.Overtones.of(event, plain, fit.source, track.bins)
@@ -274,12 +274,12 @@ def matches_of(
         matches.append(search.match(close, fit, rng))
         gain = close.log_bayes_factor.max() - judge.log_bayes_factor_of_fit
         if (
-            may_slip
+            may_loosen
             and gain > EVIDENT
-            and (loose := search.slipping(anchors, close, loose_plan, rng))
+            and (loose := search.loosely(anchors, close, loose_plan, rng))
         ):
             matches.append(search.match(loose, fit, rng))
-            may_slip = False
+            may_loosen = False
     return matches
 
 

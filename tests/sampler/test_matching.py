@@ -67,15 +67,15 @@ def test_a_signal_whose_second_harmonic_is_the_loudest_is_found(seed):
 
 @pytest.mark.slow
 def test_a_signal_of_which_an_aligned_fit_follows_no_one_harmonic_is_found(models, monkeypatch):
-    """Its orbit leans 60 to 80 degrees. Without slips the best mode is 67 too low in ln L.
+    """Its orbit leans 60 to 80 degrees. Without loose matches the best mode is 67 too low in ln L.
 
-    So it is if those that slip settle near q = 0.16, as the first population is here made to.
+    So it is if those settle near q = 0.16, as the first population is here made to.
     """
     bred, spoilt = matching._Search.bred, []
 
     def first_settles_wrongly(search, anchors, plan, rng):
         found = bred(search, anchors, plan, rng)
-        if not plan.slip or spoilt:
+        if not plan.offset or spoilt:
             return found
         binaries = search.follower.binaries(found.fits.fitted, found.fits.levels)
         spoilt.append(found[binaries.mass_ratio > 0.15])
