@@ -118,12 +118,14 @@ class Climb:
         leaders: Any,
         surveyed: Surveyed,
         n_spent: int,
+        size: float = np.inf,
         **known: Landmarks,
     ) -> Region:
-        """`leaders` are the parameters of the landmarks."""
+        """`leaders` are the parameters of the landmarks. It may stop at this effective `size`."""
         landmarks = Landmarks.at(chart, leaders, integral.precisely(leaders, self.rng))
         loop = self._loop(chart, integral, first, landmarks=landmarks, **known)
-        loop.adapt(self.stakes.is_hopeless, self.stakes.size, self.problem.tuning.most_adapting)
+        size = min(size, self.stakes.size)
+        loop.adapt(self.stakes.is_hopeless, size, self.problem.tuning.most_adapting)
         detection = self.problem.detection
         statistic = detection.statistic(loop.pool.weighted) if len(loop.pool) else -np.inf
         return Region(chart, loop, integral, surveyed, n_spent, statistic)
@@ -215,7 +217,7 @@ class Climb:
             integral = HarmonicLearner(rung.hypothesis, region.integral, *surroundings)
             first = loop.mixture(problem.tuning.scout_shares[1])
             known = Landmarks(loop.pool.points, loop.pool.log_target)
-            region = self._adapted(
-                chart, integral, first, leaders, below.surveyed, n_spent, known=known
-            )
+            # Its modes are known, so it needs no more draws than the result does.
+            spent = below.surveyed, n_spent, problem.settings.n_eff
+            region = self._adapted(chart, integral, first, leaders, *spent, known=known)
         return region

@@ -140,9 +140,13 @@ def test_a_run_whose_proposal_has_not_settled_goes_on_until_it_is_trusted(rng):
     source = precessing.tilted_source()
     event = support.inject(support.noise_event(rng), source, 14, settings.signal_model)[0]
     hasty = Tuning(survey_rounds=(0, 0), most_adapting=1024, matched_binaries=0)
-    result = solve(replace(pose(Observation(event), [], settings), tuning=hasty))
+    problem = replace(pose(Observation(event), [], settings), tuning=hasty)
+    result = solve(problem)
+    without = solve(replace(problem, settings=replace(settings, max_draws=2048)))
     assert result.trusted
-    assert result.summary["n_draws"] > 500 / hasty.poor_efficiency
+    assert result.summary["efficiency"] > hasty.poor_efficiency
+    assert result.summary["adaptation"]["waveforms"] > without.summary["adaptation"]["waveforms"]
+    assert not without.trusted
 
 
 @pytest.mark.slow

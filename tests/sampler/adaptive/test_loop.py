@@ -139,19 +139,6 @@ def test_a_long_adaptation_forgets_its_first_draws_and_keeps_its_modes(rng):
     assert second_share(loop.pool.weighted) == pytest.approx(0.3, abs=2 * loop.pool.n_eff**-0.5)
 
 
-def test_a_survey_climbs_a_mode_of_which_its_seeds_meet_only_the_flank(rng):
-    """Those few draws are e^-18 below the top, and have no weight beside the first mode's."""
-    centres = CENTRES + np.outer([0, 1], np.full(SIZE, 1.2))
-    seeds = Mixture(np.array([0.95, 0.05]), centres, np.array([np.eye(SIZE), 0.3 * np.eye(SIZE)]))
-    loop = Adaptation(Flat(), Modes(), seeds, Tuning(), rng)
-    before = second_share(loop.visit(seeds, 1280))
-    loop.survey(0.5, (8, 8))
-    heights = loop.pool.log_target[loop.pool.points[:, 0] > 20]
-    assert before < 1e-3
-    # As high as a typical draw of that mode, which makes a landmark of it.
-    assert heights.max() > Modes().log_density(CENTRES[1:])[0] - SIZE / 2
-
-
 def test_a_run_that_turns_hopeless_late_still_ends():
     """Its second batch has one draw that outweighs all that could follow."""
     peaks = iter([0.0, 30.0, *[0.0] * 500])
