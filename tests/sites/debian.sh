@@ -1,7 +1,7 @@
 # Shared by pool.sh and image.sh, which need root on Debian or Ubuntu and its package mirror.
 cd "$(dirname "${BASH_SOURCE[0]}")/../.."
 repository=$PWD
-python=$(realpath "${BIN:-.venv/bin}")/python
+python=$(realpath --canonicalize-missing "${BIN:-.venv/bin}")/python
 
 if [[ $(id -u) != 0 ]]; then
     echo "This test makes a root filesystem and namespaces of its own: run it as root." >&2

@@ -39,4 +39,6 @@ fi
 buildah build --pull-never --isolation chroot --build-arg BASE_IMAGE=localhost/base "${lent[@]}" \
     --tag localhost/labrador . > "$scratch/build.log" 2>&1 || { tail -n 40 "$scratch/build.log"; exit 1; }
 
+# The build needs no install, so another process may have been making that meanwhile.
+flock Makefile make install
 "$python" -m pytest "${tests[@]}" --basetemp "$scratch/tests" "$@"
