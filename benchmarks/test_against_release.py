@@ -1,11 +1,13 @@
-"""Today's speed beside that of the first release, which is taken from the git history."""
+"""Today's speed beside that of earlier code, which is taken from the git history."""
 
 import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from tempfile import mkdtemp
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from tests.reference_events import REAL
 from tests.support import ALIGNED_FLAGS
 
 RELEASE, ROUNDS = "c2ac1ff", 2
+SAME_DEFAULTS = "16e3d7d"  # The first commit with today's default waveform and prior.
 # The source, its SNR and the seconds of data.
 EVENTS = {
     "BBH": ({"chirp_mass": 25.0}, 15, 32),
@@ -60,12 +63,18 @@ print(json.dumps(seconds))
 """
 
 
+def checkout(commit):
+    """It is kept, with the code that it compiles."""
+    if not (folder := Path("build/commits", commit).absolute()).exists():
+        archive = subprocess.check_output(["git", "archive", commit])
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+    return folder
+
+
 @pytest.fixture(scope="module")
-def trees(tmp_path_factory):
-    then = tmp_path_factory.mktemp("release")
-    archive = subprocess.check_output(["git", "archive", RELEASE])
-    subprocess.run(["tar", "-xC", then], input=archive, check=True)
-    return then, Path.cwd()
+def trees():
+    return checkout(RELEASE), Path.cwd()
 
 
 def python(tree, *words, cwd=None):
@@ -106,3 +115,24 @@ def test_the_whole_command(trees, real_data, tmp_path, report, name):
     then, now = np.median(seconds[1:], axis=0)  # The first of each may compile.
     report(f"the whole command, {name}: {now:.2f} s, {now / then:.2f} of {RELEASE}'s (target 1)")
     assert now <= then
+
+
+def test_the_default_command(real_data, tmp_path, report):
+    def seconds(tree, name):
+        words = f"-m labrador infer {REAL[name].partition(' --waveform')[0]} --seed 0 --no-plots"
+        before, out = os.times(), mkdtemp(dir=tmp_path)
+        with suppress(subprocess.CalledProcessError):  # An untrusted result takes its time too.
+            python(tree, *words.split(), "--out", out, cwd=real_data)
+        assert Path(out, "summary.json").exists()
+        return sum(os.times()[2:4]) - sum(before[2:4])
+
+    trees = checkout(SAME_DEFAULTS), Path.cwd()
+    for tree in trees:
+        seconds(tree, "GW150914")  # It may compile.
+    then, now = np.array([[seconds(tree, name) for tree in trees] for name in REAL]).T
+    report(
+        f"the default command on {len(REAL)} real events: {np.median(now):.1f} CPU s, and "
+        f"{np.median(now / then):.2f} of {SAME_DEFAULTS}'s (target 1.1), in the median of "
+        f"{np.round(now / then, 2)}"
+    )
+    assert np.median(now / then) <= 1.1
