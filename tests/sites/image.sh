@@ -26,6 +26,9 @@ buildah add --quiet "$base" "$scratch/base.tar" /
 buildah config --env PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin "$base"
 buildah commit --quiet --rm "$base" localhost/base > /dev/null
 
+# The base needs no install, so another process may have been making that meanwhile.
+flock Makefile make install
+
 lent=(--volume "$scratch/pip.conf:/etc/pip.conf:ro")
 echo '[global]' > "$scratch/pip.conf"
 if [[ -n ${PIP_CERT:-} ]]; then
@@ -39,6 +42,4 @@ fi
 buildah build --pull-never --isolation chroot --build-arg BASE_IMAGE=localhost/base "${lent[@]}" \
     --tag localhost/labrador . > "$scratch/build.log" 2>&1 || { tail -n 40 "$scratch/build.log"; exit 1; }
 
-# The build needs no install, so another process may have been making that meanwhile.
-flock Makefile make install
 "$python" -m pytest "${tests[@]}" --basetemp "$scratch/tests" "$@"
