@@ -84,7 +84,7 @@ test-condor: install
 test-rehearsal: install
 	POOL_TESTS=tests/sites/test_rehearsal.py tests/sites/pool.sh -s
 
-test-image:
+test-image: install
 	tests/sites/image.sh
 
 bench: install
