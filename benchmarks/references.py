@@ -31,7 +31,7 @@ from tests.lal_signals import GPS
 from tests.priors.files import observed, prior_files
 
 STORED = Path(__file__).parent / "stored"
-SEED = 31  # Of `wide_population`. The sampler was tuned on others.
+SEED = 32  # Of `wide_population`. The sampler was tuned on others.
 N_EFF = 5000
 LEVELS = np.arange(1, 50) / 50
 PARAMETERS = """chirp_mass mass_ratio a_1 a_2 tilt_1 tilt_2 phi_12 phi_jl chi_1 chi_2 chi_eff chi_p

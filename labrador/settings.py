@@ -20,6 +20,7 @@ from labrador.model.automatic import AUTO, BLACK_HOLE_WAVEFORM, STARS_WAVEFORM
 from labrador.model.limits import (
     ANY_MASS,
     BAND,
+    CHIRP_MASS_MAX,
     COSMOLOGIES,
     DETECTORS,
     DISTANCE_MAX,
@@ -169,9 +170,9 @@ class Settings:
     chirp_mass_range: Annotated[
         tuple[float, float] | None,
         Option(
-            "The prior's range, detector frame. The search starts at 1.",
+            "The prior's range, detector frame. The search covers 1 to 300.",
             "LO HI",
-            (0.8, WIDE_RANGES.chirp_mass[1]),
+            (0.8, CHIRP_MASS_MAX),
             "{:g} {:g}, or {:g} {:g} for paper".format(
                 *WIDE_RANGES.chirp_mass, *PAPER_RANGES.chirp_mass
             ),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.model.limits import TIDAL_CHIRP_MASS_MAX
+from labrador.model.limits import CHIRP_MASS_MAX, TIDAL_CHIRP_MASS_MAX, WIDE_RANGES
 from labrador.model.source import Source
 from labrador.sampler.problem import Outcome, Problem
 from labrador.search.triggers import Trigger, noise_allowance
@@ -91,10 +91,10 @@ def check_masses(
         place = f"chirp mass {edges[owner]:g}"
         if edge_share(source.chirp_mass, weight, edges[owner], upper) <= check.threshold:
             continue
-        if owner:
+        if owner := owner or "any prior" * (edges[owner] >= CHIRP_MASS_MAX):
             findings.append(check.found(f"the posterior is cut off at {place}, the end of {owner}"))
         else:
-            own = _chosen_with("--chirp-mass-range", edges[owner], settings)
+            own = _chosen_with("--chirp-mass-range", edges[""], settings)
             findings.append(_cut(check, place, "--chirp-mass-range", own, settings))
     check, least = rows.CUT_IN_MASS_RATIO, prior.mass_ratio_min
     own = _chosen_with("--q-min", least, settings)
@@ -104,6 +104,18 @@ def check_masses(
     if share > allowed and not _is_fixed(source.mass_ratio):
         findings.append(_cut(check, f"mass ratio {least:g}", "--q-min", own, settings))
     return findings
+
+
+def needs_heavier_prior(problem: Problem, outcome: Outcome) -> bool:
+    """Whether the default's highest chirp mass cuts the posterior."""
+    settings, end = problem.settings, WIDE_RANGES.chirp_mass[1]
+    if not np.isclose(problem.prior.chirp_mass_range[1], end):
+        return False
+    masses, weight = outcome.source.chirp_mass, outcome.columns["weight"]
+    return not _chosen_with("--chirp-mass-range", end, settings) and any(
+        edge_share(masses[part.rows], weight[part.rows], end, True) > rows.EDGE_SHARE
+        for part in outcome.parts
+    )
 
 
 def check_distance(source: Source, weight: Array, settings: Settings) -> list[Finding]:

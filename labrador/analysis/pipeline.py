@@ -9,17 +9,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from labrador.analysis.checks import needs_heavier_prior
 from labrador.analysis.choosing import Choice, first_choice
 from labrador.analysis.derived import with_derived
 from labrador.analysis.nearby import with_better_time
 from labrador.analysis.posing import pose
 from labrador.analysis.result import Result
 from labrador.analysis.solution import Solution
+from labrador.model.limits import CHIRP_MASS_MAX, WIDE_RANGES
 from labrador.progress import Listener, silent
 from labrador.sampler.problem import Problem
 from labrador.settings import AUTO, Settings
 from labrador.strain.glitches import inpaint
 from labrador.strain.observation import Observation
+from labrador.trust.prior import WIDENED_IN_CHIRP_MASS
 
 if TYPE_CHECKING:
     from labrador.neural.model.bundle import Model
@@ -79,8 +82,8 @@ def fitted(
     checkpoints: Path | None = None,
     progress: Listener = silent,
 ) -> tuple[Solution, Choice | None]:
-    """All is redone if the first fit shows that the higher modes need more of the data, or shows a
-    glitch that the signal had hidden."""
+    """All is redone if the first fit shows that the default prior is too light, that the higher
+    modes need more of the data, or that the signal had hidden a glitch."""
     if settings.chirp_mass is None and observation.chirp_mass:
         hint = float(np.clip(observation.chirp_mass, *settings.default_ranges.chirp_mass))
         settings = replace(settings, chirp_mass=hint)
@@ -90,6 +93,10 @@ def fitted(
         return replace(pose(observed, models, chosen, checkpoints), progress=progress)
 
     problem, solution, choice = _with_chosen_waveform(posed(observation, settings))
+    if solution.has_signal and needs_heavier_prior(problem, solution.outcome):
+        masses = WIDE_RANGES.chirp_mass[0], CHIRP_MASS_MAX
+        problem = replace(problem, settings=replace(problem.settings, chirp_mass_range=masses))
+        solution = _solve(_quickly(problem))
     if solution.has_signal and not (modes := solution.higher_modes).are_held(problem.event):
         if settings.duration:
             modes.check_duration(problem.event, settings.duration)
@@ -116,6 +123,9 @@ def analyse(
     settings = replace(settings, chirp_mass=solution.problem.settings.chirp_mass)
     progress("Checking", 0)
     findings, figures = solution.against_the_data()
+    if solution.problem.settings.chirp_mass_range != settings.chirp_mass_range:
+        message = f"to hold the posterior, the prior's chirp mass was raised to {CHIRP_MASS_MAX:g}"
+        findings.append(WIDENED_IN_CHIRP_MASS.found(message))
     result = with_derived(solution.result(findings))
     if not solution.is_offset:
         result = with_better_time(result, observation, settings.chirp_mass)

@@ -17,8 +17,8 @@ class Ranges(NamedTuple):
 PAPER_RANGES = Ranges((1.0, 120.0), 0.1, 15_000.0)  # The distance is cogwheel's.
 # These hold every event of GWTC-5.0. The distance is a redshift of 20, before the first stars.
 WIDE_RANGES = Ranges((1.0, 300.0), 0.02, 230_000.0)
-# What any prior must keep to. The distance is in Mpc.
-MASS_RATIO_MIN, DISTANCE_MAX = 0.01, 350_000.0
+# What any prior must keep to, in solar masses and Mpc.
+CHIRP_MASS_MIN, CHIRP_MASS_MAX, MASS_RATIO_MIN, DISTANCE_MAX = 0.1, 1000.0, 0.01, 350_000.0
 
 # The first is the default. The second is LAL's, and the others are astropy's.
 COSMOLOGIES = (

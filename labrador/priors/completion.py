@@ -6,7 +6,13 @@ from dataclasses import fields, replace
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.model.limits import MASS_RATIO_MIN, TIDAL_CHIRP_MASS_MAX, WIDE_RANGES
+from labrador.model.limits import (
+    CHIRP_MASS_MAX,
+    CHIRP_MASS_MIN,
+    MASS_RATIO_MIN,
+    TIDAL_CHIRP_MASS_MAX,
+    WIDE_RANGES,
+)
 from labrador.model.marginal import Marginal
 from labrador.model.prior import Prior
 from labrador.priors.entries import Entries, extrinsic_of, marginals_of, spin_of
@@ -22,7 +28,6 @@ from labrador.priors.table import (
 )
 from labrador.priors.tabulated import MERGER_SPREAD, TabulatedPrior
 
-_CHIRP_MASSES = 0.1, 1000.0  # Solar masses: how far a prior may reach.
 _LONGEST_WINDOW = 1.0  # Seconds to either side of the GPS time.
 
 
@@ -73,11 +78,11 @@ def _masses(table: PriorTable, entries: Entries, has_tides: bool) -> Masses:
     if np.exp(masses.log_ratio_range[0]) < MASS_RATIO_MIN * (1 - 1e-6):
         raise table.refusal("mass_ratio", f"reaches below {MASS_RATIO_MIN:g}: raise its minimum")
     (low, high), (lightest, heaviest) = masses.chirp_mass_range, WIDE_RANGES.chirp_mass
-    most = TIDAL_CHIRP_MASS_MAX * (1 + 1e-9) if has_tides else _CHIRP_MASSES[1]
-    if not (_CHIRP_MASSES[0] < low < heaviest and lightest < high <= most):
+    most = TIDAL_CHIRP_MASS_MAX * (1 + 1e-9) if has_tides else CHIRP_MASS_MAX
+    if not (CHIRP_MASS_MIN < low < heaviest and lightest < high <= most):
         raise table.refusal(
             "chirp_mass",
-            f"runs from {low:.4g} to {high:.4g}. It must lie within {_CHIRP_MASSES[0]:g} to "
+            f"runs from {low:.4g} to {high:.4g}. It must lie within {CHIRP_MASS_MIN:g} to "
             f"{most:g}{' with tides' * has_tides}, and overlap the search's {lightest:g} to "
             f"{heaviest:g}",
         )

@@ -58,6 +58,12 @@ SEARCH_FITS_BETTER = Check(
     "The source is outside the prior or the model.",
     12.0,
 )
+WIDENED_IN_CHIRP_MASS = Check(
+    "widened-in-chirp-mass",
+    "warning",
+    "The posterior reached the default prior's highest chirp mass, so that was raised to 1000",
+    "Compare its ln B only with those of the same prior.",
+)
 CUT_IN_CHIRP_MASS = Check(
     "cut-in-chirp-mass",
     "untrusted",
