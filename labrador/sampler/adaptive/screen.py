@@ -24,7 +24,7 @@ from labrador.workers import by_rows
 _POWER = 0.7  # Of s / q. Below one, an error of the surrogate costs less.
 _TRIAL_DRAWS = 2048
 # Of the mean of a. No place has much less than this of the draws that q alone would give it.
-_FLOOR = 0.3
+_FLOOR = 0.4
 _DRAW_COST = 0.03  # Of a draw and its guess, over that of an integral.
 
 

@@ -11,7 +11,10 @@ from labrador.sampler.adaptive import network
 from labrador.sampler.adaptive.mixture import whitened
 from labrador.sampler.adaptive.target import Chart
 
-_DEPTH = 12.0  # Values further than this below the highest are all alike.
+_DEPTH = 14.0  # Values further than this below the highest are all alike.
+# So a guess within this of that bottom stands for any lower value, and is lowered by this many
+# times as much. Over all of a chart the bottom itself could outweigh a narrow posterior.
+_NEAR_BOTTOM, _STEEPNESS = 1.5, 8.0
 _FARTHEST = 5.0  # Of an input, in its standard deviations.
 
 
@@ -67,6 +70,7 @@ class Surrogate:
     def __call__(self, points: Array, features: Array | None = None) -> Array:
         features = self.chart.features(points) if features is None else features
         guesses = network.guesses(self.layers, self._inputs_at(points, features))
+        guesses += _STEEPNESS * np.minimum(guesses + _DEPTH / 2 - _NEAR_BOTTOM, 0)
         return self.offset + np.minimum(guesses, _DEPTH) + self.chart.log_reference(points)
 
     def fitted(

@@ -48,6 +48,18 @@ def test_a_screen_changes_the_efficiency_and_never_the_evidence(is_misled, rng):
     assert 0.1 < gain < 1 if is_misled else gain > 2
 
 
+def test_a_screen_does_not_take_the_void_around_a_narrow_posterior_for_weight(rng):
+    """The second component has 10^6 times the posterior's volume."""
+    scales = np.array([1.3, 100])[:, None, None] * np.eye(3)
+    mixture = Mixture(np.array([0.8, 0.2]), np.array([[0, 0.5, 0]] * 2), scales)
+    home = mixture[:1].draw(2000, rng)
+    surrogate = Surrogate.untrained(Plane(), home, home[:, :0], np.full(2000, 1 / 2000), rng)
+    points = mixture.draw(4000, rng)
+    surrogate = surrogate.fitted(points, points[:, :0], log_banana(points), 1500, rng)
+    drawn = Screened.of(mixture, surrogate, rng).draw(20_000, rng)
+    assert np.mean(np.linalg.norm(drawn[~np.isnan(drawn[:, 0])], axis=1) > 30) < 0.2
+
+
 def test_the_exploring_part_keeps_its_share_where_the_surrogate_sees_nothing(rng):
     home = Mixture(np.full(1, 0.8), np.array([[0, 0.5, 0]]), 1.3 * np.eye(3)[None])
     scouts = Mixture(np.full(1, 0.2), np.array([[0, 0, 30.0]]), np.eye(3)[None])
