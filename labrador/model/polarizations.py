@@ -34,6 +34,9 @@ Modes = Sequence[tuple[int, int]]
 _TRIALS = np.array(
     [[31, 9, 0.5, -0.4, 0.3, -0.2, 0.6, -0.5, 0.4], [9, 7, -0.3, 0.2, -0.6, 0.7, 0.1, 0.4, -0.7]]
 )
+# With tides they are this much lighter, and have these deformabilities.
+_TRIAL_STARS, _TRIAL_TIDES = 1 / 12, [np.array([30.0, 400.0]), np.array([900.0, 700.0])]
+_NRTIDAL_VERSION = 3
 _TRIAL_ERROR = 1e-6  # Of the largest value of a harmonic.
 _LONG_GRID = 2048  # Frequencies.
 # Hz: how far below a waveform's first frequency LAL starts to evolve the spins. On a uniform grid,
@@ -64,6 +67,12 @@ class LalModel:
                     lalsimulation.SimInspiralModeArrayActivateMode(array, degree, sign * order)
             lalsimulation.SimInspiralWaveformParamsInsertModeArray(extras, array)
         return extras
+
+    def dictionaries(self, modes: Modes | None, count: int, tides: Sequence[Array]) -> list[Any]:
+        """For each of so many binaries, whose two deformabilities may be in `tides`. LAL adds the
+        spin-induced quadrupoles of stars to its dictionary, so each of those needs its own."""
+        own = [self.parameters(modes, pair) for pair in np.transpose(tides).tolist()]
+        return own or [self.parameters(modes)] * count
 
     def start(self, frequencies: Array) -> float:
         """LAL's `f_min`. It can evolve spins only if they are given within the waveform."""
@@ -106,17 +115,14 @@ def on_sequence(
     angles: Array,
     tides: Sequence[Array] = (),
 ) -> Array:
-    """See `lal_calls.polarizations`. `tides` are the two deformabilities of each binary."""
-    # LAL adds the spin-induced quadrupoles of stars to its dictionary, so each needs its own.
-    extras = [model.parameters(modes, pair) for pair in np.transpose(tides).tolist()]
-    extras = extras or [model.parameters(modes)] * len(binaries)
+    """See `lal_calls.polarizations`."""
     strain = lal_calls.polarizations(
         model.name,
         model.reference_frequency,
         model.padded(frequencies, modes),
         binaries,
         angles,
-        extras,
+        model.dictionaries(modes, len(binaries), tides),
     )
     return np.ascontiguousarray(strain[..., -len(frequencies) :])
 
@@ -147,22 +153,33 @@ def _from_lal(
     return parts
 
 
-def _from_twist(model: LalModel, *arguments: Any) -> tuple[list[Array], Array]:
-    extras = model.parameters(model.approximant.modes)
-    return twisted(model.approximant, model.reference_frequency, extras, *arguments)
+def _from_twist(
+    model: LalModel,
+    frequencies: Sequence[Array],
+    binaries: Array,
+    cos_inclinations: Array,
+    tides: Sequence[Array],
+) -> tuple[list[Array], Array]:
+    approximant, reference = model.approximant, model.reference_frequency
+    extras = model.dictionaries(approximant.modes, len(binaries), tides)
+    for own in extras if tides else ():  # As LAL's own entry to a tidal model does.
+        lalsimulation.SimInspiralSetQuadMonParamsFromLambdas(own)
+        lalsimulation.SimInspiralWaveformParamsInsertPhenomXTidalFlag(own, _NRTIDAL_VERSION)
+    return twisted(approximant, reference, extras, frequencies, binaries, cos_inclinations)
 
 
 @cache
 def can_twist(model: LalModel) -> bool:
     """Only if it gives two trial binaries the harmonics that the installed LAL gives them."""
-    approximant = model.approximant
-    if not (approximant.has_twist and model.name == approximant.name and ARE_AVAILABLE):
+    if not (model.approximant.has_twist and ARE_AVAILABLE):
         return False
-    nodes = [np.geomspace(12, 1200, 16)] * len(approximant.harmonics)
-    binaries = _TRIALS[:, :-1] * ([lal.MSUN_SI] * 2 + [1] * 6)
+    has_tides = model.name == model.approximant.tidal_name
+    nodes = [np.geomspace(12, 1200, 16)] * len(model.approximant.harmonics)
+    unit = lal.MSUN_SI * (_TRIAL_STARS if has_tides else 1)
+    trials = _TRIALS[:, :-1] * ([unit] * 2 + [1] * 6), _TRIALS[:, -1], _TRIAL_TIDES * has_tides
     # LAL's own call comes first, since it also sets constants that its modes then read.
-    theirs = _from_lal(model, nodes, binaries, _TRIALS[:, -1])
-    ours, is_made = _from_twist(model, nodes, binaries, _TRIALS[:, -1])
+    theirs = _from_lal(model, nodes, *trials)
+    ours, is_made = _from_twist(model, nodes, *trials)
     errors = [np.abs(x - y).max() / np.abs(y).max() for x, y in zip(ours, theirs, strict=True)]
     return bool(is_made.all() and np.max(errors) < _TRIAL_ERROR)
 
@@ -179,11 +196,14 @@ def harmonics(
     if model.approximant.evolves_spins and isinstance(viewed, Source):
         return _from_lal(model, frequencies, _lal_sources(viewed)[0], cosines, phases=viewed.phase)
     binaries = lal_binaries(binary, [*binary.in_plane_spins.values()])
+    tides = [*binary.deformabilities.values()]
     if not can_twist(model):
-        return _from_lal(model, frequencies, binaries, cosines, [*binary.deformabilities.values()])
-    parts, is_made = _from_twist(model, frequencies, binaries, cosines)
+        return _from_lal(model, frequencies, binaries, cosines, tides)
+    parts, is_made = _from_twist(model, frequencies, binaries, cosines, tides)
     if len(rest := np.flatnonzero(~is_made)):
-        others = _from_lal(model, frequencies, binaries[rest], cosines[rest])
+        others = _from_lal(
+            model, frequencies, binaries[rest], cosines[rest], [x[rest] for x in tides]
+        )
         for part, other in zip(parts, others, strict=True):
             part[rest] = other
     return parts

@@ -45,6 +45,15 @@ def test_the_harmonics_are_lals_all_over_the_prior(waveform, rng, monkeypatch):
     assert 0 < np.mean(gaps == 0) < 0.02  # LAL makes those for which it changes to other angles.
 
 
+def test_the_harmonics_with_tides_are_lals(rng, monkeypatch):
+    waveform = Waveform.named("IMRPhenomXP", has_tides=True)
+    assert polarizations.can_twist(waveform._lal_model)
+    stars = precessing.sources(waveform, 600, rng, (0.9, 4), (0.1, 1), 0.99)
+    gaps = errors(waveform, stars.viewed, monkeypatch)
+    assert 0 < np.median(gaps) < 1e-8
+    assert gaps.max() < 1e-4
+
+
 @pytest.mark.parametrize(
     "changes",
     [

@@ -1,4 +1,4 @@
-"""IMRPhenomXP and IMRPhenomXPHM for batches of binaries, several times faster than LAL makes them.
+"""IMRPhenomXP, with or without tides, and IMRPhenomXPHM: in batches, and faster than from LAL.
 
 Those models twist up the modes of an aligned-spin binary by three Euler angles (Pratten et al.
 2021, arXiv:2004.06503), and LAL spends four fifths of its time on that. Here LAL still makes the

@@ -21,7 +21,7 @@ _CUTOFF = 0.3 * lal.MSUN_SI / lal.MTSUN_SI
 def _fill(
     binaries: Array,
     cos_inclinations: Array,
-    model: tuple[bool, int],
+    model: tuple[bool, Array],
     band: tuple[float, float, float],
     table: Array,
     speeds: Array,
@@ -30,19 +30,19 @@ def _fill(
 ) -> Array:
     """Fill `strain` with one harmonic after another, and give the rows for which that holds.
 
-    model     Whether it has the (3, 2) mode, and LAL's dictionary.
+    model     Whether it has the (3, 2) mode, and LAL's dictionary for each binary.
     band      The reference, the lowest and the highest frequency.
     table     For each harmonic: m, its first place in `speeds`, its number of frequencies, and
               LAL's sequence of them.
     speeds    (2 f / m)^(1/3): of the reference, and then of each harmonic's frequencies.
     scratch   LAL's structures, and a place for the address of a series.
     """
-    (has_32, extras), (structures, series), count = model, scratch, len(binaries)
+    (has_32, dictionaries), (structures, series), count = model, scratch, len(binaries)
     angles, is_made = np.empty((3, len(speeds))), np.zeros(count, np.bool_)
     a, b = np.empty(len(speeds), np.complex128), np.empty(len(speeds), np.complex128)
     own = np.zeros((2, len(speeds)), np.complex128)
     for row in range(count):
-        binary, unit = binaries[row], unit_velocity(binaries[row])
+        binary, unit, extras = binaries[row], unit_velocity(binaries[row]), dictionaries[row]
         system, is_regular = system_of(binary, unit * speeds[0])
         if not (is_regular and (binary[0] + binary[1]) * band[1] < _CUTOFF):
             continue
@@ -69,14 +69,14 @@ def _fill(
 def twisted(
     approximant: Approximant,
     reference_frequency: float,
-    extras: Any,
+    extras: Sequence[Any],
     frequencies: Sequence[Array],
     binaries: Array,
     cos_inclinations: Array,
 ) -> tuple[list[Array], Array]:
     """Those of `Waveform.harmonics`, and which rows were made. The rest are for LAL to make whole.
 
-    `binaries` are as in `lal_calls`, and `extras` is LAL's dictionary.
+    `binaries` are as in `lal_calls`, and each has LAL's dictionary in `extras`.
     """
     orders, sizes = approximant.harmonics[: len(frequencies)], [*map(len, frequencies)]
     sequences, starts = [*map(lal_calls.sequence_of, frequencies)], np.cumsum([0, *sizes])
@@ -88,7 +88,7 @@ def twisted(
         is_made = _fill(
             binaries,
             np.array(cos_inclinations, np.float64),
-            ((3, 2) in approximant.modes, lal_calls.address(extras)),
+            ((3, 2) in approximant.modes, np.array([*map(lal_calls.address, extras)], np.intp)),
             (float(band[0]), float(band[1]), float(band[2])),
             table,
             np.cbrt(np.concatenate([[reference_frequency], *orbital])),
