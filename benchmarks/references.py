@@ -12,12 +12,15 @@
 import json
 import sys
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from cogwheel.likelihood.marginalization.base import BaseCoherentScoreHM
+from nautilus.neural import NeuralNetworkEmulator
 from scipy.signal import find_peaks
 from threadpoolctl import threadpool_limits
 
@@ -138,6 +141,26 @@ def _from_slices(problem):
     return {"excess": excess} | described(samples, weighted.log_bayes_factor, gps, LEVELS)
 
 
+@contextmanager
+def _economy():
+    """`nested` has its libraries' defaults, which take over an hour for a precessing signal. Here
+    nautilus trains less, and cogwheel's integral is noisier: that costs efficiency alone."""
+    train, start = NeuralNetworkEmulator.train, BaseCoherentScoreHM.__init__
+
+    def briefly(x, y, **_):
+        return train(x, y, n_networks=2, neural_network_kwargs={"max_iter": 10**6 // len(x) + 10})
+
+    def coarsely(self, **arguments):
+        start(self, **arguments | {"log2n_qmc": 9, "min_n_effective": 20, "nphi": 64})
+
+    with (
+        mock.patch.object(NeuralNetworkEmulator, "train", briefly),
+        mock.patch.object(BaseCoherentScoreHM, "__init__", coarsely),
+    ):
+        yield
+
+
+@_economy()
 def _from_nested(arguments, out):
     result = labrador.infer(**arguments | {"n_eff": N_EFF}, method="nested", out=out, plots=False)
     own = {key: result.summary[key] for key in ("trusted", "warnings", "n_draws")}

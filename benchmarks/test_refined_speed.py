@@ -14,7 +14,7 @@ from labrador.analysis.pipeline import solve
 from labrador.analysis.posing import pose
 from labrador.cli.main import run
 from labrador.model.waveform import PAPER_WAVEFORM
-from labrador.sampler.adaptive.proposal import weighted_draws
+from labrador.sampler.adaptive.proposal import reported_draws
 from labrador.sampler.division import aligned_regions
 from labrador.strain.observation import Observation
 from tests import support
@@ -35,7 +35,7 @@ def test_each_further_sample(models, report, rng):
         problem = injection([*models.values()], SEED, index)[2]
         adaptation = aligned_regions(problem, rng)[0][0].adaptation
         parts = adaptation.chart, adaptation.proposal(is_exploring=False), adaptation.integral
-        seconds, weighted = timed(partial(weighted_draws, *parts, 8192, rng, -np.inf))
+        seconds, weighted = timed(partial(reported_draws, *parts, 8192, rng, -np.inf))
         binaries = weighted.source[:4000]
         calls.append(timed(lambda: PAPER_WAVEFORM.face_on(nodes, binaries))[0] / 4000)  # noqa: B023
         costs.append(seconds / weighted.n_eff)

@@ -5,7 +5,7 @@ follows the heavier body. Where the chirp mass leaves that in doubt, a quick run
 gives its mass first.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -15,7 +15,6 @@ from labrador.model.limits import NEUTRON_STAR_MAX, TIDAL_CHIRP_MASS_MAX
 from labrador.sampler.method import refined
 from labrador.sampler.problem import Outcome, Problem
 
-_PILOT_SIZE, _PILOT_DRAWS = 200, 20_000
 # A chirp mass. Below it, only a companion of under one solar mass leaves room for a black hole.
 _ONLY_STARS = 1.5
 
@@ -51,8 +50,7 @@ def first_choice(problem: Problem) -> Choice:
     if max((t.chirp_mass for t in problem.triggers if t.is_clear), default=np.inf) < _ONLY_STARS:
         reason = f"a chirp mass of under {_ONLY_STARS:g} is that of two neutron stars"
         return Choice(True, reason)
-    quick = replace(settings, method="refined", n_eff=_PILOT_SIZE, max_draws=_PILOT_DRAWS)
-    pilot = replace(problem, settings=quick).plain
+    pilot = problem.pilot.plain
     outcome = refined(pilot, np.random.default_rng(settings.seed))
     if pilot.detection.finds_nothing(outcome.judged):
         return Choice(False, f"{pilot.waveform.name} found no signal")

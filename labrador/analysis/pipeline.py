@@ -51,10 +51,7 @@ def solve(problem: Problem) -> Result:
 
 def _quickly(problem: Problem) -> Problem:
     """`nested` is too slow to do twice, so `refined` finds its waveform and glitches."""
-    if problem.settings.method != "nested":
-        return problem
-    quick = replace(problem.settings, method="refined", n_eff=100, max_draws=20_000)
-    return replace(problem, settings=quick)
+    return problem.pilot if problem.settings.method == "nested" else problem
 
 
 def _with_chosen_waveform(problem: Problem) -> tuple[Problem, Solution, Choice | None]:

@@ -52,7 +52,7 @@ def _shift(
 
 @dataclass(frozen=True)
 class Aligner:
-    """Makes ratios that are lined up in time. Lists follow `Approximant.harmonics`."""
+    """Makes ratios that are lined up in time. Lists follow `Waveform.orders`."""
 
     waveform: Waveform
     is_face_on: bool
@@ -101,7 +101,7 @@ class Aligner:
         """What multiplies each ratio, shape (harmonics, n, detectors, polarizations)."""
         if self.is_face_on:
             return extrinsic_factors(network, source)[None, :, :, None]
-        orders = self.waveform.approximant.harmonics
+        orders = self.waveform.orders
         turns = np.exp(1j * np.outer(orders, source.phase)) / source.distance
         return np.asarray(network.antenna_patterns(source) * turns[..., None, None])
 
@@ -116,7 +116,7 @@ class Carriers:
     @classmethod
     def of(cls, event: Event, waveform: Waveform, reference: Binary, heard: Binary) -> Self:
         """The spectrum is the mean of the `heard` binaries'. All have aligned spins."""
-        (low, high), orders = event.frequencies[[0, -1]], waveform.approximant.harmonics
+        (low, high), orders = event.frequencies[[0, -1]], waveform.orders
         phase = smooth_phase(
             waveform.plain, reference, 2 * low / max(orders), 2 * high / min(orders)
         )
@@ -133,7 +133,7 @@ class Carriers:
 
     def phases(self, waveform: Waveform, frequencies: Array) -> list[Array]:
         """Those of the carrier of each of its harmonics."""
-        return [m / 2 * self.phase(2 * frequencies / m)[0] for m in waveform.approximant.harmonics]
+        return [m / 2 * self.phase(2 * frequencies / m)[0] for m in waveform.orders]
 
     def aligner(self, nodes: Array, is_face_on: bool) -> Aligner:
         waveform = self.waveform.plain if is_face_on else self.waveform

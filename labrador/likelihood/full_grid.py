@@ -38,7 +38,7 @@ def harmonic_errors(event: Event, waveform: Waveform, source: Source) -> Array:
 
     A log likelihood that is made from the harmonics is off by about that much, or more.
     """
-    grid, network, orders = event.frequencies, event.network, waveform.approximant.harmonics
+    grid, network, orders = event.frequencies, event.network, waveform.orders
     rows = np.unique(np.searchsorted(grid, np.geomspace(grid[0], grid[-2], _COARSE_BINS)))
     nodes, weights = grid[rows], np.add.reduceat(event.measure, rows, axis=1)
     turns = np.exp(1j * np.outer(orders, source.phase)) / source.distance

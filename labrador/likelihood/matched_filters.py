@@ -235,7 +235,7 @@ class MatchedFilters:
             by_detector = own.reshape(-1, n_detectors, n_times).swapaxes(0, 1)
             np.matmul(rows[..., place], self._matrices[:, place], out=by_detector)
 
-        orders, n_terms = self.align.waveform.approximant.harmonics, 2 * n_polarizations - 1
+        orders, n_terms = self.align.waveform.orders, 2 * n_polarizations - 1
         norms = np.zeros((n_detectors, QUADRUPOLE_NORM + 1, count, n_terms), np.complex128)
         for (i, j, k), gram in self._grams.items():
             own, lag = parts[k % len(parts)], orders[i] - orders[j] if i or j else QUADRUPOLE_NORM

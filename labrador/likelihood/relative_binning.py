@@ -66,7 +66,7 @@ class SummaryData:
 
     @classmethod
     def of(cls, carriers: Carriers, align: Aligner, span: Array) -> Self:
-        event, orders = carriers.event, align.waveform.approximant.harmonics
+        event, orders = carriers.event, align.waveform.orders
         grid, noise = event.frequencies, event.inspiral_weights / carriers.scale**2
         basis, phases = NodeBasis.of(grid, align.grids[0]), carriers.phases(align.waveform, grid)
         data, turns = event.inspiral_filtered / carriers.scale, np.pi * np.outer(sum(span), grid)

@@ -82,6 +82,10 @@ class Match:
     def chirp_mass(self) -> float:
         return float(np.median(self.binaries.chirp_mass))
 
+    @property
+    def mass_ratio(self) -> float:
+        return float(np.median(self.binaries.mass_ratio))
+
     def mixture(self, aligned: Chart, rng: np.random.Generator) -> Mixture:
         """In that chart's coordinates, and then those of `in_plane`."""
         points = np.hstack([aligned.points(self.binaries), ndtri(self.in_plane)])

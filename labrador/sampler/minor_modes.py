@@ -16,6 +16,7 @@ from labrador.weights import normalized, quantiles
 _CORE = (0.05, 0.95)  # Quantiles of the aligned chirp mass. The main mode's survey covers these.
 # Of a `Match.lead`, at which a mode has about 1% of the weight, and at which it is the main one.
 _LEAST_LEAD, _MOST_LEAD = -2.0, 10.0
+_MOST_EQUAL = 0.5  # In mass ratio. Above it, precession and higher modes make no mode narrow.
 _APART = 0.2  # In ln(chirp mass). Nearer matches share a region.
 
 
@@ -29,7 +30,8 @@ def divided(
         for match in sorted(matches, key=lambda match: -match.lead):
             is_apart = all(abs(np.log(match.chirp_mass / x.chirp_mass)) > _APART for x in chosen)
             is_promising = match.gain > EVIDENT and match.lead > _LEAST_LEAD
-            if is_promising and is_apart and not low < match.chirp_mass < high:
+            is_narrow = match.mass_ratio < _MOST_EQUAL
+            if is_promising and is_narrow and is_apart and not low < match.chirp_mass < high:
                 chosen.append(match)
     places: list[tuple[float, float, Match | None]] = [(low, high, None)]
     places += [(match.chirp_mass, match.chirp_mass, match) for match in chosen[:most]]

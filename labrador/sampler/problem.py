@@ -25,6 +25,8 @@ from labrador.weights import normalized, pareto_k
 if TYPE_CHECKING:
     from labrador.neural.model.bundle import Model
 
+_PILOT_SIZE, _PILOT_DRAWS = 200, 20_000
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -73,6 +75,12 @@ class Problem:
         """With `Waveform.plain`, `Prior.relaxed`, and exact detectors."""
         exact = replace(self, event=replace(self.event, calibration=None), is_relaxed=True)
         return exact.with_waveform([*self.waveform.ladder, self.settings.waveform][0])
+
+    @property
+    def pilot(self) -> Self:
+        """For a short run of `refined`, which decides something about the real one."""
+        short = replace(self.settings, method="refined", n_eff=_PILOT_SIZE, max_draws=_PILOT_DRAWS)
+        return replace(self, settings=short)
 
     def require_some(self, kept: int, n_draws: int) -> None:
         if not kept:

@@ -33,12 +33,18 @@ class Surveyed(Batch):
 
 @dataclass(eq=False)
 class Region:
-    chart: Chart
-    adaptation: Adaptation
-    integral: Learner[Any]
+    adaptation: Adaptation[Chart, Learner[Any]]
     surveyed: Surveyed
     n_surveyed: int
     statistic: float  # See `Detection`.
+
+    @property
+    def chart(self) -> Chart:
+        return self.adaptation.chart
+
+    @property
+    def integral(self) -> Learner[Any]:
+        return self.adaptation.integral
 
     @property
     def span(self) -> Span:
@@ -59,9 +65,9 @@ class Region:
 
     def narrow(self, span: Span) -> None:
         """Give up a wing that has next to none of the adaptation's weight."""
-        loop, self.chart = self.adaptation, replace(self.chart, chirp_mass_range=span)
-        is_inside = self.chart.contains(self.chart.parameters(loop.landmarks.points))
-        loop.chart, loop.landmarks = self.chart, loop.landmarks[is_inside]
+        loop, chart = self.adaptation, replace(self.chart, chirp_mass_range=span)
+        is_inside = chart.contains(chart.parameters(loop.landmarks.points))
+        loop.chart, loop.landmarks = chart, loop.landmarks[is_inside]
 
     def is_cut_in_mass(self, weighted: Weighted, bounds: Span) -> bool:
         chirp_mass, weight = weighted.source.chirp_mass, normalized(weighted.log_weight)
@@ -115,4 +121,5 @@ class Stakes:
     def size(self) -> float:
         """The effective size that its adaptation needs."""
         tuning = self.problem.tuning
-        return min(tuning.adapted_size, tuning.rival_size if self.log_others > -np.inf else np.inf)
+        sizes = [tuning.rival_size] * bool(self.log_others > -np.inf)
+        return min([tuning.adapted_size, *sizes, *[tuning.leading_size] * self.problem.is_relaxed])

@@ -72,19 +72,21 @@ class Climb:
     stakes: Stakes
     rng: np.random.Generator
 
-    def _loop(self, chart: Chart, integral: Any, first: Mixture, **known: Landmarks) -> Adaptation:
+    def _loop(
+        self, chart: Chart, integral: Any, first: Mixture, **known: Landmarks
+    ) -> Adaptation[Any, Any]:
         problem = self.problem
         return Adaptation(
             chart, integral, first, problem.tuning, self.rng, problem.progress, **known
         )
 
-    def _surveyed(self, chart: Chart, integral: Any, first: Mixture) -> Adaptation:
+    def _surveyed(self, chart: Chart, integral: Any, first: Mixture) -> Adaptation[Any, Any]:
         tuning, loop = self.problem.tuning, self._loop(chart, integral, first)
         loop.visit(first, tuning.seed_draws)
         loop.survey(tuning.survey_power, tuning.survey_rounds)
         return loop
 
-    def _climb_at_each_mass(self, loop: Adaptation) -> None:
+    def _climb_at_each_mass(self, loop: Adaptation[Any, Any]) -> None:
         """To the peak of the likelihood in each band of chirp mass. The prior is so much lower for
         light binaries that a survey hardly draws them, and a richer model can make up for that."""
         for _ in range(self.problem.tuning.band_rounds):
@@ -128,7 +130,7 @@ class Climb:
         loop.adapt(self.stakes.is_hopeless, size, self.problem.tuning.most_adapting)
         detection = self.problem.detection
         statistic = detection.statistic(loop.pool.weighted) if len(loop.pool) else -np.inf
-        return Region(chart, loop, integral, surveyed, n_spent, statistic)
+        return Region(loop, surveyed, n_spent, statistic)
 
     def aligned(self, group: Group) -> Region | None:
         """There is none if the survey shows it to be negligible."""
@@ -177,7 +179,7 @@ class Climb:
         )
         return source[[pool.log_target.argmax()]].aligned, held, varied, self.window
 
-    def _survey_the_prior(self, loop: Adaptation, chart: Chart, best: float) -> None:
+    def _survey_the_prior(self, loop: Adaptation[Any, Any], chart: Chart, best: float) -> None:
         """`best` is the highest ln L so far."""
         tuning, (low, high) = self.problem.tuning, chart.chirp_mass_range
         heavy = replace(chart, chirp_mass_range=(max(low, _HEAVY), high))

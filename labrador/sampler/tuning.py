@@ -66,6 +66,8 @@ class Tuning:
     adapted_size: float = 1200
     # The same for any region after the first. With much less, a minor mode gets too little weight.
     rival_size: float = 300
+    # The same for a model that only leads to a richer one, and whose draws are never reported.
+    leading_size: float = 400
     # The most draws that a proposal is fitted to. It bounds the memory of a long run.
     remembered_draws: int = 200_000
     # The draws before any is kept. A harder posterior goes on adapting as it is drawn from.
@@ -92,3 +94,10 @@ class Tuning:
     fewest_rounds: int = 4
     # If the first draws are less efficient than this, it pays to adapt further and start again.
     poor_efficiency: float = 0.1
+    # The fewest and the most draws of a later stage, as shares of all since the first began. After
+    # a long search, a short stage could pass by luck.
+    stage_shares: tuple[float, float] = (0.25, 0.5)
+    # The draws that adapt between two stages, as a share of the most that the first might have had.
+    adapting_share: float = 0.5
+    # In stages. With fewer draws left, a stage goes on however poor it is, and is the last.
+    room: int = 3

@@ -35,6 +35,18 @@ def test_black_holes(name):
     assert (summary["settings"]["waveform"], summary["settings"]["prior"]) == ("auto", "lvk")
 
 
+@pytest.mark.parametrize(("given", "end"), [(None, 1000), ((1, 300), 300)])
+def test_only_the_default_prior_is_widened_to_hold_a_heavy_source(given, end):
+    series, _ = lal_signals.signals(lal_signals.source(chirp_mass=310.0), "IMRPhenomXAS", snr=25)
+    data = lal_signals.data(lal_signals.with_noise(series, np.random.default_rng(0)))
+    result = labrador.infer(**data, **QUICK, waveform="IMRPhenomXAS", chirp_mass_range=given)
+    assert result.trusted
+    assert codes(result) == ["cut-by-own-limit" if given else "widened-in-chirp-mass"]
+    assert result.summary["prior"]["chirp_mass_range"] == [1, end]
+    assert (result.quantiles("chirp_mass", (0.95,)) > 300) == (not given)
+    assert result.summary["settings"]["chirp_mass_range"] == (given and [*given])
+
+
 @pytest.mark.slow
 def test_two_neutron_stars_get_tides():
     def shorter(rng):

@@ -33,7 +33,7 @@ def _binned(event: Event) -> tuple[Array, Array]:
 
 def higher_mode_snr(event: Event, waveform: Waveform, source: Source) -> Array:
     frequencies, weights = _binned(event)
-    nodes = [frequencies] * len(waveform.approximant.harmonics)
+    nodes = [frequencies] * len(waveform.orders)
     parts = np.array(waveform.harmonics(nodes, source.viewed)[1:])
     recorded = event.network.antenna_patterns(source) @ parts
     return np.sqrt(np.einsum("mnkf,kf->n", np.abs(recorded) ** 2, weights)) / source.distance

@@ -61,7 +61,7 @@ class HarmonicIntegral(Integral[HarmonicFilters]):
         self, viewed: Viewed, waveforms: Waveforms, record: bool, rng: np.random.Generator
     ) -> tuple[Source, Array, Array, Array]:
         visits = np.empty((3, len(viewed), _KEPT * self.n_blocks))
-        orders = np.array(self.filters.align.waveform.approximant.harmonics)
+        orders = np.array(self.filters.align.waveform.orders)
         log_score, chosen, sums = orientation.integrate(
             waveforms.series,
             waveforms.norms,

@@ -8,11 +8,14 @@ and may be twice as long. Most runs need one.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, Self
 
+from labrador.arrays import Array
 from labrador.sampler.adaptive.loop import MISSED_SHARE, Adaptation, IsHopeless
-from labrador.sampler.adaptive.proposal import weighted_draws
-from labrador.sampler.adaptive.target import Spread
+from labrador.sampler.adaptive.pool import share_of_one_more
+from labrador.sampler.adaptive.proposal import reported_draws
 from labrador.sampler.findings import suggests_narrow_modes
+from labrador.sampler.tuning import Tuning
 from labrador.weighted import Weighted, draw_until
 from labrador.weights import normalized
 
@@ -31,21 +34,39 @@ class Drawn:
         return max(self.missed, NARROW_SHARE * self.is_rugged)
 
 
-def _missed_share(adaptation: Adaptation, stage: Weighted, spread: Spread) -> float:
-    """At a landmark; or where the adaptation found weight, and the stage could not."""
-    pool, own = adaptation.pool, adaptation.pool.emptied()
-    own.add(stage, spread)
-    is_thin = own.shares(pool.points, pool.log_target, pool.features) > 2 * MISSED_SHARE
+def _missed_share(adaptation: Adaptation[Any, Any], own: Array) -> float:
+    """At a landmark; or where the adaptation found weight, and the last stage could not. `own` is
+    that stage's part of the pool's sampling density."""
+    pool, log_evidence = adaptation.pool, adaptation.pool.batches[-1][0].log_bayes_factor
+    is_thin = share_of_one_more(pool.log_target, own, log_evidence) > 2 * MISSED_SHARE
     thin = normalized(pool.log_weight) @ is_thin
     return float(max(thin, adaptation.landmark_shares.max(initial=0)))
 
 
-def _is_futile(is_hopeless: IsHopeless, least_efficiency: float, stage: Weighted) -> bool:
-    return stage.n_eff < least_efficiency * stage.n_draws or is_hopeless(stage)
+@dataclass(frozen=True)
+class _Budget:
+    """Of one stage, in draws."""
+
+    least: int
+    most: int
+    spare: int  # What the whole run has left, with this stage.
+    efficiency: float  # The stage is given up if it falls below this.
+
+    @classmethod
+    def of(cls, tuning: Tuning, fewest: int, n_eff: float, spent: int, max_draws: int) -> Self:
+        least, most = (int(share * spent) for share in tuning.stage_shares)
+        most = max(int(n_eff / tuning.poor_efficiency), 2 * fewest, most)
+        spare = max(max_draws - spent, min(fewest, max_draws))
+        if spare >= tuning.room * most:
+            return cls(max(least, fewest), most, spare, n_eff / most)
+        return cls(max(least, fewest), spare, spare, 0)
+
+    def is_futile(self, is_hopeless: IsHopeless, stage: Weighted) -> bool:
+        return stage.n_eff < self.efficiency * stage.n_draws or is_hopeless(stage)
 
 
 def converge(
-    adaptation: Adaptation,
+    adaptation: Adaptation[Any, Any],
     n_eff: float,
     max_draws: int,
     is_hopeless: IsHopeless,
@@ -55,30 +76,24 @@ def converge(
     tuning, batch, progress = adaptation.tuning, adaptation.round_draws, adaptation.progress
     fewest, before = tuning.fewest_rounds * batch, adaptation.n_evaluations
     while True:
-        spent = adaptation.n_evaluations - before
-        most = max(int(n_eff / tuning.poor_efficiency), 2 * fewest, spent // 2)
-        spare = max(max_draws - spent, min(fewest, max_draws))
-        # Without room for a better stage, this one goes on however poor it is.
-        most, efficiency = (most, n_eff / most) if spare >= 3 * most else (spare, 0)
+        budget = _Budget.of(tuning, fewest, n_eff, adaptation.n_evaluations - before, max_draws)
         spread = adaptation.proposal(is_exploring=False)
         parts, guess = (adaptation.chart, spread, adaptation.integral), adaptation.pool.log_evidence
-        draw = partial(weighted_draws, *parts, rng=adaptation.rng, log_evidence=guess)
-        is_futile = partial(_is_futile, is_hopeless, efficiency)
-        # After a long search, a short stage could pass by luck.
-        least = max(fewest, spent // 4)
-        stage = draw_until(draw, n_eff, least, most, fewest, is_futile, batch, progress)
+        draw = partial(reported_draws, *parts, rng=adaptation.rng, log_evidence=guess)
+        futile = partial(budget.is_futile, is_hopeless)
+        stage = draw_until(draw, n_eff, budget.least, budget.most, fewest, futile, batch, progress)
         if not len(stage.source):
             return Drawn(stage)
-        adaptation.pool.add(stage, spread)
+        own = adaptation.pool.add(stage, spread)
         error, is_coarse = adaptation.integral.error(stage)
-        missed = _missed_share(adaptation, stage, spread)
-        drawn = Drawn(stage, error, missed, suggests_narrow_modes(stage))
+        drawn = Drawn(stage, error, _missed_share(adaptation, own), suggests_narrow_modes(stage))
         is_short = stage.n_eff < n_eff or drawn.doubt > MISSED_SHARE * slack
-        goes_on = is_short and spare >= 3 * stage.n_draws
+        goes_on = is_short and budget.spare >= tuning.room * stage.n_draws
         if not (is_coarse or goes_on) or is_hopeless(stage):
             return drawn
         adaptation.n_evaluations += stage.n_draws
         before += stage.n_draws * is_coarse  # That is no fault of the proposal's.
         adaptation.tune(is_coarse)
         adaptation.refit(n_new=stage.n_draws)
-        adaptation.adapt(is_hopeless, n_eff, min(most // 2, spare // 6) * goes_on)
+        longest = min(budget.most, budget.spare // tuning.room)
+        adaptation.adapt(is_hopeless, n_eff, int(tuning.adapting_share * longest) * goes_on)

@@ -8,6 +8,7 @@ thinly, and some go to any missed landmark. None of those rounds is reported: se
 
 from collections.abc import Callable
 from functools import partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from labrador.progress import Listener, silent
 from labrador.sampler.adaptive.landmarks import Landmarks
 from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.adaptive.pool import Pool, features_of, fit_mixture
-from labrador.sampler.adaptive.proposal import weighted_draws
+from labrador.sampler.adaptive.proposal import teaching_draws
 from labrador.sampler.adaptive.screen import Screened
 from labrador.sampler.adaptive.surrogate import Surrogate
 from labrador.sampler.adaptive.target import Chart, Integral, Spread
@@ -35,15 +36,17 @@ _WIDENING, _SCREENED_WIDENING, _BROAD_WIDENING, _SPOT_WIDENING = 1.05, 1.15, 2.0
 _FITTING_STEPS, _FIRST_FITTING_STEPS = 200, 600  # Of the surrogate.
 
 IsHopeless = Callable[[Weighted], bool]
+OwnChart = TypeVar("OwnChart", bound=Chart)
+OwnIntegral = TypeVar("OwnIntegral", bound=Integral)
 
 
-class Adaptation:
+class Adaptation(Generic[OwnChart, OwnIntegral]):
     """The state of a proposal as it learns."""
 
     def __init__(
         self,
-        chart: Chart,
-        integral: Integral,
+        chart: OwnChart,
+        integral: OwnIntegral,
         seeds: Mixture,
         tuning: Tuning,
         rng: np.random.Generator,
@@ -104,7 +107,7 @@ class Adaptation:
 
     def visit(self, spread: Spread, count: int) -> Weighted:
         """The integral learns from these draws too."""
-        weighted = weighted_draws(self.chart, spread, self.integral, count, self.rng)
+        weighted = teaching_draws(self.chart, spread, self.integral, count, self.rng)
         self.n_rounds += 1
         self.n_evaluations += weighted.n_draws
         if len(weighted.source):
@@ -148,9 +151,8 @@ class Adaptation:
 
     def survey(self, power: float, rounds: tuple[int, int]) -> None:
         """From the draws so far, until they have the survey's effective size at this power."""
-        tuning, pool = self.tuning, self.pool
         for count in range(rounds[1] * self.can_fit):
-            done = effective_size(pool.log_tempered(power)) / tuning.survey_size
+            done = effective_size(self.pool.log_tempered(power)) / self.tuning.survey_size
             self.progress("Surveying", done)
             if count >= rounds[0] and done >= 1:
                 return

@@ -49,6 +49,11 @@ def _density(spread: Spread, points: Array, features: Array) -> Array:
     return spread.density(points)
 
 
+def share_of_one_more(log_target: Array, density: Array, log_evidence: float) -> Array:
+    """The share of all the weight that one more draw would hold, where p and S are these."""
+    return np.asarray(1 / (1 + np.exp(np.minimum(log_evidence - log_target, 300)) * density))
+
+
 class Pool:
     def __init__(self, chart: Chart, is_screened: bool = False) -> None:
         """If its spreads may be `Screened`, it keeps the chart's features for them."""
@@ -61,11 +66,9 @@ class Pool:
     def __len__(self) -> int:
         return len(self.points)
 
-    def emptied(self) -> "Pool":
-        return Pool(self.chart, self.is_screened)
-
     def later_half(self) -> "Pool":
-        pool, ends = self.emptied(), np.cumsum([len(batch.source) for batch, _ in self.batches])
+        pool = Pool(self.chart, self.is_screened)
+        ends = np.cumsum([len(batch.source) for batch, _ in self.batches])
         for batch in self.batches[np.searchsorted(ends, len(self) / 2) :]:
             pool.add(*batch)
         return pool
@@ -73,8 +76,8 @@ class Pool:
     def _features(self, points: Array) -> Array:
         return features_of(self.chart, points) if self.is_screened else points[:, :0]
 
-    def add(self, weighted: Weighted, spread: Spread) -> None:
-        """Draws of `spread`, weighted against it alone."""
+    def add(self, weighted: Weighted, spread: Spread) -> Array:
+        """Draws of `spread`, weighted against it alone. It gives what they add to `density`."""
         points = weighted.points
         assert points is not None
         features, count = self._features(points), len(self)
@@ -86,6 +89,7 @@ class Pool:
         self.density = before + weighted.n_proposed * own
         self.log_target = np.append(self.log_target, weighted.log_weight + np.log(own[count:]))
         self.batches.append((weighted, spread))
+        return np.asarray(weighted.n_proposed * own)
 
     def density_at(self, points: Array, features: Array | None = None) -> Array:
         known = self._features(points) if features is None else features
@@ -119,10 +123,9 @@ class Pool:
         joined = Weighted.join([batch for batch, _ in self.batches])
         return replace(joined, log_weight=self.log_weight + np.log(joined.n_proposed))
 
-    def shares(self, points: Array, log_target: Array, features: Array | None = None) -> Array:
-        """The share of all the weight that one more draw would hold, at each of these points."""
-        evidence = np.exp(np.minimum(self.log_evidence - log_target, 300))
-        return np.asarray(1 / (1 + evidence * self.density_at(points, features)))
+    def shares(self, points: Array, log_target: Array) -> Array:
+        """The `share_of_one_more` at each of these points."""
+        return share_of_one_more(log_target, self.density_at(points), self.log_evidence)
 
     def log_tempered(self, power: float) -> Array:
         """Log weights for p^`power`, but for the chart's `log_reference`."""

@@ -1,12 +1,13 @@
 """Weighted draws of one proposal."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from labrador.arrays import Array
 from labrador.sampler.adaptive.target import Chart, Integral, Parameters, Spread
-from labrador.weighted import Weighted
+from labrador.weighted import Integrals, Weighted
 from labrador.workers import each, with_streams
 
 _MOST_AT_ONCE = 16_384  # Points. It bounds the memory.
@@ -45,29 +46,52 @@ def propose(
     return np.concatenate(points), parameters[0].concatenate(parameters), n_proposed
 
 
-def weighted_draws(
+def _weighted(
     chart: Chart,
     spread: Spread,
-    integral: Integral,
     count: int,
     rng: np.random.Generator,
-    log_evidence: float | None = None,
+    integrate: Callable[[Parameters, Array, float], Integrals],
 ) -> Weighted:
     """`count` evaluations of the integral. A point outside the prior costs none.
 
-    With a guess at the evidence they may be reported. Without one, the integral learns from them.
+    `integrate` is also given ln(prior / proposal), and the proposals for each of those points.
     """
     points, parameters, n_proposed = propose(chart, spread, count, rng)
     if not len(points):
         return Weighted(parameters, np.empty(0), np.empty(0), 0, n_proposed, points=points)
     log_ratio = chart.log_prior(points, parameters) - np.log(spread.density(points))
-    if log_evidence is None:
-        drawn = integral.recording(parameters, rng)
-        integral.learn(drawn.log_integral + log_ratio)
-    else:
-        log_mean_weight = log_evidence + np.log(n_proposed / len(points))
-        drawn = integral(parameters, rng, log_mean_weight - log_ratio)
+    drawn = integrate(parameters, log_ratio, n_proposed / len(points))
     log_weight = drawn.log_integral + log_ratio
     counts = len(drawn), n_proposed, int(drawn.has_failed.sum())
     weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, *counts, points)
     return weighted.only(np.isfinite(log_weight))
+
+
+def teaching_draws(
+    chart: Chart, spread: Spread, integral: Integral, count: int, rng: np.random.Generator
+) -> Weighted:
+    """For adapting: the integral learns from them."""
+
+    def integrate(parameters: Parameters, log_ratio: Array, _: float) -> Integrals:
+        drawn = integral.recording(parameters, rng)
+        integral.learn(drawn.log_integral + log_ratio)
+        return drawn
+
+    return _weighted(chart, spread, count, rng, integrate)
+
+
+def reported_draws(
+    chart: Chart,
+    spread: Spread,
+    integral: Integral,
+    count: int,
+    rng: np.random.Generator,
+    log_evidence: float,
+) -> Weighted:
+    """`log_evidence` is a guess, which tells the integral what a typical weight is."""
+
+    def integrate(parameters: Parameters, log_ratio: Array, proposals: float) -> Integrals:
+        return integral(parameters, rng, log_evidence + np.log(proposals) - log_ratio)
+
+    return _weighted(chart, spread, count, rng, integrate)
