@@ -5,6 +5,7 @@ DEMO := build/demo
 SHIPPED := labrador/neural/model/shipped
 
 .PHONY: install demo test lint docs check-models paper-models replicate
+.PHONY: install-seobnr test-seobnr
 .PHONY: test-slow test-tools test-condor test-rehearsal test-image bench bench-image lock
 
 install: $(INSTALLED)
@@ -77,6 +78,20 @@ replicate: install
 test-tools: install
 	mkdir -p build
 	$(BIN)/python -m pytest tests/tools --basetemp build/tools $(WAVEFORM:%=--waveform %)
+
+# It needs a C++ compiler and GSL's headers. pygsl_lite builds only under an old setuptools.
+PIP := $(BIN)/python -m pip install --quiet
+install-seobnr: install
+	@command -v gsl-config > /dev/null || { echo "Install GSL first: apt install libgsl-dev"; exit 1; }
+	$(PIP) setuptools==65.5.0 wheel setuptools_scm==8.1.0 swig
+	PATH="$(abspath $(BIN)):$$PATH" $(PIP) --no-build-isolation --no-deps pygsl_lite
+	$(PIP) setuptools==79.0.1 cython
+	mkdir -p build && grep -v '^setuptools=' requirements.lock > build/seobnr.lock
+	$(PIP) --no-build-isolation --constraint build/seobnr.lock "pyseobnr>=0.3.7"
+	$(PIP) --constraint requirements.lock setuptools
+
+test-seobnr: install-seobnr
+	$(BIN)/python -m pytest tests/seobnr
 
 test-condor: install
 	tests/sites/pool.sh

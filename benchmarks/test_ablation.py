@@ -30,7 +30,7 @@ N_EFF, MOST_DRAWS = 500, 8000  # Enough to tell, and little time for a run that 
 WITHOUT = {
     "nothing": {},
     "further regions": {"most_regions": 1},
-    "scouts": {"scout_shares": (0, 0)},
+    "scouts": {"scout_shares": (0, 0, 0), "stratum_depth": 0},
     "the climb at each mass": {"band_rounds": 0},
     "matching": {"matched_binaries": 0},
     "loose matching": {"loosely_matched_binaries": 0},

@@ -71,17 +71,22 @@ def measured(arguments, truth, seed):
     } | {key: summary[key] for key in ("trusted", "warnings", "checks", "efficiency")}
 
 
-def of_the_population(index):
-    arguments, truth = wide_population.injection(references.SEED, index)
-    result, row = measured(arguments, truth, index)
+def population_ranks(result, truth, masses=wide_population.CHIRP_MASSES):
+    """Under `wide_population`, within these chirp masses."""
     rows = evenly_weighted_rows(result.samples["weight"], RESAMPLED)
     drawn = {name: result.samples[name][rows] for name in PARAMETERS}
     each = (dict(zip(drawn, values, strict=True)) for values in zip(*drawn.values(), strict=True))
-    weight = np.array([wide_population.emphasis(one) for one in each]) + 1e-300
-    ranks = hard_inputs.ranks(drawn, truth, PARAMETERS, weight)
+    weight = np.array([wide_population.emphasis(one) for one in each])
+    weight *= (masses[0] < drawn["chirp_mass"]) & (drawn["chirp_mass"] < masses[1])
+    return hard_inputs.ranks(drawn, truth, PARAMETERS, weight + 1e-300)
+
+
+def of_the_population(index):
+    arguments, truth = wide_population.injection(references.SEED, index)
+    result, row = measured(arguments, truth, index)
     return row | {
         "snr": lal_signals.rough_snr(truth),
-        "population_ranks": ranks,
+        "population_ranks": population_ranks(result, truth),
         "unreached": wide_population.unreached(result, truth),
         "posterior": references.described(result.samples, result.summary["log_bayes_factor"]),
     }

@@ -3,6 +3,8 @@
 Each function takes a value from Python, TOML or a command line, or the text of a table's cell.
 """
 
+import ast
+import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -37,6 +39,30 @@ def chirp_mass_range(value: Any) -> tuple[float, float]:
     if ends[0] >= heaviest or ends[1] <= lightest:
         raise ValueError(f"must overlap the search's {lightest:g} to {heaviest:g}")
     return ends[0], ends[1]
+
+
+def _literal(text: str) -> Any:
+    """A number, a list or the like; or else the text itself."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, RecursionError, MemoryError):
+        return text
+
+
+def waveform_arguments(value: Any) -> dict[str, Any]:
+    """From a mapping, from words such as `mode_array=[[2,2]]`, or from a line of those."""
+    if not isinstance(value, Mapping):
+        lines = [value] if isinstance(value, str) else value if isinstance(value, list) else [""]
+        words = [w for line in lines for w in re.split(r"[\s,;]+(?=\w+\s*=)", str(line).strip())]
+        pairs = [[part.strip() for part in word.partition("=")[::2]] for word in words]
+        if not all(key.isidentifier() and text for key, text in pairs):
+            raise ValueError("takes KEY=VALUE")
+        if len(value := {key: _literal(text) for key, text in pairs}) < len(pairs):
+            raise ValueError("takes each key once")
+    try:
+        return dict(json.loads(json.dumps(value, allow_nan=False, default=lambda x: x.tolist())))
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError("takes numbers, text, and lists or tables of those") from None
 
 
 def cosmology_name(name: object) -> str:

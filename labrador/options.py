@@ -21,8 +21,8 @@ class Option:
     metavar: str | None = None
     limits: tuple[float, float] | None = None  # Of each number in the value, ends included.
     unset: str | None = None  # What a default of None means.
-    # On the command line: one word, two words, or a flag that repeats with a word or with H1=word.
-    form: Literal["word", "pair", "list", "by detector"] = "word"
+    # On the command line: one word, two, or a flag that repeats with a word, H1=word or KEY=VALUE.
+    form: Literal["word", "pair", "list", "by detector", "keywords"] = "word"
     flag: str | None = None  # If it does not follow from the name.
     is_path: bool = False  # In a file, it is then relative to that file.
     methods: tuple[str, ...] | None = None  # Only these honour it. The others refuse it.
@@ -65,7 +65,8 @@ class Declared:
     def checked(self, given: Any) -> Any:
         """The value of the declared type, from one of Python or from text."""
         try:
-            if not self.is_switch and any(isinstance(part, bool) for part in _numbers(given)):
+            may_switch = self.is_switch or self.option.form == "keywords"
+            if not may_switch and any(isinstance(part, bool) for part in _numbers(given)):
                 raise ValueError("should be a value, and no switch")  # Python takes True for 1.
             parsed = self.option.parse(given) if self.option.parse else given
             value = self._adapter.validate_python(parsed)

@@ -3,8 +3,9 @@
 The numerical libraries load only when a prior or a waveform is asked for, so `--help` is quick.
 """
 
+import json
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from os import PathLike, fspath
@@ -15,7 +16,6 @@ from pydantic import TypeAdapter
 from labrador import option_values
 from labrador.errors import InputError
 from labrador.model import automatic
-from labrador.model.approximants import APPROXIMANTS
 from labrador.model.automatic import AUTO, BLACK_HOLE_WAVEFORM, STARS_WAVEFORM
 from labrador.model.limits import (
     ANY_MASS,
@@ -33,9 +33,11 @@ from labrador.model.limits import (
 )
 from labrador.option_values import Convention, for_each_detector
 from labrador.options import Option, declared, suggestion
+from labrador.priors.domain import for_model
 from labrador.priors.table import PriorTable, is_prior_dict
 
 if TYPE_CHECKING:
+    from labrador.model.external.models import Model
     from labrador.model.prior import Prior
     from labrador.model.waveform import Waveform
 
@@ -72,22 +74,33 @@ def _prior(given: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     waveform: Annotated[
-        str,
+        str | Callable[..., Any],
         Option(
-            f"{AUTO}, or one of {', '.join(item.name for item in APPROXIMANTS)}, in any letter "
-            f"case. {AUTO} is {STARS_WAVEFORM} with tides for two neutron stars, and otherwise "
+            f"{AUTO}, or any model of LAL or gwsignal, in any letter case. {AUTO} is "
+            f"{STARS_WAVEFORM} with tides for two neutron stars, and otherwise "
             f"{BLACK_HOLE_WAVEFORM}.",
             "NAME",
             methods=_ADAPTING,
             parse=automatic.waveform_name,
         ),
     ] = AUTO
+    waveform_arguments: Annotated[
+        Mapping[str, Any] | None,
+        Option(
+            "One of the named model's own options, as bilby takes it. Repeat.",
+            "KEY=VALUE",
+            form="keywords",
+            flag="--waveform-argument",
+            methods=("refined",),
+            parse=option_values.waveform_arguments,
+        ),
+    ] = None
     tides: Annotated[
         bool | None,
         Option(
-            "Add tides (NRTidalv3) and sample both deformabilities. The chirp mass is then at most "
+            "Add tides, and sample both deformabilities. The chirp mass is then at most "
             f"{TIDAL_CHIRP_MASS_MAX:g}.",
-            unset=f"as {AUTO} chooses, and off for a named waveform",
+            unset=f"as {AUTO} chooses, or on for a model that is named for neutron stars",
             methods=_ADAPTING,
         ),
     ] = None
@@ -261,7 +274,7 @@ class Settings:
             "Repeats a result exactly, on one machine and with the same libraries.",
             "N",
             (0, float("inf")),
-            "random and recorded, or 0 for nested",
+            "random and recorded, or 0 for a run that can resume",
         ),
     ] = None
     psd_correction: Annotated[
@@ -292,13 +305,18 @@ class Settings:
         settings = cls(
             **{name: options[name].checked(v) for name, v in given.items() if v is not None}
         )
+        if settings.tides is None and settings._is_of_stars:
+            settings = replace(settings, tides=True)
         settings._refuse_contradictions()
         if settings.prior not in OWN_PRIORS:
             settings = settings._with_table()
+        if settings.external:
+            settings._refuse_for_the_model()
         if settings.seed is not None:
             return settings
-        # A nested run is resumed by its seed, so the same call must repeat that.
-        return replace(settings, seed=0 if settings.method == "nested" else secrets.randbits(32))
+        # A long run is resumed by its seed, so the same call must repeat that.
+        may_resume = settings.method == "nested" or settings.external
+        return replace(settings, seed=0 if may_resume else secrets.randbits(32))
 
     @classmethod
     def stored(cls, described: Mapping[str, Any]) -> Self:
@@ -319,15 +337,17 @@ class Settings:
 
             table = read_prior(table, self.cosmology)
         assert isinstance(table, PriorTable)
+        own = replace(self, prior=table)
+        table.check_further(own.external.further if own.external else (), self.waveform_name)
         for name, item in declared(Settings).items():
             if getattr(self, name) is not None and (names := table.in_place_of(item.flag)):
                 raise table.refusal(names[0], f"is also set by {item.flag}")
         if table.has_tides is not None and self.tides not in (None, table.has_tides):
             raise table.refusal(table.on_tides[0], f"contradicts --{'no-' * table.has_tides}tides")
         lines = {"precession": table.on_precession, "tides": table.on_tides * bool(table.has_tides)}
-        for effect in automatic.lacking(self.waveform):
+        for effect in own.lacking:
             if lines[effect]:
-                raise table.refusal(lines[effect][0], f"is not a parameter of {self.waveform}")
+                raise table.refusal(lines[effect][0], f"is not a parameter of {self.waveform_name}")
         tides = self.tides if table.has_tides is None else table.has_tides
         settings = replace(self, prior=table, tides=tides)
         settings.inference_prior  # noqa: B018  It refuses the rest.
@@ -340,8 +360,12 @@ class Settings:
                 raise InputError(
                     f"{item.as_typed(value)} cannot be used with --method {self.method}"
                 )
-        if self.tides and "tides" in automatic.lacking(self.waveform):
-            raise InputError(f"--tides cannot be used with --waveform {self.waveform}")
+        if self.waveform_arguments and self.waveform == AUTO:
+            raise InputError("--waveform-argument needs a --waveform that is named")
+        if self._untried and self.method != "refined":
+            raise InputError(f"--waveform {self.waveform_name} needs --method refined")
+        if self.tides and not self._is_of_stars and "tides" in self.lacking:
+            raise InputError(f"--tides cannot be used with --waveform {self.waveform_name}")
         if self.tides and self.chirp_mass_range and self.chirp_mass_range[1] > TIDAL_CHIRP_MASS_MAX:
             raise InputError(
                 f"with --tides, --chirp-mass-range must end by {TIDAL_CHIRP_MASS_MAX:g}"
@@ -357,6 +381,53 @@ class Settings:
                     "--minimum-frequency"
                 )
 
+    def _refuse_for_the_model(self) -> None:
+        if self.table and self.prior == "paper":
+            raise InputError(f"--prior paper cannot be used with --waveform {self.waveform_name}")
+        self.inference_prior, self.signal_model  # noqa: B018  They refuse the rest.
+
+    @property
+    def waveform_name(self) -> str:
+        if isinstance(self.waveform, str):
+            return self.waveform
+        from labrador.model.external.models import function_name
+
+        return function_name(self.waveform)
+
+    @property
+    def _untried(self) -> "Model | None":
+        if automatic.built_in(self.waveform) and not self.waveform_arguments:
+            return None
+        from labrador.model.external.models import untried
+
+        return untried(self.waveform, json.dumps(self.waveform_arguments or {}))
+
+    @cached_property
+    def external(self) -> "Model | None":
+        """The waveform, unless it is a built-in one with no arguments."""
+        if not (model := self._untried):
+            return None
+        from labrador.model.external.trials import tried
+
+        own = self.prior if isinstance(self.prior, PriorTable) else None
+        table = for_model(own, model) if model.further else None
+        entries = table.parameters.items() if table else ()
+        middles = [(k, (e.values[0] + e.values[-1]) / 2) for k, e in entries if k in model.further]
+        return tried(model, tuple(middles))
+
+    @property
+    def _is_of_stars(self) -> bool:
+        if self.waveform != AUTO and (model := self._untried):
+            return model.is_of_stars
+        return "NRTidal" in self.waveform_name
+
+    @property
+    def lacking(self) -> list[str]:
+        """Which of "precession" and "tides" the waveform cannot have."""
+        if model := self.external:
+            return ["precession"] * (not model.precesses) + ["tides"] * (not model.takes_tides)
+        return automatic.lacking(self.waveform_name)
+
     @property
     def adapts(self) -> bool:
         """Whether the method samples without a trained model, and so takes any waveform."""
@@ -364,17 +435,21 @@ class Settings:
 
     def with_tides(self, has_tides: bool) -> Self:
         """With a named waveform in place of `AUTO`."""
-        return replace(self, waveform=self._waveform_name(has_tides), tides=has_tides)
-
-    def _waveform_name(self, has_tides: bool) -> str:
-        table = self.table
-        is_aligned = bool(table and all(map(table.is_aligned, "12")) and not table.on_precession)
-        return automatic.chosen(self.waveform, has_tides, is_aligned)
+        name = automatic.chosen(self.waveform_name, has_tides, self._is_aligned)
+        return replace(
+            self, waveform=name if self.waveform == AUTO else self.waveform, tides=has_tides
+        )
 
     @property
+    def _is_aligned(self) -> bool:
+        table = self.table
+        return bool(table and all(map(table.is_aligned, "12")) and not table.on_precession)
+
+    @cached_property
     def table(self) -> PriorTable | None:
-        """The user's own prior."""
-        return self.prior if isinstance(self.prior, PriorTable) else None
+        """The user's own prior, or one that the waveform calls for."""
+        own = self.prior if isinstance(self.prior, PriorTable) else None
+        return for_model(own, self.external) if self.external else own
 
     @property
     def minimum_frequencies(self) -> dict[str, float]:
@@ -390,8 +465,17 @@ class Settings:
         """Until the data have chosen, `AUTO` has tides only if they were asked for."""
         from labrador.model.waveform import Waveform
 
-        has_tides = bool(self.tides)
-        model = Waveform.named(self._waveform_name(has_tides), self.reference_frequency, has_tides)
+        has_tides, frequency = bool(self.tides), self.reference_frequency
+        if self.external:
+            from labrador.model.external.waveform import External
+
+            lowest = min(self.minimum_frequencies.get(name, BAND[0]) for name in DETECTORS[:2])
+            is_eccentric = bool(self.table and self.table.among("eccentricity"))
+            kind = has_tides, self._is_aligned, is_eccentric
+            model: Waveform = External.of(self.external, frequency, lowest, *kind)
+        else:
+            name = automatic.chosen(self.waveform_name, has_tides, self._is_aligned)
+            model = Waveform.named(name, frequency, has_tides)
         is_given = self.max_neutron_star_mass != NEUTRON_STAR_MAX
         if self.table and self.table.has_tides and not is_given:  # It says which bodies have them.
             return replace(model, neutron_star_max=ANY_MASS)
@@ -431,4 +515,5 @@ class Settings:
 
     def described(self) -> dict[str, Any]:
         """For a result's summary. `checked` takes it back."""
-        return {k: [*v] if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        named = asdict(replace(self, waveform=self.waveform_name))
+        return {k: [*v] if isinstance(v, tuple) else v for k, v in named.items()}

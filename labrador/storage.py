@@ -50,6 +50,8 @@ DAMAGE = (
     TokenError,
 )
 
+# Within a result's folder; and within that one, for a costly model.
+CHECKPOINTS, INTEGRALS = "checkpoints", "integrals"
 _LOCK = ".labrador.lock"
 
 

@@ -22,6 +22,7 @@ class Integrals(Batch, Generic[Draw]):
     log_likelihood: Array  # Of `source`.
     log_integral: Array  # An unbiased estimate, and the weight that goes with `source`.
     has_failed: Array  # Whether the waveform could not be made. Its likelihood is then zero.
+    is_spared: Array | None = None  # Whether it was given no weight, and no costly waveform.
 
 
 @dataclass(frozen=True)

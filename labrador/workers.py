@@ -5,9 +5,14 @@ work is cut into the same items for any number of cores, and an item that needs 
 stream of its own. So the cores change no result.
 """
 
+import multiprocessing
+import os
+import signal
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import partial
@@ -36,6 +41,31 @@ def sharing(cores: int) -> Iterator[None]:
             yield
         finally:
             _helpers.reset(token)
+
+
+def end_with_parent() -> None:
+    """For a worker process, which would else outlive a parent that is killed."""
+
+    def wait_and_end() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=wait_and_end, daemon=True).start()
+
+
+def _start_process() -> None:
+    end_with_parent()
+    ThreadpoolController().limit(limits=1)
+
+
+def processes(count: int) -> ProcessPoolExecutor:
+    """For work that holds Python's lock. They start now, since a fork is unsafe beside threads."""
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(count, context, _start_process)
+    pool.submit(int).result()
+    return pool
 
 
 def each(function: Callable[..., Value], items: Sequence[tuple[Any, ...]]) -> list[Value]:

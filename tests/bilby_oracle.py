@@ -1,9 +1,14 @@
 """bilby's likelihood on the full grid, for an `Event` and the columns of a result."""
 
 import logging
+from functools import partial
 
 import bilby
 import numpy as np
+from bilby.gw.waveform_generator import GWSignalWaveformGenerator
+
+from labrador.model.approximants import bilby_arguments
+from labrador.weights import evenly_weighted_rows
 
 logging.getLogger("bilby").setLevel(logging.ERROR)
 
@@ -60,7 +65,41 @@ def likelihood(event, waveform, **keywords):
     return bilby.gw.GravitationalWaveTransient(sites, generator, **keywords)
 
 
-def row_of(columns, row):
+def likelihood_as_written(event, waveform_arguments, names, source_model=None):
+    """For another library's model, from only the `waveform_arguments` of a result's bilby file and
+    the `names` of its columns."""
+    sites, source = interferometers(event), bilby.gw.source
+    sizes = {"duration": sites.duration, "sampling_frequency": sites.sampling_frequency}
+    arguments = {"waveform_arguments": dict(waveform_arguments)}
+    if waveform_arguments.get("waveform_approximant", "").startswith("SEOBNRv5"):
+        make = partial(GWSignalWaveformGenerator, eccentric="eccentricity" in names)
+    elif "lambda_2" in names and not source_model:
+        make = partial(
+            bilby.gw.WaveformGenerator,
+            frequency_domain_source_model=source.lal_binary_neutron_star,
+            parameter_conversion=bilby.gw.conversion.convert_to_lal_binary_neutron_star_parameters,
+        )
+    else:
+        model = source_model or source.lal_binary_black_hole
+        make = partial(bilby.gw.WaveformGenerator, frequency_domain_source_model=model)
+    return bilby.gw.GravitationalWaveTransient(sites, make(**sizes, **arguments))
+
+
+def largest_error_as_written(result, count, source_model=None, further=()):
+    """Of the `log_likelihood` column, over so many rows."""
+    columns, summary = result.samples, result.summary
+    arguments = bilby_arguments(summary["waveform"], *summary["band"])
+    oracle = likelihood_as_written(result.fit.event, arguments, columns, source_model)
+    return max(
+        abs(
+            oracle.log_likelihood_ratio(row_of(columns, row, further))
+            - columns["log_likelihood"][row]
+        )
+        for row in evenly_weighted_rows(columns["weight"], count)
+    )
+
+
+def row_of(columns, row, further=()):
     """Only what bilby samples, so that it derives the rest by itself."""
     names = [
         "mass_1",
@@ -74,6 +113,7 @@ def row_of(columns, row):
         "geocent_time",
     ]
     names += ["lambda_1", "lambda_2", *(name for name in columns if name.startswith("recalib"))]
+    names += ["eccentricity", "mean_per_ano", *further]
     tilted = ["a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl"]
     names += tilted if "tilt_1" in columns else ["chi_1", "chi_2"]
     return {name: float(columns[name][row]) for name in names if name in columns}

@@ -89,7 +89,26 @@ def rough_snr(one, detectors=DETECTORS):
     return float(np.sqrt(np.nan_to_num(np.sum(np.multiply(powers, weights)))))
 
 
+def _of_pyseobnr(one, approximant, seconds):
+    """For aligned spins. It starts at `REFERENCE`, with its eccentricity."""
+    from pyseobnr.generate_waveform import GenerateWaveform
+
+    names = "mass1", "mass2", "spin1z", "spin2z", "distance", "inclination", "phi_ref"
+    values = [mass / lal.MSUN_SI for mass in masses(one)]
+    values += [one[f"a_{body}"] * np.cos(one[f"tilt_{body}"]) for body in "12"]
+    values += [one["luminosity_distance"], one["theta_jn"], one["phase"]]
+    orbit = {"eccentricity": one["eccentricity"], "rel_anomaly": one["mean_per_ano"]}
+    grid = {"f22_start": REFERENCE, "f_ref": REFERENCE, "deltaF": 1 / seconds, "deltaT": 1 / RATE}
+    given = dict(zip(names, map(float, values), strict=True)) | orbit | grid
+    model = GenerateWaveform(given | {"approximant": approximant, "f_max": RATE / 2})
+    both, steps = model.generate_fd_polarizations(), np.arange(int(HIGHEST * seconds) + 1)
+    shift = np.exp(-2j * np.pi * float(both[0].epoch) * steps / seconds)
+    return np.array([part.data.data[steps] for part in both]) * shift
+
+
 def _polarizations(one, approximant, seconds):
+    if approximant == "SEOBNRv5EHM":
+        return _of_pyseobnr(one, approximant, seconds)
     binary, iota, extras = _arguments(one)
     geometry = one["luminosity_distance"] * 1e6 * lal.PC_SI, iota, one["phase"]
     eccentricity = one.get("eccentricity", 0.0)

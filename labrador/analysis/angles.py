@@ -8,7 +8,9 @@ import numpy as np
 
 from labrador.arrays import Array
 
-PERIODS = dict.fromkeys(("ra", "phase", "phi_12", "phi_jl"), 2 * np.pi) | {"psi": np.pi}
+PERIODS = dict.fromkeys(("ra", "phase", "phi_12", "phi_jl", "mean_per_ano"), 2 * np.pi) | {
+    "psi": np.pi
+}
 
 _CUTS = 72  # The places that are tried.
 # The cut leaves zero only for a variance below this share of the usual one, so that a flat

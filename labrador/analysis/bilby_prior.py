@@ -14,7 +14,13 @@ from labrador.analysis.own_prior import entries_of
 from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
 from labrador.model.cosmology import PLANCK15, comoving_share
-from labrador.priors.table import DEFORMABILITIES, MASSES, PARAMETERS, TIDAL_COMBINATIONS, Entry
+from labrador.priors.table import (
+    DEFORMABILITIES,
+    MASSES,
+    TIDAL_COMBINATIONS,
+    Entry,
+    parameter_named,
+)
 
 _CORE, _GW = "bilby.core.prior", "bilby.gw.prior"
 _TIDAL = *DEFORMABILITIES, *TIDAL_COMBINATIONS
@@ -81,9 +87,9 @@ def _of_entry(entry: Entry) -> Marginal:
 
 def _with_entries(marginals: dict[str, Marginal], entries: dict[str, Entry]) -> dict[str, Marginal]:
     """Those of the user's own prior, which has all the masses, magnitudes and tides."""
-    replaced = {PARAMETERS[name].quantity for name in entries} | {*MASSES, *_TIDAL}
+    replaced = {parameter_named(name).quantity for name in entries} | {*MASSES, *_TIDAL}
     replaced |= {f"tilt_{body}" for body in "12" if f"chi_{body}" in entries}
-    kept = {k: item for k, item in marginals.items() if PARAMETERS[k].quantity not in replaced}
+    kept = {k: item for k, item in marginals.items() if parameter_named(k).quantity not in replaced}
     return {name: _of_entry(entry) for name, entry in entries.items() if not entry.is_fixed} | kept
 
 

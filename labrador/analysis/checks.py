@@ -59,6 +59,9 @@ def _chosen_with(flag: str, limit: float, settings: Settings) -> str | None:
         "--max-distance": (settings.max_distance, default.distance_max),
     }
     given, usual = limits[flag]
+    domain = settings.external.domain.limits if settings.external else {}
+    if flag == "--q-min" and np.isclose(limit, domain.get("mass_ratio", (0, 1))[0]):
+        return None
     if np.isclose(limit, given or ()).any():
         return flag
     # Tides that the user's own prior does not ask for bring a limit of chirp mass with them.

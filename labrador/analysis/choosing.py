@@ -17,6 +17,7 @@ from labrador.sampler.problem import Outcome, Problem
 
 # A chirp mass. Below it, only a companion of under one solar mass leaves room for a black hole.
 _ONLY_STARS = 1.5
+_LEAST_MODE = 0.03  # Of the posterior.
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Choice:
 
     @classmethod
     def of_posterior(cls, problem: Problem, outcome: Outcome) -> Self:
+        """A tidal waveform has both kinds of binary, and another may lack the neutron stars' mode
+        altogether. So tides are given up only if that is a negligible one."""
         source, weight, name = outcome.source, outcome.columns["weight"], problem.waveform.name
         stretch = 1 + redshift(source.distance, problem.settings.cosmology)
         is_star = source.mass_1 / stretch < NEUTRON_STAR_MAX
@@ -34,7 +37,7 @@ class Choice:
             f"with {name}, the heavier body is under {NEUTRON_STAR_MAX:g} solar masses with a "
             f"probability of {chance:.2f}"
         )
-        return cls(chance > 0.5, reason)
+        return cls(chance > (_LEAST_MODE if problem.waveform.has_tides else 0.5), reason)
 
 
 def first_choice(problem: Problem) -> Choice:

@@ -64,7 +64,7 @@ class _Eccentric(Problem):
 
     @cached_property
     def waveform(self) -> Waveform:
-        return replace(self.settings.signal_model.plain, has_tides=False, is_eccentric=True)
+        return replace(self.settings.signal_model.plain, has_tides=False, eccentric_frequency=20.0)
 
     @cached_property
     def prior(self) -> Prior:
@@ -77,7 +77,7 @@ def check_eccentricity(
 ) -> tuple[list[Finding], dict[str, float]]:
     """With the ln B against the result's own model, for the summary. There is none if the inspiral
     is too short, or if a survey shows an eccentricity to be far less likely."""
-    if posterior.best.chirp_mass[0] > _HEAVIEST:
+    if posterior.best.chirp_mass[0] > _HEAVIEST or problem.waveform.eccentric_frequency:
         return [], {}
     exact = replace(problem.event, calibration=None)
     rival = _Eccentric(exact, problem.triggers, [], problem.settings)
@@ -89,8 +89,8 @@ def check_eccentricity(
     (median,) = quantiles(values, normalized(pool.log_weight), (0.5,))
     message = (
         f"the phase of the signal is that of an eccentricity of about {median:.2f} at "
-        f"20 Hz (ln B {log_factor:.1f} against a circular orbit): no waveform here "
-        "has one, and the masses and spins go wrong to make up for it"
+        f"20 Hz (ln B {log_factor:.1f} against a circular orbit), and the masses and spins go "
+        "wrong to make up for it: run labrador infer again with --waveform SEOBNRv5EHM"
     )
     is_circular = log_factor < np.log(fit.ECCENTRIC.threshold)
     return [] if is_circular else [fit.ECCENTRIC.found(message)], {"eccentric": log_factor}

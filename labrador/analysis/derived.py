@@ -48,14 +48,19 @@ def with_derived(result: Result) -> Result:
     if entries := entries_of(result.summary):
         samples = within_prior(samples, entries)
     samples["log_prior"] = log_prior(replace(result, samples=samples))
+    summary = result.summary | {"cosmology": cosmology}
+    return with_sky_and_odds(replace(result, samples=samples, summary=summary))
+
+
+def with_sky_and_odds(result: Result) -> Result:
+    samples = result.samples
     sky_map = make_sky_map(
         *(samples[key] for key in ("ra", "dec", "luminosity_distance", "weight"))
     )
     summary = result.summary | {
-        "cosmology": cosmology,
         "probabilities": component_probabilities(samples),
         "sky_area_50": sky_map.credible_area(0.5),
         "sky_area_90": sky_map.credible_area(0.9),
     }
     columns = {name.upper(): column for name, column in sky_map.columns().items()}
-    return replace(result, samples=samples, summary=summary, sky_map=columns)
+    return replace(result, summary=summary, sky_map=columns)

@@ -121,7 +121,9 @@ def _value(name: str, text: str, folder: Path, has_decimal_commas: bool) -> Any:
     if name == "detectors":
         return chosen_detectors(text) or [detector_name(text)]
     is_setting = name in declared(Settings)
-    if name in ("gps", *_MASS_RANGE) or (is_setting and name != "prior"):
+    if name in ("gps", *_MASS_RANGE) or (
+        is_setting and name not in ("prior", "waveform_arguments")
+    ):
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
         if has_decimal_commas and is_setting:
             _check_unambiguous(name, text)

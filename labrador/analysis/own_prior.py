@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from labrador.arrays import Array
 from labrador.model.marginal import Marginal
 from labrador.priors.masses import mass_named
-from labrador.priors.table import MASSES, PARAMETERS, Entry
+from labrador.priors.table import MASSES, Entry, parameter_named
 
 # A column that varies by less, relative to its size or to one, follows from fixed parameters.
 _CONSTANT = 1e-6
@@ -40,7 +40,7 @@ def within_prior(samples: dict[str, Array], entries: Mapping[str, Entry]) -> dic
             samples[name] = np.full(len(values), round(middle, 7) + 0.0)
     for name, entry in entries.items():
         values, low, high = _column(name, samples), entry.values[0], entry.values[-1]
-        if period := PARAMETERS[name].period:
+        if period := parameter_named(name).period:
             values = Marginal.uniform(low, high).on_branch(values, period)
         samples[name] = np.clip(values, low, high)
     return samples

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from labrador.analysis.checks import needs_heavier_prior
 from labrador.analysis.choosing import Choice, first_choice
 from labrador.analysis.derived import with_derived
+from labrador.analysis.external import with_grid
 from labrador.analysis.nearby import with_better_time
 from labrador.analysis.posing import pose
 from labrador.analysis.result import Result
@@ -50,7 +51,10 @@ def solve(problem: Problem) -> Result:
 
 
 def _quickly(problem: Problem) -> Problem:
-    """`nested` is too slow to do twice, so `refined` finds its waveform and glitches."""
+    """`nested` and another library's model are too slow to do twice, so a short run of `refined`
+    with a built-in waveform finds what they need to know of the data."""
+    if problem.settings.external:
+        return problem.guide.pilot
     return problem.pilot if problem.settings.method == "nested" else problem
 
 
@@ -103,6 +107,8 @@ def fitted(
         problem = posed(restored, problem.settings)
     elif not solution.is_offset and (holes := solution.residual.removable()):
         problem = posed(Observation(inpaint(problem.event, holes)), problem.settings)
+    if problem.settings.external:
+        problem = with_grid(problem, solution)
     return solution if problem is solution.problem else _solve(problem), choice
 
 

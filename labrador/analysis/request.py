@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from labrador import storage
+from labrador.analysis.external import called_on
 from labrador.analysis.inputs import Inputs, PathLike, Request
 from labrador.analysis.pipeline import analyse
 from labrador.analysis.result import Result
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from labrador.neural.model.bundle import Model
 
 INPUTS = declared(Inputs).keys()  # The names of the arguments that say where the data are.
-
-_CHECKPOINTS = "checkpoints"
 
 
 def settings_of(arguments: Mapping[str, Any]) -> Settings:
@@ -92,5 +91,5 @@ def analyse_request(
         observation = replace(observation, inputs=observation.inputs | {"model": str(model)})
     if envelopes:
         observation = _with_envelopes(observation, envelopes, settings, "detectors" in arguments)
-    with sharing(cores):
-        return analyse(observation, models, settings, out and out / _CHECKPOINTS, progress)
+    with called_on(cores, settings), sharing(cores):
+        return analyse(observation, models, settings, out and out / storage.CHECKPOINTS, progress)

@@ -9,8 +9,8 @@ import numpy as np
 from labrador.analysis.angles import branch_start, on_branch
 from labrador.arrays import Array
 from labrador.model.detectors import sidereal_angle
+from labrador.model.naming import precessing_parameters
 from labrador.model.source import Source
-from labrador.model.spins import angles_of, cartesian_spins, precession_spin
 from labrador.model.waveform import Waveform
 from labrador.strain.event import Event
 from labrador.weights import quantiles
@@ -60,21 +60,6 @@ class Result:
         return quantiles(values, weight, levels)
 
 
-def _precessing_parameters(source: Source, frequency: float) -> dict[str, Array]:
-    angles = angles_of(source, frequency)
-    columns: dict[str, Array] = {}
-    for body, size, chi in (("1", angles.size_1, source.chi_1), ("2", angles.size_2, source.chi_2)):
-        columns |= {f"a_{body}": np.hypot(size, chi), f"tilt_{body}": np.arctan2(size, chi)}
-    return columns | {
-        "phi_12": angles.phi_12,
-        "phi_jl": angles.phi_jl,
-        "chi_p": precession_spin(source.mass_ratio, angles.size_1, angles.size_2),
-        "theta_jn": np.arccos(angles.cos_theta_jn),
-        "iota": np.arccos(source.cos_inclination),
-        **cartesian_spins(source),
-    }
-
-
 def _calibration_parameters(errors: Array, detectors: Sequence[str]) -> dict[str, Array]:
     """Of those detectors that have any."""
     return {
@@ -113,9 +98,10 @@ def standard_parameters(
         "phase": source.phase,
         "geocent_time": gps + source.time,
     }
+    columns |= source.further | source.extras
     if source.in_plane_spins:
         assert reference_frequency
-        columns |= _precessing_parameters(source, reference_frequency)
+        columns |= precessing_parameters(source, reference_frequency)
     if source.calibration is not None:
         columns |= _calibration_parameters(source.calibration, detectors)
     return columns

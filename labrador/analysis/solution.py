@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from labrador.analysis import checks, departure
+from labrador.analysis import checks, departure, external
 from labrador.analysis.coherence import Coherence, own_fit
 from labrador.analysis.influence import Influence
 from labrador.analysis.residual import Residual
@@ -106,6 +106,7 @@ class Solution:
         event, settings, trigger = problem.event, problem.settings, problem.triggers[0]
         signal = self.residual.model if self.has_signal else None
         of_waveform, extras = diagnose(event, problem.waveform, outcome.judged, signal)
+        of_model, calls = external.described(settings)
         findings = [
             *(finding for finding in event.findings if finding.disqualifies),
             *further,
@@ -115,6 +116,7 @@ class Solution:
             *self.residual.findings(Influence(event, problem.waveform, outcome.judged)),
             *self.higher_modes.findings(event),
             *of_waveform,
+            *of_model,
             *(finding for finding in event.findings if not finding.disqualifies),
         ]
         if event.calibration:
@@ -145,6 +147,7 @@ class Solution:
                 [name, event.gps + start, event.gps + end] for name, start, end in event.holes
             ],
             "waveform": problem.waveform.described(),
+            **calls,
             **extras,
             "model": outcome.figures.get("model"),
             "prior": problem.prior.described(),

@@ -13,7 +13,7 @@ from labrador.schema import Arguments
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
-_TYPES = {"word": str, "pair": tuple[str, str], "list": list[str], "by detector": list[str]}
+_TYPES = {"word": str, "pair": tuple[str, str]}  # The other forms repeat.
 
 
 def default_text(item: Declared) -> str:
@@ -49,7 +49,9 @@ def as_in_infer(name: str, shows_default: bool = False) -> inspect.Parameter:
     else:
         metavar = item.option.metavar or "|".join(item.choices)
         typed = typer.Option(item.flag, metavar=metavar, help=text)
-    kind: Any = item.type if item.is_switch or item.choices else _TYPES[item.option.form]
+    kind: Any = (
+        item.type if item.is_switch or item.choices else _TYPES.get(item.option.form, list[str])
+    )
     return _keyword(name, kind | None, typed)
 
 

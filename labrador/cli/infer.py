@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,9 @@ from labrador.cli.declared import as_arguments, as_in_infer, with_options
 from labrador.cli.tables import print_result, print_row, read_truth
 from labrador.errors import InputError
 from labrador.options import declared
+
+if TYPE_CHECKING:
+    from labrador.analysis.result import Result
 
 UNTRUSTED = 3  # The exit status.
 
@@ -43,7 +46,7 @@ def infer(
 def _infer_one(arguments: dict[str, Any], out: Path, truth: Path | None) -> None:
     from labrador.analysis.request import analyse_request
     from labrador.cli.inference_bar import inference_bar
-    from labrador.report.files import FILES, write_result
+    from labrador.report.files import write_result
     from labrador.storage import claimed
 
     plots, cores = arguments.pop("plots", True), arguments.pop("cores", None)
@@ -52,7 +55,16 @@ def _infer_one(arguments: dict[str, Any], out: Path, truth: Path | None) -> None
         with inference_bar() as progress:
             result = analyse_request(arguments, out, cores=cores, progress=progress)
         kept = write_result(result, out, plots, injected)
-    print_result(result, injected)
+    conclude(result, out, kept, injected)
+
+
+def conclude(
+    result: "Result", out: Path, kept: Path | None, truth: dict[str, float] | None = None
+) -> None:
+    """Print a result that was written, and end with its exit status."""
+    from labrador.report.files import FILES
+
+    print_result(result, truth)
     typer.echo(f"\nIn {out}: {', '.join(name for name in FILES if (out / name).exists())}")
     if kept:
         typer.echo(f"The earlier, trusted result moved to {kept}")

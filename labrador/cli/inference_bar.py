@@ -17,7 +17,7 @@ def inference_bar() -> Iterator[Listener]:
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
     # It has no thread to refresh it, which would take time from the sampler.
-    columns = "{task.description:24}", BarColumn(), TimeElapsedColumn()
+    columns = "{task.description:32}", BarColumn(), TimeElapsedColumn()
     with Progress(
         *columns, console=Console(stderr=True), transient=True, auto_refresh=False
     ) as bar:

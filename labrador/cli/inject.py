@@ -10,7 +10,7 @@ from labrador.cli.declared import as_arguments, as_in_infer, fields_of, with_opt
 from labrador.report.injection_options import InjectionOptions
 
 
-@with_options(*fields_of(InjectionOptions), as_in_infer("asd"), as_in_infer("psd"))
+@with_options(*fields_of(InjectionOptions), *map(as_in_infer, ("waveform_arguments", "asd", "psd")))
 def inject(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")],
     gps: Annotated[str, typer.Option(metavar="T", help="Merger at the geocentre.")] = "1400000000",
@@ -36,7 +36,12 @@ def inject(
     for option, paths in (("--strain", written.strain), ("--asd", written.asd)):
         words += [word for name, path in paths.items() for word in (option, f"{name}={path}")]
     if injection.waveform or injection.is_tilted:
-        words += ["--waveform", injection.settings.waveform]
+        words += ["--waveform", injection.settings.waveform_name]
+    words += [
+        word
+        for given in injection.waveform_arguments or ()
+        for word in ("--waveform-argument", given)
+    ]
     words += ["--tides"] * injection.has_tides
     for name in ("reference", "minimum", "maximum"):
         if frequency := getattr(injection, f"{name}_frequency"):

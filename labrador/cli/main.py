@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import labrador
-from labrador.cli import compare, fetch, infer, inject, stage, train, validate
+from labrador.cli import compare, fetch, infer, inject, mix, stage, train, validate
 from labrador.errors import InputError
 
 FAILURE, BAD_INPUT = 1, 2
@@ -18,6 +18,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(infer.infer)
 app.command()(fetch.fetch)
 app.command()(compare.compare)
+app.command()(mix.mix)
 app.command()(inject.inject)
 app.command()(train.train)
 app.command()(validate.validate)

@@ -31,6 +31,9 @@ def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
     typer.echo(f"{summary['name']}: SNR {snrs}")
     waveform = summary["waveform"]
     typer.echo(f"{waveform['approximant']}, {prior_name(result)} prior")
+    if members := summary.get("members"):
+        names = ", ".join(member["waveform"]["approximant"] for member in members)
+        typer.echo(f"Equal shares of {names}")
     if "chosen_because" in waveform:
         typer.echo(f"The waveform was chosen automatically: {waveform['chosen_because']}")
     typer.echo()
@@ -53,10 +56,9 @@ def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
         typer.echo(f"Median SNR in {' and in '.join(medians)}")
     line = f"{summary['method']}: {summary['n_draws']} draws in {summary['seconds']:.1f} s"
     if summary["n_eff"] is not None:
-        line += (
-            f", n_eff {summary['n_eff']:.0f} (efficiency {summary['efficiency']:.2%}), ln B "
-            f"{summary['log_bayes_factor']:.2f} +/- {summary['log_bayes_factor_error']:.2f}"
-        )
+        line += f", n_eff {summary['n_eff']:.0f} (efficiency {summary['efficiency']:.2%})"
+    if (evidence := summary["log_bayes_factor"]) is not None:
+        line += f", ln B {evidence:.2f} +/- {summary['log_bayes_factor_error']:.2f}"
     if summary["pareto_k"] is not None:
         line += f", Pareto k {summary['pareto_k']:.2f}"
     typer.echo(line)

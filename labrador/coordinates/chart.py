@@ -16,6 +16,7 @@ from labrador.arrays import Array, evenly_spread
 from labrador.coordinates.aligned import Cube, Space
 
 _EDGE = 1e-12  # Keeps the normal quantile of a level finite.
+_STRATUM = 0.35  # In ln q.
 
 
 class Block(Protocol):
@@ -67,6 +68,11 @@ class Chart:
 
     def features(self, points: Array) -> Array:
         return self.space.features(self._in_space(points))
+
+    def strata(self, points: Array) -> Array:
+        """In the mass ratio, whose level no block changes."""
+        count = np.ceil(-np.log(self.space.prior.mass_ratio_min) / _STRATUM)
+        return np.asarray(np.floor(count * np.minimum(ndtr(points[:, 2]), 1 - _EDGE)), int)
 
     def contains(self, parameters: Any) -> Array:
         (low, high), binary = self.chirp_mass_range, self.space.binary_of(parameters)

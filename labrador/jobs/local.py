@@ -1,10 +1,7 @@
 """Running jobs on this machine, in worker processes that each do many."""
 
 import multiprocessing
-import os
-import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -13,6 +10,7 @@ from typing import Any
 
 from labrador.errors import InputError
 from labrador.jobs.job import Job, Progress
+from labrador.workers import end_with_parent
 
 # Does a job on this many cores. It is sent to the workers, so it must pickle.
 Execute = Callable[[Job, int, Progress], Any]
@@ -23,16 +21,9 @@ Listener = Callable[[Job, float], None]
 _REPORT_SECONDS = 0.2  # Often enough for a progress bar.
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
 def _serve(connection: Connection, execute: Execute) -> None:
     """A worker. Each message is a fraction that is done, and with a fraction of 1, an outcome."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     reported_at = 0.0
 
     def progress(done: int, total: int) -> None:

@@ -1,4 +1,4 @@
-"""The waveform models that `--waveform` can name. This module imports nothing heavy."""
+"""The built-in waveforms. This module imports nothing heavy."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -50,18 +50,21 @@ APPROXIMANTS = [
 
 
 def approximant_named(name: str) -> Approximant:
-    """In any letter case."""
-    for approximant in APPROXIMANTS:
-        if approximant.name.casefold() == name.strip().casefold():
-            return approximant
-    *first, last = (known.name for known in APPROXIMANTS)
-    raise ValueError(f"should be auto, {', '.join(first)} or {last}")
+    (found,) = (item for item in APPROXIMANTS if name in (item.name, item.tidal_name))
+    return found
+
+
+MIXED = "Mixed"  # In place of a model, for equal shares of several.
 
 
 def bilby_arguments(described: dict[str, Any], low: float, high: float) -> dict[str, Any]:
     """bilby's `waveform_arguments` for a `Waveform.described`, in this band."""
     name, reference = described["approximant"], described["reference_frequency"]
-    (model,) = (item for item in APPROXIMANTS if name in (item.name, item.tidal_name))
+    if "arguments" in described or name == MIXED:
+        named = {} if name.endswith("()") or name == MIXED else {"waveform_approximant": name}
+        band = {"minimum_frequency": low, "maximum_frequency": high}
+        return named | band | {"reference_frequency": reference} | described.get("arguments", {})
+    model = approximant_named(name)
     return {
         "waveform_approximant": name.partition("-")[0],
         **dict(model.options),

@@ -1,14 +1,32 @@
 """What `--waveform NAME` means, and what that model lacks. This module imports nothing heavy."""
 
-from labrador.model.approximants import approximant_named
+from typing import Any
+
+from labrador.model.approximants import APPROXIMANTS, approximant_named
 
 AUTO = "auto"
 # LAL has no model with both tides and higher modes.
 STARS_WAVEFORM, BLACK_HOLE_WAVEFORM = "IMRPhenomXP", "IMRPhenomXPHM"
 
 
-def waveform_name(name: object) -> str:
-    return AUTO if str(name).strip().casefold() == AUTO else approximant_named(str(name)).name
+def built_in(name: object) -> str | None:
+    """Its own spelling, for `AUTO` or a built-in waveform, with or without tides."""
+    names = [
+        AUTO,
+        *(name for item in APPROXIMANTS for name in (item.name, item.tidal_name) if name),
+    ]
+    return {known.casefold(): known for known in names}.get(str(name).strip().casefold())
+
+
+def waveform_name(given: Any) -> Any:
+    """A source model stays as it is."""
+    if callable(given) or (name := built_in(given)):
+        return given if callable(given) else name
+    if str(given).endswith("()"):
+        raise ValueError("must be given that source model again, in Python")
+    from labrador.model.external.models import spelled
+
+    return spelled(str(given))
 
 
 def chosen(name: str, has_tides: bool, is_aligned: bool = False) -> str:

@@ -12,8 +12,6 @@ from labrador.arrays import Array
 # Hz. It belongs to the phase basis and the trained models, and not to an analysis.
 PIVOT_FREQUENCY = 100.0
 
-ECCENTRIC_FREQUENCY = 20.0  # Hz: where an eccentricity is given.
-
 EXPONENTS = np.array([0, 1, -5 / 3, -1, -2 / 3])
 
 # The second coefficient of an expansion, per second of delay.
@@ -55,15 +53,17 @@ def expansion(chirp_mass: Array, mass_ratio: Array, chi_1: Array, chi_2: Array) 
     return np.pad(-coefficients(chirp_mass, mass_ratio, chi_1, chi_2), ((0, 0), (2, 0)))
 
 
-def eccentric_phase(chirp_mass: Array, eccentricity: Array, frequencies: Array) -> Array:
-    """What a small eccentricity e adds to the phase of the strain, shape (n, frequencies):
+def eccentric_phase(
+    chirp_mass: Array, eccentricity: Array, f_0: float, frequencies: Array
+) -> Array:
+    """What a small eccentricity e at f_0 adds to the phase of the strain, shape (n, frequencies):
 
         (2355 / 1462) e^2 (f / f_0)^(-19/9) (3 / 128) (pi M f)^(-5/3),
 
     at leading order (Krolak, Kokkotas & Schaefer 1995, arXiv:gr-qc/9503013).
     """
-    newtonian = 3 / 128 * (np.pi * lal.MTSUN_SI * ECCENTRIC_FREQUENCY * chirp_mass) ** (-5 / 3)
-    shape = (frequencies / ECCENTRIC_FREQUENCY) ** (-34 / 9)
+    newtonian = 3 / 128 * (np.pi * lal.MTSUN_SI * f_0 * chirp_mass) ** (-5 / 3)
+    shape = (frequencies / f_0) ** (-34 / 9)
     return np.outer(2355 / 1462 * eccentricity**2 * newtonian, shape)
 
 

@@ -75,6 +75,11 @@ class Prior:
         return False
 
     @property
+    def for_a_guide(self) -> Self:
+        """Without what depends on a waveform's zero of time and of phase."""
+        return self
+
+    @property
     def relaxed(self) -> Self:
         """With only what means the same to every waveform, for one that stands in for another."""
         return self
@@ -135,6 +140,11 @@ class Prior:
         tides = dict.fromkeys(("lambda_1", "lambda_2"), self.deformability_max)
         maxima = {**tides, "eccentricity": self.eccentricity_max}
         return {name: Marginal.uniform(0, most) for name, most in maxima.items() if most}
+
+    @property
+    def extras(self) -> dict[str, Marginal]:
+        """Of each of `Binary.extras`."""
+        return {}
 
     def described(self) -> dict[str, Any]:
         """For a result's summary."""

@@ -4,7 +4,8 @@ A *binary* has the intrinsic parameters, on which the shape of the waveform depe
 binary with a place, an orientation and a time. Every field is an array of shape (n,).
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, make_dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -52,13 +53,22 @@ class Binary(Batch):
         return {}
 
     @property
+    def extras(self) -> dict[str, Array]:
+        """Those that only another library's model knows, such as the anomaly of an orbit."""
+        return {}
+
+    @property
+    def beyond_aligned_spins(self) -> dict[str, Array]:
+        return self.further | self.in_plane_spins | self.extras
+
+    @property
     def aligned(self) -> "Binary":
         """The same binaries, without their spins in the orbital plane."""
         return make_binary(*self.masses_and_spins, **self.further)
 
     def placed(self, **extrinsic: Any) -> "Source":
         """These binaries as sources, given the fields of `EXTRINSIC` and any `calibration`."""
-        kind = _KINDS[frozenset(self.further | self.in_plane_spins)][1]
+        kind = _kinds(frozenset(self.beyond_aligned_spins))[1]
         return kind(**self.columns() | extrinsic)
 
 
@@ -78,11 +88,11 @@ class TidalBinary(Binary):
 
 @dataclass(frozen=True)
 class EccentricBinary(Binary):
-    eccentricity: Array  # At `post_newtonian.ECCENTRIC_FREQUENCY`.
+    eccentricity: Array  # At the waveform's `eccentric_frequency`.
 
     @property
     def further(self) -> dict[str, Array]:
-        return {"eccentricity": self.eccentricity}
+        return self.deformabilities | {"eccentricity": self.eccentricity}
 
 
 @dataclass(frozen=True)
@@ -135,7 +145,7 @@ class Source(Binary):
 
     @property
     def binary(self) -> Binary:
-        return make_binary(*self.masses_and_spins, **self.further | self.in_plane_spins)
+        return make_binary(*self.masses_and_spins, **self.beyond_aligned_spins)
 
     @property
     def viewed(self) -> Viewed:
@@ -183,11 +193,34 @@ EXTRINSIC = SOURCE_PARAMETERS[len(fields(Binary)) :]
 IN_PLANE = tuple(item.name for item in fields(PrecessingBinary)[len(fields(Binary)) :])
 
 
+def _rebuilt(columns: dict[str, Array]) -> Binary:
+    """Pickle cannot find a class that was made as the program ran."""
+    extrinsic = {k: columns.pop(k) for k in (*EXTRINSIC, "calibration") if k in columns}
+    return make_binary(**columns).placed(**extrinsic) if extrinsic else make_binary(**columns)
+
+
+@cache
+def _kinds(names: frozenset[str]) -> tuple[type[Binary], type[Source]]:
+    """Those with these fields beyond the masses and aligned spins."""
+    if names in _KINDS:
+        return _KINDS[names]
+    parts = TidalBinary, EccentricBinary, PrecessingBinary
+    bases = {own: kind for own, (kind, _) in _KINDS.items() if kind in parts and own <= names}
+    extras = sorted(names.difference(*bases))
+    namespace = {
+        "extras": property(lambda self: {name: getattr(self, name) for name in extras}),
+        "__reduce__": lambda self: (_rebuilt, (self.columns(),)),
+    }
+    made = partial(make_dataclass, frozen=True, namespace=namespace)
+    binary = made("OtherBinary", extras, bases=(*bases.values(),) or (Binary,))
+    return binary, made("OtherSource", [], bases=(binary, Source))
+
+
 def make_binary(
     chirp_mass: Array, mass_ratio: Array, chi_1: Array, chi_2: Array, **further: Array
 ) -> Binary:
-    """`further` are the deformabilities, the spins `IN_PLANE`, both, or the eccentricity."""
-    kind = _KINDS[frozenset(further)][0]
+    """`further` are any of the deformabilities, the eccentricity, `IN_PLANE` and `extras`."""
+    kind = _kinds(frozenset(further))[0]
     return kind(chirp_mass, mass_ratio, chi_1, chi_2, **further)
 
 

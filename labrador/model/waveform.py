@@ -49,7 +49,7 @@ class Waveform:
     reference_frequency: float  # Hz.
     has_tides: bool = False  # If so, its binaries have deformabilities.
     neutron_star_max: float = NEUTRON_STAR_MAX  # Detector-frame solar masses. See `physical`.
-    is_eccentric: bool = False  # If so, it is plain, and has `added_phase`.
+    eccentric_frequency: float | None = None  # Hz. With one, it has an `added_phase`.
 
     @classmethod
     def named(
@@ -76,10 +76,15 @@ class Waveform:
         return self if self.is_plain else replace(self, approximant=PAPER_WAVEFORM.approximant)
 
     @property
-    def ladder(self) -> list[str]:
-        """The names of the simpler models through which its posterior is best approached."""
-        plain = [] if self.is_plain else [self.plain.approximant.name]
-        return [*plain, *filter(None, [self.approximant.stand_in])]
+    def guide(self) -> "Waveform":
+        """Itself, or for another library's model the built-in one that is most like it."""
+        return self
+
+    @property
+    def stand_ins(self) -> list["Waveform"]:
+        """Any much cheaper model, beyond `plain`, through which its posterior is approached."""
+        names = filter(None, [self.approximant.stand_in])
+        return [replace(self, approximant=approximant_named(name)) for name in names]
 
     @property
     def deformabilities(self) -> tuple[str, ...]:
@@ -121,9 +126,16 @@ class Waveform:
 
     def added_phase(self, frequencies: Array, binary: Binary) -> Array:
         """That of the eccentricity, shape (binaries, frequencies). It has none of the harmonics of
-        an eccentric orbit, and serves only to test for one."""
+        an eccentric orbit, and serves only to test for one, or to guide a model that has them."""
+        assert self.eccentric_frequency
         values = binary.further.get("eccentricity", np.zeros(len(binary)))
-        return eccentric_phase(binary.chirp_mass, values, frequencies)
+        return eccentric_phase(binary.chirp_mass, values, self.eccentric_frequency, frequencies)
+
+    def _eccentric(self, strain: Array, frequencies: Array, binary: Binary, m: int = 2) -> Array:
+        """Harmonic m with any `added_phase`. `strain` is (binaries, polarizations, frequencies)."""
+        if not self.eccentric_frequency:
+            return strain
+        return unwind(strain, -m / 2 * self.added_phase(2 * frequencies / m, binary)[:, None])
 
     def face_on(self, frequencies: Array, binary: Binary) -> Array:
         """h_plus of face-on sources at 1 Mpc with zero phase, shape (binaries, frequencies).
@@ -137,15 +149,13 @@ class Waveform:
         if self.name == "IMRPhenomXAS":
             mode = lal_calls.phenom_xas_mode(self.reference_frequency, frequencies, binaries)
             mode *= _MODE_TO_FACE_ON
-            return (
-                unwind(mode, -self.added_phase(frequencies, binary)) if self.is_eccentric else mode
-            )
+            return self._eccentric(mode[:, None], frequencies, binary)[:, 0]
         # The tidal fits fail for a few heavy, fast-spinning stars, which no matter allows.
         angles, tides = np.zeros((len(binary), 2)), [*binary.deformabilities.values()]
         both = polarizations.on_sequence(
             self._lal_model, None, frequencies, binaries, angles, tides
         )
-        return np.ascontiguousarray(both[:, 0])
+        return np.ascontiguousarray(self._eccentric(both[:, :1], frequencies, binary)[:, 0])
 
     def harmonics(self, frequencies: Sequence[Array], viewed: Viewed | Source) -> list[Array]:
         """For the first of `Approximant.harmonics`, each at its own frequencies: h_plus and h_cross
@@ -156,7 +166,17 @@ class Waveform:
             viewed = self._own(viewed)
         else:
             viewed = replace(viewed, binary=self._own(viewed.binary))
-        return polarizations.harmonics(self._lal_model, frequencies, viewed)
+        parts = polarizations.harmonics(self._lal_model, frequencies, viewed)
+        triples = zip(parts, frequencies, self.orders, strict=False)
+        return [self._eccentric(part, nodes, viewed.binary, m) for part, nodes, m in triples]
+
+    def _both(self, frequencies: Array, source: Source, roughly: bool) -> Array:
+        """h_plus and h_cross at 1 Mpc, shape (sources, 2, frequencies)."""
+        if not self.eccentric_frequency:
+            return polarizations.whole(self._lal_model, frequencies, self._own(source), roughly)
+        turns = np.exp(1j * np.outer(self.orders, source.phase))
+        parts = self.harmonics([frequencies] * len(self.orders), source)
+        return np.asarray(np.einsum("mn,mnpf->npf", turns, parts))
 
     @property
     def _lal_model(self) -> polarizations.LalModel:
@@ -173,7 +193,7 @@ class Waveform:
             factors = extrinsic_factors(network, source)[..., None]
             strain = factors * self.face_on(frequencies, source)[:, None]
         else:
-            both = polarizations.whole(self._lal_model, frequencies, self._own(source), roughly)
+            both = self._both(frequencies, source, roughly)
             strain = network.antenna_patterns(source) @ both / source.distance[:, None, None]
         if source.calibration is not None:
             assert network.calibration

@@ -120,6 +120,8 @@ def prior_of(table: PriorTable, default: Prior, precesses: bool, gps: float | No
     for name in DEFORMABILITIES if combinations else ():
         low, high = table.constraints[name]
         tides[name] = Marginal.uniform(max(low, 0), high)
+    extras = marginals_of(entries, *table.further)
+    eccentricity = {name: extras.pop(name) for name in extras.keys() & {"eccentricity"}}
     assert masses.log_ratio_range
     ranges = replace(
         ranges,
@@ -127,6 +129,7 @@ def prior_of(table: PriorTable, default: Prior, precesses: bool, gps: float | No
         mass_ratio_min=float(f"{np.exp(masses.log_ratio_range[0]):.12g}"),
         spin_max=1.0,
         deformability_max=max((item.high for item in tides.values()), default=None),
+        eccentricity_max=max((item.high for item in eccentricity.values()), default=None),
     )
     prior = TabulatedPrior(
         **{item.name: getattr(ranges, item.name) for item in fields(Prior)},
@@ -135,6 +138,7 @@ def prior_of(table: PriorTable, default: Prior, precesses: bool, gps: float | No
         bodies=(spin_of(entries, "1"), spin_of(entries, "2")),
         deformabilities=tides,
         combinations=combinations,
+        own_further=eccentricity | extras,
         extrinsic=extrinsic,
         precesses=precesses,
     )

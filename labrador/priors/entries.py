@@ -9,7 +9,7 @@ from labrador.model.cosmology import luminosity_distance
 from labrador.model.marginal import Marginal
 from labrador.model.prior import ANGLES
 from labrador.priors.spins import LARGEST, AlignedSpin, TiltedSpin
-from labrador.priors.table import PARAMETERS, Entry
+from labrador.priors.table import Entry, parameter_named
 
 Entries = dict[str, Entry]
 
@@ -42,7 +42,7 @@ def _marginal(
 def marginals_of(entries: Entries, *names: str) -> dict[str, Marginal]:
     """Of those that have an entry."""
     found = (name for name in names if name in entries)
-    return {name: _marginal(entries[name], limits=PARAMETERS[name][1:3]) for name in found}
+    return {name: _marginal(entries[name], limits=parameter_named(name)[1:3]) for name in found}
 
 
 def _cosine(entries: Entries, name: str) -> Marginal:
@@ -71,5 +71,5 @@ def extrinsic_of(entries: Entries, gps: float | None, cosmology: str) -> dict[st
     if z := entries.get("redshift"):
         found["distance"] = _marginal(z, lambda z: luminosity_distance(z, cosmology))
     elif distance := entries.get("luminosity_distance"):
-        found["distance"] = _marginal(distance, limits=PARAMETERS["luminosity_distance"][1:3])
+        found["distance"] = _marginal(distance, limits=parameter_named("luminosity_distance")[1:3])
     return found

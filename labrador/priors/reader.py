@@ -21,7 +21,7 @@ from labrador import storage
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model.cosmology import astropy_cosmology
-from labrador.priors.table import MOST_KNOTS, PARAMETERS, Entry, PriorTable
+from labrador.priors.table import MOST_KNOTS, Entry, PriorTable, parameter_named
 from labrador.text import read_text
 
 _LONGEST_FILE = 2_000_000  # Characters.
@@ -81,7 +81,7 @@ def _entry(name: str, prior: Any) -> Entry:
     """Raises `ValueError` with the reason if there is none."""
     if hasattr(prior, "condition_func") or isinstance(prior, bilby.core.prior.JointPrior):
         raise ValueError("it depends on other parameters")
-    _, least, most, period = PARAMETERS[name]
+    _, least, most, period = parameter_named(name)
     if isinstance(prior, bilby.core.prior.DeltaFunction):
         peak = float(prior.peak)  # It may be a limit that was rounded up, as 3.1416 is.
         nearest = min(max(peak, least), most)

@@ -1,5 +1,6 @@
 """A prior as data, which is how a result records it. This module imports nothing heavy."""
 
+import re
 from dataclasses import dataclass, field
 from itertools import pairwise
 from math import inf, isfinite, pi
@@ -44,6 +45,11 @@ PARAMETERS = {
     "redshift": Parameter("luminosity_distance", 0, 28),
     "geocent_time": Parameter("geocent_time"),
 }
+# Some waveforms have these too. A user's own may have any more.
+_FURTHER = {
+    "eccentricity": Parameter("eccentricity", 0, 0.99),
+    "mean_per_ano": Parameter("mean_per_ano", period=2 * pi),
+}
 CONSTRAINABLE = (
     *(*MASSES, *(f"{name}_source" for name in MASS_SCALES)),
     *("chi_eff", "chi_1", "chi_2", "chi_p", *DEFORMABILITIES, *TIDAL_COMBINATIONS),
@@ -51,6 +57,10 @@ CONSTRAINABLE = (
 )
 
 _Word = Annotated[str, Field(pattern=r"^\w{1,64}$")]
+
+
+def parameter_named(name: str) -> Parameter:
+    return PARAMETERS.get(name) or _FURTHER.get(name) or Parameter(name)
 
 
 @dataclass(frozen=True)
@@ -90,7 +100,7 @@ class PriorTable:
         seen: dict[str, str] = {}
         for name, entry in self.parameters.items():
             self.check_name(name, False)
-            quantity, low, high, period = PARAMETERS[name]
+            quantity, low, high, period = parameter_named(name)
             first, last = entry.values[0], entry.values[-1]
             if first < low or last > high:
                 raise self.refusal(name, f"must lie between {low:g} and {high:g}")
@@ -123,10 +133,26 @@ class PriorTable:
     def refusal(self, parameter: str, reason: str) -> InputError:
         return InputError(f"the prior {self.name} cannot be honoured: {parameter} {reason}")
 
+    @property
+    def further(self) -> list[str]:
+        """Its parameters that only a waveform can know."""
+        return [name for name in self.parameters if name not in PARAMETERS]
+
+    def check_further(self, known: tuple[str, ...], waveform: str) -> None:
+        for name in self.further:
+            if name not in known:
+                hint = suggestion(name, [*PARAMETERS, *known])
+                reason = f"is not a parameter that can have a prior{hint}"
+                raise self.refusal(
+                    name, f"is not a parameter of {waveform}" if name in _FURTHER else reason
+                )
+
     def check_name(self, name: str, is_constraint: bool) -> None:
-        if name in (CONSTRAINABLE if is_constraint else PARAMETERS):
+        """Any other plain word may be one of `further`."""
+        is_word = re.fullmatch(r"(?!recalib_)\w{1,60}", name) and name not in CONSTRAINABLE
+        if name in CONSTRAINABLE if is_constraint else name in PARAMETERS or is_word:
             return
-        if name in PARAMETERS:
+        if name in PARAMETERS or name in _FURTHER:
             reason = "takes no Constraint: give it a prior of that range"
         elif name in CONSTRAINABLE:
             reason = "is not sampled, and can only have a Constraint"

@@ -32,6 +32,7 @@ class TabulatedPrior(Prior):
     bodies: tuple[AlignedSpin | TiltedSpin, ...]
     deformabilities: Mapping[str, Marginal]
     combinations: Mapping[str, Marginal]  # If the tidal prior is in those, the others are uniform.
+    own_further: Mapping[str, Marginal]  # Of `PriorTable.further`.
     extrinsic: Mapping[str, Marginal]
     precesses: bool
     log_allowed: float = 0.0  # Of the share of the prior that its constraints leave.
@@ -51,10 +52,16 @@ class TabulatedPrior(Prior):
         )
 
     @property
-    def relaxed(self) -> Self:
-        kept = {k: v for k, v in self.extrinsic.items() if k in ("ra", "sin_dec", "distance")}
+    def for_a_guide(self) -> Self:
+        kept = {k: v for k, v in self.extrinsic.items() if k not in ("psi", "phase")}
         if time := self.extrinsic.get("time"):
             kept["time"] = Marginal.uniform(time.low - MERGER_SPREAD, time.high + MERGER_SPREAD)
+        return replace(self, extrinsic=kept)
+
+    @property
+    def relaxed(self) -> Self:
+        extrinsic = self.for_a_guide.extrinsic.items()
+        kept = {k: v for k, v in extrinsic if k in ("ra", "sin_dec", "distance", "time")}
         return replace(self, extrinsic=kept)
 
     @property
@@ -149,9 +156,12 @@ class TabulatedPrior(Prior):
 
     @cached_property
     def further(self) -> dict[str, Marginal]:
-        return {
-            name: self.deformabilities.get(name, item) for name, item in super().further.items()
-        }
+        own = {**self.deformabilities, **self.own_further}
+        return {name: own.get(name, item) for name, item in super().further.items()}
+
+    @property
+    def extras(self) -> dict[str, Marginal]:
+        return {name: item for name, item in self.own_further.items() if name != "eccentricity"}
 
     def log_intrinsic_density(self, binary: Binary) -> Array:
         total = self.masses.log_density(binary.chirp_mass, binary.mass_ratio) - self.log_allowed

@@ -13,7 +13,9 @@ from labrador.analysis.result import CALIBRATION_PREFIX, Result
 from labrador.arrays import Array
 from labrador.weights import cdf_gap, quantiles
 
-_NOT_PARAMETERS = ("weight", "log_likelihood", "log_prior")
+MEMBER = "member"  # The column of a mixture that says which result a sample is of, from 0.
+
+_NOT_PARAMETERS = ("weight", "log_likelihood", "log_prior", MEMBER)
 _BIN_RANGE = (4, 50)
 
 
@@ -64,30 +66,34 @@ def sampled_by_all(results: Sequence[Result]) -> list[str]:
     ]
 
 
+def compared(results: Sequence[Result]) -> list[str]:
+    """The source's parameters among `sampled_by_all`."""
+    names = (name for name in sampled_by_all(results) if name not in _NOT_PARAMETERS)
+    return [name for name in names if not name.startswith(CALIBRATION_PREFIX)]
+
+
 def differences(first: Result, second: Result) -> dict[str, Difference]:
     """Of every parameter that both results sampled."""
     found, weights = {}, (first.samples["weight"], second.samples["weight"])
-    for name in sampled_by_all([first, second]):
-        if name not in _NOT_PARAMETERS and not name.startswith(CALIBRATION_PREFIX):
-            start = shared_branch([first, second], name)
-            one, other = (on_branch(name, item.samples[name], start) for item in (first, second))
-            found[name] = difference((one, other), weights)
+    for name in compared([first, second]):
+        start = shared_branch([first, second], name)
+        one, other = (on_branch(name, item.samples[name], start) for item in (first, second))
+        found[name] = difference((one, other), weights)
     return found
 
 
-def _stated(entry: Any) -> Any:
+def stated(entry: Any) -> Any:
     """A summary's entry without its null settings, which an older result may not have at all, and
     without the reason for a choice."""
     if isinstance(entry, dict):
-        stated = entry | {"chosen_because": None}
-        return {key: value for key, value in stated.items() if value is not None}
+        return {k: x for k, x in entry.items() if x is not None and k != "chosen_because"}
     return entry
 
 
-def _are_of_the_same_data(first: Result, second: Result) -> bool:
-    """As far as their summaries tell. The noise's evidence depends on all of the data."""
+def is_same_noise_evidence(first: Result, second: Result) -> bool | None:
+    """That depends on all of the data. Not every file has it."""
     one, other = (result.summary.get("log_noise_evidence") for result in (first, second))
-    return one is None or other is None or abs(one - other) < 1e-7 * abs(one)
+    return None if one is None or other is None else abs(one - other) < 1e-7 * abs(one)
 
 
 def bayes_factor(first: Result, second: Result) -> dict[str, Any] | None:
@@ -102,25 +108,40 @@ def bayes_factor(first: Result, second: Result) -> dict[str, Any] | None:
     }
 
 
-def caveats(first: Result, second: Result) -> list[str]:
+def _unlike_settings(one: dict[str, Any], other: dict[str, Any]) -> list[str]:
+    """Of two summaries. Another program's has no prior, and perhaps no waveform."""
+    if "prior" in one and "prior" in other:
+        names = {"prior": "priors", "waveform": "waveforms", "detectors": "detectors"}
+        names["calibration"] = "calibration priors"
+        unlike = (name for k, name in names.items() if stated(one.get(k)) != stated(other.get(k)))
+        return [f"the {name} differ" for name in unlike]
+    found = ["the priors may differ: those of another program's file are not read"]
+    mine, theirs = stated(one["waveform"]), stated(other["waveform"])
+    for key, name in (
+        ("approximant", "waveforms"),
+        ("reference_frequency", "reference frequencies"),
+    ):
+        if key in mine and key in theirs and mine[key] != theirs[key]:
+            found.append(f"the {name} differ")
+    return found
+
+
+def caveats(first: Result, second: Result, labels: Sequence[str] = "AB") -> list[str]:
     """Reasons, other than the method, for two results to differ."""
     found = [
         f"{label} is not to be trusted"
-        for label, result in (("A", first), ("B", second))
+        for label, result in zip(labels, (first, second), strict=True)
         if not result.trusted
     ]
-    for key, name in {"prior": "priors", "waveform": "waveforms", "detectors": "detectors"}.items():
-        if _stated(first.summary.get(key)) != _stated(second.summary.get(key)):
-            found.append(f"the {name} differ")
-    if first.summary.get("calibration") != second.summary.get("calibration"):
-        found.append("the calibration priors differ")
-    if not _are_of_the_same_data(first, second):
+    found += _unlike_settings(first.summary, second.summary)
+    if is_same_noise_evidence(first, second) is False:
         found.append("the data or the noise curves differ, so the Bayes factors do not compare")
     fixed = fixed_parameters(first), fixed_parameters(second)
     if fixed[0] != fixed[1]:
         names = fixed[0] | fixed[1]
         verbs = ("are", "were") if len(names) > 1 else ("is", "was")
         found.append("{} {} fixed, and {} not compared".format(" and ".join(names), *verbs))
-    if abs(first.summary["gps"] - second.summary["gps"]) > 1:
+    times = first.summary["gps"], second.summary["gps"]
+    if all(times) and abs(times[0] - times[1]) > 1:
         found.append("they are of different times")
     return found

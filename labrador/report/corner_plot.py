@@ -1,9 +1,10 @@
-"""The corner plot of a result, or of two."""
+"""The corner plot of a result, or of several."""
 
 import logging
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +18,7 @@ from labrador.analysis.angles import PERIODS, nearest_turn, on_branch
 from labrador.analysis.bilby_prior import fixed_parameters, prior_name
 from labrador.analysis.result import Result
 from labrador.arrays import Array
-from labrador.report.comparison import sampled_by_all, shared_branch
+from labrador.report.comparison import compared, sampled_by_all, shared_branch
 from labrador.weights import quantiles
 
 LABELS = {
@@ -26,6 +27,7 @@ LABELS = {
     "chi_eff": r"$\chi_\mathrm{eff}$",
     "chi_p": r"$\chi_\mathrm{p}$",
     "lambda_tilde": r"$\tilde\Lambda$",
+    "eccentricity": "$e$",
     "luminosity_distance": r"$d_L$ [Mpc]",
     "theta_jn": r"$\theta_{JN}$",
     "ra": "RA",
@@ -35,11 +37,15 @@ _FIXABLE = LABELS | {"lambda_1": r"$\Lambda_1$", "lambda_2": r"$\Lambda_2$"}
 _BOUNDS = {
     "lambda_tilde": (0, np.inf),
     "mass_ratio": (0, 1),
+    "eccentricity": (0, 1),
     "chi_p": (0, 1),
     "theta_jn": (0, np.pi),
     "dec": (-np.pi / 2, np.pi / 2),
 }
 COLOUR, OTHER_COLOUR = "#1f6fb2", "#c2410c"
+# An overlay takes both in turn. Their counts share no factor, so the pairs long differ.
+_COLOURS = COLOUR, OTHER_COLOUR, "black", "#15803d", "#9333ea", "#ca8a04", "#0e9aa7"
+_LINES = "solid", "dashed", "dotted", "dashdot"
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,9 @@ class _Scale:
 
 def plotted(results: Sequence[Result]) -> list[str]:
     sampled = sampled_by_all(results)
-    return [name for name in LABELS if name in sampled] or ["log_likelihood"]
+    return (
+        [name for name in LABELS if name in sampled] or compared(results)[:8] or ["log_likelihood"]
+    )
 
 
 def _scale(results: Sequence[Result], name: str, truth: Mapping[str, float] | None) -> _Scale:
@@ -114,8 +122,12 @@ def _caption(result: Result) -> str:
     return "\n".join(lines + ["NOT TO BE TRUSTED: see the warnings"] * (not result.trusted))
 
 
+def _label(name: str) -> str:
+    known = LABELS | {"log_likelihood": r"$\ln \mathcal{L}$"}
+    return known.get(name, name.replace("$", r"\$"))
+
+
 def _draw(figure: Figure, result: Result, scales: Sequence[_Scale], **style: Any) -> None:
-    """`scales` are those of some of the `LABELS`, and perhaps of `log_likelihood`."""
     count = len(result.samples["weight"])
     # corner refuses fewer samples than parameters; repeating them all changes no histogram.
     rows = np.tile(np.arange(count), len(scales) // count + 1)
@@ -127,7 +139,7 @@ def _draw(figure: Figure, result: Result, scales: Sequence[_Scale], **style: Any
             np.column_stack([scale.values(result)[rows] for scale in scales]),
             weights=result.samples["weight"][rows] / result.samples["weight"][rows].sum(),
             range=[scale.span for scale in scales],
-            labels=[LABELS.get(scale.name, r"$\ln \mathcal{L}$") for scale in scales],
+            labels=[_label(scale.name) for scale in scales],
             bins=32,
             smooth=0.9,
             levels=(0.5, 0.9),
@@ -167,15 +179,18 @@ def save_corner_plot(
 
 
 def overlay(
-    results: Mapping[str, Result], names: Sequence[str], truth: Mapping[str, float] | None = None
+    results: Mapping[str, Result],
+    names: Sequence[str],
+    truth: Mapping[str, float] | None = None,
+    spanned: slice = slice(None),
 ) -> Figure:
-    """Up to three results, under their keys. The last two set the ranges."""
-    scales = [_scale(list(results.values())[-2:], name, truth) for name in names]
+    """The results under their keys. The `spanned` ones set the ranges."""
+    scales = [_scale([*results.values()][spanned], name, truth) for name in names]
     truths = [scale.truth for scale in scales]
     figure = Figure(figsize=(12, 12))
     handles: list[Any] = []
     heights = []
-    styles: Any = (COLOUR, "solid"), (OTHER_COLOUR, "dashed"), ("black", "dotted")
+    styles: Any = zip(cycle(_COLOURS), cycle(_LINES))
     for (label, result), (colour, line) in zip(results.items(), styles, strict=False):
         lines = {"contour_kwargs": {"linestyles": line}, "hist_kwargs": {"linestyle": line}}
         marks = {"truths": truths, "truth_color": "0.4"} if truth and not handles else {}

@@ -3,9 +3,10 @@
 import io
 import itertools
 import json
+import shutil
 import tempfile
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -20,6 +21,7 @@ from labrador.errors import InputError
 from labrador.report.bilby_file import write_bilby_result
 from labrador.report.page import figure_names, write_figure, write_report
 from labrador.report.sky_map_file import read_sky_map, write_sky_map
+from labrador.storage import CHECKPOINTS, INTEGRALS
 from labrador.trust.files import OUTPUT_MISSING
 
 SAMPLES, PLOT, SUMMARY = "samples.h5", "corner.png", "summary.json"
@@ -136,4 +138,8 @@ def write_result(
             _exchange(folder, staging, kept or staging / "replaced")
     except OSError as error:
         raise OSError(error.errno, f"cannot write to {folder}: {error.strerror}") from error
+    if result.trusted:  # Another run would not use them, and they are large.
+        shutil.rmtree(folder / CHECKPOINTS / INTEGRALS, ignore_errors=True)
+        with suppress(OSError):
+            (folder / CHECKPOINTS).rmdir()
     return kept

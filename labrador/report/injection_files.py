@@ -12,7 +12,7 @@ from labrador.analysis.result import standard_parameters
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model import post_newtonian
-from labrador.model.automatic import AUTO, lacking
+from labrador.model.automatic import AUTO
 from labrador.model.detectors import Network, sidereal_angle
 from labrador.model.limits import BAND, TIDAL_CHIRP_MASS_MAX
 from labrador.model.source import Source, Viewed, make_binary
@@ -40,6 +40,7 @@ def _one_row(**values: float) -> dict[str, Array]:
 class Injection(InjectionOptions):
     gps: float
     detectors: tuple[str, ...] = ()
+    waveform_arguments: list[str] | None = None
 
     @property
     def band(self) -> tuple[float, float]:
@@ -73,13 +74,27 @@ class Injection(InjectionOptions):
         settings = Settings.checked(
             waveform=self.waveform or (AUTO if self.is_tilted else "IMRPhenomXAS"),
             reference_frequency=self.reference_frequency,
+            waveform_arguments=self.waveform_arguments,
             tides=self.has_tides,
             minimum_frequency=self.minimum_frequency,
             maximum_frequency=self.maximum_frequency,
         )
-        if self.is_tilted and "precession" in lacking(settings.waveform):
+        if self.is_tilted and "precession" in settings.lacking:
             raise InputError(f"--waveform {settings.waveform} cannot have tilted spins")
         return settings.with_tides(self.has_tides)
+
+    def _further(self) -> dict[str, Array]:
+        """The eccentricity and the anomaly, if the model has them."""
+        model = self.settings.external
+        given = {"eccentricity": self.eccentricity, "mean_per_ano": self.mean_per_ano}
+        for name, value in given.items():
+            if value is not None and not (model and name in model.further):
+                flag = name.replace("_", "-")
+                raise InputError(f"--waveform {self.settings.waveform} has no --{flag}")
+        for name in model.domain.zeros if model else ():
+            if getattr(self, name) or (name.startswith("chi") and getattr(self, f"a_{name[-1]}")):
+                raise InputError(f"--waveform {self.settings.waveform} needs {name} to be zero")
+        return _one_row(**{name: given[name] or 0 for name in (model.further if model else ())})
 
     def _viewed(self, waveform: Waveform) -> Viewed:
         (chi_1, chi_2), sizes = self._spins()
@@ -92,7 +107,9 @@ class Injection(InjectionOptions):
             tides = _one_row(lambda_1=self.lambda_1 or 0, lambda_2=self.lambda_2 or 0)
         ratio = min(self.mass_ratio, _NEARLY_EQUAL if is_tilted else 1)
         masses = _one_row(chirp_mass=self.chirp_mass, mass_ratio=ratio)
-        aligned = make_binary(**masses, **_one_row(chi_1=chi_1, chi_2=chi_2), **tides)
+        aligned = make_binary(
+            **masses, **_one_row(chi_1=chi_1, chi_2=chi_2), **tides | self._further()
+        )
         cosine = np.cos([self.theta_jn])
         if not is_tilted:
             return Viewed(aligned, cosine)
@@ -120,7 +137,7 @@ class Injection(InjectionOptions):
         source = viewed.binary.placed(cos_inclination=viewed.cos_inclination, **extrinsic)
         snrs = optimal_snrs(source, curves, waveform, self.band)
         if not snrs.any():
-            raise InputError(f"LAL makes no {waveform.name} in the band for this source")
+            raise InputError(f"{waveform.name} makes no signal in the band for this source")
         if self.distance is not None:
             return source
         distance = np.linalg.norm(snrs, keepdims=True) / (self.snr or _DEFAULT_SNR)

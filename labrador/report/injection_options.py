@@ -35,6 +35,10 @@ class InjectionOptions(Arguments, defer_build=True):
     lambda_2: float | None = Field(
         None, ge=0, le=10_000, description="Tidal deformability, lighter body."
     )
+    eccentricity: float | None = Field(
+        None, ge=0, lt=1, description="At the reference frequency, for a model that has one."
+    )
+    mean_per_ano: float | None = Field(None, description="The anomaly there.")
     snr: float | None = Field(None, gt=0, description="Optimal network SNR. [default: 15]")
     distance: float | None = Field(None, gt=0, description="Mpc, in place of --snr.")
     theta_jn: float = Field(0.6, ge=0, le=pi, description="Radians, as are all angles.")

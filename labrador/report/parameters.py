@@ -7,7 +7,9 @@ import numpy as np
 
 from labrador.analysis.angles import nearest_turn
 from labrador.analysis.bilby_prior import fixed_parameters
+from labrador.analysis.own_prior import entries_of
 from labrador.analysis.result import Result
+from labrador.priors.table import PARAMETERS as STANDARD
 
 # Each parameter's unit, and whether the terminal shows it too.
 PARAMETERS = {
@@ -27,6 +29,8 @@ PARAMETERS = {
     "tilt_1": ("rad", False),
     "tilt_2": ("rad", False),
     "lambda_tilde": ("", True),
+    "eccentricity": ("", True),
+    "mean_per_ano": ("rad", False),
     "luminosity_distance": ("Mpc", True),
     "redshift": ("", True),
     "theta_jn": ("rad", False),
@@ -48,7 +52,8 @@ class Row:
 def parameter_rows(result: Result, truth: Mapping[str, float] | None) -> list[Row]:
     """With two or three digits in the width of each interval."""
     rows, fixed = [], fixed_parameters(result)
-    for name, (unit, is_brief) in PARAMETERS.items():
+    own = {name: ("", True) for name in entries_of(result.summary) if name not in STANDARD}
+    for name, (unit, is_brief) in (PARAMETERS | own | PARAMETERS).items():
         if name not in result.samples:
             continue
         values = result.quantiles(name)

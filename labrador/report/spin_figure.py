@@ -8,8 +8,9 @@ from labrador.analysis.result import Result
 from labrador.arrays import Array
 from labrador.model.source import make_binary
 from labrador.model.spins import precession_spin
+from labrador.priors.table import PARAMETERS
 from labrador.report.corner_plot import COLOUR
-from labrador.settings import Settings
+from labrador.settings import AUTO, Settings
 
 _RINGS, _SECTORS = 10, 14
 
@@ -29,7 +30,12 @@ def _draw_disk(axes: PolarAxes, size: Array, tilt: Array, weight: Array) -> None
 
 def _prior_chi_p(result: Result) -> Array:
     """Given each sample's masses and aligned spins, which alone can move it a long way."""
-    samples, prior = result.samples, Settings.stored(result.summary["settings"]).inference_prior
+    # The spins' prior needs no model, and a user's own is not at hand.
+    stored = result.summary["settings"] | {"waveform": AUTO, "waveform_arguments": None}
+    if isinstance(table := stored.get("prior"), dict):
+        standard = {k: entry for k, entry in table["parameters"].items() if k in PARAMETERS}
+        stored["prior"] = table | {"parameters": standard}
+    samples, prior = result.samples, Settings.stored(stored).inference_prior
     binary = make_binary(*(samples[k] for k in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")))
     sizes = prior.draw_in_plane_sizes(binary, np.random.default_rng(0))
     return precession_spin(binary.mass_ratio, *sizes)

@@ -77,6 +77,28 @@ def richer_regions(
     return regions
 
 
+def external_regions(
+    problem: Problem, below: Region, bounds: Span, log_others: float, rng: np.random.Generator
+) -> list[Region]:
+    """What a region under its guide becomes under another library's model."""
+    from labrador.sampler.external import external_region
+
+    if not below.chart.space.n_added:  # It has mattered too little to the guide so far.
+        guided = richer_regions(problem.guide, below, bounds, -np.inf, rng)
+        return [
+            part
+            for one in guided
+            for part in external_regions(problem, one, one.span, log_others, rng)
+        ]
+    if not len(below.adaptation.pool):
+        return []
+    thrifty = replace(problem, tuning=problem.tuning.thrifty)
+    region = _holding_its_weight(
+        partial(external_region, below=below), thrifty, bounds, log_others, rng
+    )
+    return [region] if region else []
+
+
 def _around(
     problem: Problem, match: Match, bounds: Span, covered: Span, rng: np.random.Generator
 ) -> Region:

@@ -50,8 +50,8 @@ def check_weights(
         findings.append(sampling.INEXACT_LIKELIHOOD.found(message))
     if (failed := weighted.n_failed / weighted.n_draws) > sampling.FAILED_WAVEFORMS.threshold:
         message = (
-            f"LAL could not make the waveform of {failed:.1%} of the draws, and the posterior "
-            "leaves such sources out: narrow the prior, with --max-spin say"
+            f"the model could not make the waveform of {failed:.1%} of the draws, and the "
+            "posterior leaves such sources out: narrow the prior, with --max-spin say"
         )
         many, some = sampling.MANY_FAILED_WAVEFORMS, sampling.FAILED_WAVEFORMS
         findings.append((many if failed > many.threshold else some).found(message))

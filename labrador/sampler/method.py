@@ -1,5 +1,6 @@
 """`--method refined`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.sampler.adaptive.convergence import NARROW_SHARE, Drawn, converge
 from labrador.sampler.adaptive.loop import MISSED_SHARE
-from labrador.sampler.division import aligned_regions, richer_regions
+from labrador.sampler.division import aligned_regions, external_regions, richer_regions
 from labrador.sampler.problem import Outcome, Part, Problem
-from labrador.sampler.region import Region, gap, log_evidence_of, noise_share
+from labrador.sampler.region import Region, Span, gap, log_evidence_of, noise_share
 from labrador.search.triggers import Trigger
 from labrador.trust import prior, sampling
 from labrador.trust.check import Finding
@@ -17,6 +18,8 @@ from labrador.weighted import Weighted
 from labrador.weights import normalized
 
 _SPARE_SIZE = 1.1  # The regions' shares are known only roughly when their draws are allotted.
+
+Rung = Callable[[Problem, Region, Span, float, np.random.Generator], list[Region]]
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,12 @@ def _choose(problem: Problem, regions: list[Region]) -> _Choice:
     return _Choice([signal, *(region for region in rest if region.log_evidence > floor)], findings)
 
 
-def _richer(problem: Problem, aligned: list[Region], rng: np.random.Generator) -> list[Region]:
-    """With each region that may matter under the whole model, the likeliest signal's first. Of the
+def _raised(
+    problem: Problem, lower: list[Region], rung: Rung, rng: np.random.Generator
+) -> list[Region]:
+    """With each region that may matter taken up this rung, the likeliest signal's first. Of the
     rest, only the noise that `_choose` has to know of is kept."""
-    signal, *rest = sorted(aligned, key=lambda region: -region.statistic)
+    signal, *rest = sorted(lower, key=lambda region: -region.statistic)
     problem.require_some(len(signal.adaptation.pool), signal.n_waveforms)
     floor = signal.log_evidence + np.log(problem.tuning.negligible)
     rest = [r for r in rest if r.log_evidence > floor - problem.tuning.rival_gain * r.is_signal]
@@ -73,7 +78,7 @@ def _richer(problem: Problem, aligned: list[Region], rng: np.random.Generator) -
         below = waiting.pop(0)
         rest = [region for region in rest if region is not below]
         bounds = gap(done + rest, sum(below.span) / 2, problem.prior.chirp_mass_range)
-        done += richer_regions(problem, below, bounds, log_evidence_of(done), rng)
+        done += rung(problem, below, bounds, log_evidence_of(done), rng)
         waiting = waiting or [r for r in _choose(problem, done + rest).regions if r in rest]
     return done + rest
 
@@ -148,11 +153,14 @@ def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[P
 
 
 def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
-    regions, unreached = aligned_regions(problem.plain if problem.richer_rungs else problem, rng)
+    guide = problem.guide
+    regions, unreached = aligned_regions(guide.plain if guide.richer_rungs else guide, rng)
     floor = log_evidence_of(regions)
-    if problem.richer_rungs:
-        regions = _richer(problem, regions, rng)
+    if guide.richer_rungs:
+        regions = _raised(guide, regions, richer_regions, rng)
         floor = max(floor, log_evidence_of(regions) - problem.tuning.rival_gain)
+    if guide is not problem:
+        regions = _raised(problem, regions, external_regions, rng)
     choice = _choose(problem, regions)
     drawn, signal = _draw(problem, choice), choice.regions[0]
     parts = [part.weighted for part in drawn if len(part.weighted.source)]

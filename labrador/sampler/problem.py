@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from labrador.arrays import Array
 from labrador.errors import InputError
@@ -36,17 +36,19 @@ class Problem:
     settings: Settings
     checkpoints: Path | None = None  # A folder.
     progress: Listener = silent
-    is_relaxed: bool = False  # See `Prior.relaxed`.
     tuning: Tuning = field(default_factory=Tuning)
+    model: Waveform | None = None  # In place of that of the settings.
+    # If it leads to another problem: with a `Prior.for_a_guide`, or with a `Prior.relaxed`.
+    role: Literal["final", "guide", "plain"] = "final"
 
     @cached_property
     def waveform(self) -> Waveform:
-        return self.settings.signal_model
+        return self.model or self.settings.signal_model
 
     @cached_property
     def prior(self) -> Prior:
         prior = self.settings.prior_around(self.event.gps)
-        return prior.relaxed if self.is_relaxed else prior
+        return {"final": prior, "guide": prior.for_a_guide, "plain": prior.relaxed}[self.role]
 
     @property
     def hypothesis(self) -> Hypothesis:
@@ -56,25 +58,25 @@ class Problem:
     def detection(self) -> Detection:
         return Detection.of(self.event, self.prior)
 
-    def with_waveform(self, name: str) -> Self:
-        """At the same reference frequency."""
-        frequency = self.waveform.reference_frequency
-        return replace(
-            self, settings=replace(self.settings, waveform=name, reference_frequency=frequency)
-        )
+    @cached_property
+    def guide(self) -> Self:
+        """Itself, or for another library's model one with `Waveform.guide`."""
+        guide = self.waveform.guide
+        return self if guide is self.waveform else replace(self, model=guide, role="guide")
 
     @cached_property
     def richer_rungs(self) -> list[Self]:
         """The problems that lead from `plain` to this one, if that does not solve it already."""
-        ladder = self.waveform.ladder
-        is_solved = not ladder and not self.prior.restricts_orientation
-        return [] if is_solved else [*map(self.with_waveform, ladder[1:]), self]
+        is_solved = self.waveform.is_plain and not self.prior.restricts_orientation
+        if is_solved and self.role != "guide":
+            return []
+        return [*(replace(self, model=model) for model in self.waveform.stand_ins), self]
 
     @property
     def plain(self) -> Self:
         """With `Waveform.plain`, `Prior.relaxed`, and exact detectors."""
-        exact = replace(self, event=replace(self.event, calibration=None), is_relaxed=True)
-        return exact.with_waveform([*self.waveform.ladder, self.settings.waveform][0])
+        exact = replace(self.event, calibration=None)
+        return replace(self, event=exact, model=self.waveform.plain, role="plain")
 
     @property
     def pilot(self) -> Self:

@@ -122,4 +122,5 @@ class Stakes:
         """The effective size that its adaptation needs."""
         tuning = self.problem.tuning
         sizes = [tuning.rival_size] * bool(self.log_others > -np.inf)
-        return min([tuning.adapted_size, *sizes, *[tuning.leading_size] * self.problem.is_relaxed])
+        sizes += [tuning.leading_size] * (self.problem.role == "plain")
+        return min([tuning.adapted_size, *sizes])

@@ -10,6 +10,7 @@ result must cover, and the proposal is adapted to the posterior itself. Only the
 - A heavy signal is mostly its merger, and can be mostly higher modes. If it gains much from the
   richer model, the survey starts again from the prior, at a power so low that it covers all modes.
 - A costly model that has a cheap stand-in needs no survey, and starts from that one's posterior.
+- Another library's model has one more rung: see `external`.
 """
 
 from dataclasses import dataclass, replace
@@ -80,7 +81,7 @@ class Climb:
             chart, integral, first, problem.tuning, self.rng, problem.progress, **known
         )
 
-    def _surveyed(self, chart: Chart, integral: Any, first: Mixture) -> Adaptation[Any, Any]:
+    def surveyed(self, chart: Chart, integral: Any, first: Mixture) -> Adaptation[Any, Any]:
         tuning, loop = self.problem.tuning, self._loop(chart, integral, first)
         loop.visit(first, tuning.seed_draws)
         loop.survey(tuning.survey_power, tuning.survey_rounds)
@@ -105,26 +106,28 @@ class Climb:
             parts = [Mixture.fit(points[rows], weight, 1, self.rng) for rows, weight in pairs]
             loop.visit(Mixture.equal_shares(parts), _BAND_DRAWS * len(bands))
 
-    def _covering(self, chart: Chart, points: Array, survey: Pool) -> list[Mixture]:
+    def covering(self, chart: Chart, points: Array, survey: Pool) -> list[Mixture]:
         """Its posterior at the survey's power and at one. `points` are its own, in this chart."""
         tuning = self.problem.tuning
         weights = [survey.tempered(power, tuning.fitted_size) for power in (tuning.survey_power, 1)]
         fits = [partial(fit_mixture, chart, points, w, count=tuning.components[0]) for w in weights]
         return together(self.rng, *fits)
 
-    def _adapted(
+    def _landmarks(self, chart: Chart, integral: Learner[Any], leaders: Any) -> Landmarks:
+        return Landmarks.at(chart, leaders, integral.precisely(leaders, self.rng))
+
+    def adapted(
         self,
         chart: Chart,
         integral: Learner[Any],
         first: Mixture,
-        leaders: Any,
+        landmarks: Landmarks,
         surveyed: Surveyed,
         n_spent: int,
         size: float = np.inf,
         **known: Landmarks,
     ) -> Region:
-        """`leaders` are the parameters of the landmarks. It may stop at this effective `size`."""
-        landmarks = Landmarks.at(chart, leaders, integral.precisely(leaders, self.rng))
+        """It may stop at this effective `size`."""
         loop = self._loop(chart, integral, first, landmarks=landmarks, **known)
         size = min(size, self.stakes.size)
         loop.adapt(self.stakes.is_hopeless, size, self.problem.tuning.most_adapting)
@@ -144,11 +147,11 @@ class Climb:
         window = self.window or prior.time_window * group.is_scattered
         score = PeakScore.around(problem.hypothesis, held, group.n_nodes, window)
         first = seeds.around_ridges(rough, ridges, rng)
-        survey = (loop := self._surveyed(rough, score, first)).pool
+        survey = (loop := self.surveyed(rough, score, first)).pool
         if survey.log_evidence - SCORE_EXCESS < self.stakes.floor:
             return None
 
-        if problem.is_relaxed:
+        if problem.role == "plain":
             self._climb_at_each_mass(loop)
 
         # A trigger's template is only an approximation, and at times a side lobe of the signal.
@@ -158,15 +161,16 @@ class Climb:
         track = Track.of_binary(problem.event, waveform, surveyed[rows[:1]])
         own = trace_ridge(track, waveform, prior, _FITS, rng)
         chart = seeds.ridge_chart(prior, [own], [rough.chirp_mass_range], reach, self.bounds)
-        parts = self._covering(chart, chart.points(surveyed), survey)
+        parts = self.covering(chart, chart.points(surveyed), survey)
         first = seeds.blend(chart, parts + seeds.along(chart, [own], rng), rng)
         deficits = survey.log_target.max() - survey.log_target[rows]
         integral = QuadrupoleLearner(score, surveyed[rows], deficits, rng)
         density = survey.log_target - rough.log_reference(survey.points)
         fits = Surveyed(surveyed, drawn.log_likelihood, density.max() - density)[rows]
-        return self._adapted(chart, integral, first, integral.binaries, fits, len(survey))
+        landmarks = self._landmarks(chart, integral, integral.binaries)
+        return self.adapted(chart, integral, first, landmarks, fits, len(survey))
 
-    def _surroundings(self, below: Region, chart: Chart, first: Mixture) -> tuple[Any, ...]:
+    def surroundings(self, below: Region, chart: Chart, first: Mixture) -> tuple[Any, ...]:
         """The arguments of a `HarmonicLearner` that say which signals it must serve."""
         pool, power = below.adaptation.pool, self.problem.tuning.survey_power
         source = pool.weighted.source
@@ -180,10 +184,14 @@ class Climb:
         return source[[pool.log_target.argmax()]].aligned, held, varied, self.window
 
     def _survey_the_prior(self, loop: Adaptation[Any, Any], chart: Chart, best: float) -> None:
-        """`best` is the highest ln L so far."""
-        tuning, (low, high) = self.problem.tuning, chart.chirp_mass_range
+        low, high = chart.chirp_mass_range
         heavy = replace(chart, chirp_mass_range=(max(low, _HEAVY), high))
-        loop.seeds = seeds.everywhere(heavy, 6, self.rng)
+        self.survey_widely(loop, seeds.everywhere(heavy, 6, self.rng), best)
+
+    def survey_widely(self, loop: Adaptation[Any, Any], wide: Mixture, best: float) -> None:
+        """From those seeds, at a power so low that it covers all modes. `best` is the highest ln L
+        so far."""
+        tuning, loop.seeds = self.problem.tuning, wide
         loop.visit(loop.seeds, 4 * tuning.round_draws)
         weakest = min(_FAINT_SNR**2 / (2 * best), tuning.survey_power)
         for power in np.geomspace(weakest, tuning.survey_power, _POWER_STEPS, endpoint=False):
@@ -194,9 +202,9 @@ class Climb:
         problem, rng, (cheap, *costlier) = self.problem, self.rng, self.problem.richer_rungs
         rough = seeds.richer_chart(problem, below, self.reach, self.bounds)
         first = seeds.from_below(rough, below, matches, rng)
-        surroundings = self._surroundings(below, rough, first)
+        surroundings = self.surroundings(below, rough, first)
         integral = HarmonicLearner(cheap.hypothesis, below.integral, *surroundings)
-        loop = self._surveyed(rough, integral, first)
+        loop = self.surveyed(rough, integral, first)
         problem.require_some(loop.can_fit, loop.n_evaluations)
         before, best = (x.pool.weighted.log_likelihood.max() for x in (below.adaptation, loop))
         is_heavy = rough.chirp_mass_range[1] > 1.5 * _HEAVY
@@ -206,14 +214,12 @@ class Climb:
         survey, source = loop.pool, loop.pool.weighted.source
         chart = refitted(rough, source, survey.tempered(_CHART_POWER, _CHART_SIZE))
         points = by_rows(chart.points, _POINTS_AT_ONCE, source)
-        first = Mixture.equal_shares(self._covering(chart, points, survey))
+        first = Mixture.equal_shares(self.covering(chart, points, survey))
         leaders = source[leading_rows(survey, rng)].viewed
         change = chart.log_reference(points) - rough.log_reference(survey.points)
         known = Landmarks(points, survey.log_target + change)
-        n_spent = below.n_waveforms + len(survey)
-        region = self._adapted(
-            chart, integral, first, leaders, below.surveyed, n_spent, known=known
-        )
+        n_spent, marks = below.n_waveforms + len(survey), self._landmarks(chart, integral, leaders)
+        region = self.adapted(chart, integral, first, marks, below.surveyed, n_spent, known=known)
         for rung in costlier if len(region.adaptation.pool) else []:
             loop, n_spent = region.adaptation, region.n_waveforms
             integral = HarmonicLearner(rung.hypothesis, region.integral, *surroundings)
@@ -221,5 +227,6 @@ class Climb:
             known = Landmarks(loop.pool.points, loop.pool.log_target)
             # Its modes are known, so it needs no more draws than the result does.
             spent = below.surveyed, n_spent, problem.settings.n_eff
-            region = self._adapted(chart, integral, first, leaders, *spent, known=known)
+            marks = self._landmarks(chart, integral, leaders)
+            region = self.adapted(chart, integral, first, marks, *spent, known=known)
         return region

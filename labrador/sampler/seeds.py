@@ -32,6 +32,11 @@ def _within(ends: np.ndarray, bounds: Span) -> Span:
     return (float(low), float(high)) if high > low * 1.001 else bounds
 
 
+def widened_within(span: Span, reach: float, bounds: Span) -> Span:
+    """See `Tuning.reaches`."""
+    return _within(_widened(span, reach), bounds)
+
+
 def ridge_chart(
     prior: Prior, ridges: list[Traced], whole: list[Span], reach: float, bounds: Span
 ) -> Chart:
@@ -74,7 +79,7 @@ def richer_chart(problem: Problem, below: Region, reach: float, bounds: Span) ->
     if "phi_jl" in waveform.shaping_angles:
         middles = below.integral.band_middles(_TIMED_BANDS)
         space = Precessing(problem.prior, (waveform.reference_frequency, *middles))
-    return Chart(space, _within(_widened(below.span, reach), bounds), below.chart.blocks)
+    return Chart(space, widened_within(below.span, reach, bounds), below.chart.blocks)
 
 
 def from_below(

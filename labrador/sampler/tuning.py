@@ -5,7 +5,7 @@ exact whatever proposed it. `benchmarks/test_ablation.py` measures what each way
 adds, by setting its share or its number to zero.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class Tuning:
     # In ln L. If a richer model gains this much, the poorer one was no guide to where it may fit,
     # and the survey starts again from the prior.
     unguided_gain: float = 10.0
+    # The same if another library's model loses this much: its posterior may well lie elsewhere.
+    unguided_loss: float = 5.0
 
     # The loop.
 
@@ -77,14 +79,20 @@ class Tuning:
     # The fewest can follow a bent posterior, and the most bound the time of a density.
     components: tuple[int, int] = (3, 48)
 
+    # A stratum is unresolved if its log density comes within this of the highest, so that with as
+    # much volume it would hold a few per cent, and it has less than this effective size.
+    stratum_depth: float = 4.0
+    stratum_size: float = 12
+
     # The parts of a proposal beside the fitted mixture, as shares of its draws.
 
     # The fitted mixture at twice its width, which bounds the weights in the tails.
     broad_share: float = 0.05
     # The seeds again, so that nothing that they covered is ever without draws.
     seed_share: float = 0.03
-    # Where the target is high and few draws have gone: while exploring, and in draws that are kept.
-    scout_shares: tuple[float, float] = (0.2, 0.05)
+    # Where the target is high and few draws have gone: while exploring, in draws that are kept, and
+    # while a stratum is unresolved.
+    scout_shares: tuple[float, float, float] = (0.2, 0.05, 0.5)
     # Narrow components on any landmarks that the draws have missed.
     spot_share: float = 0.35
 
@@ -101,3 +109,21 @@ class Tuning:
     adapting_share: float = 0.5
     # In stages. With fewer draws left, a stage goes on however poor it is, and is the last.
     room: int = 3
+
+    @property
+    def thrifty(self) -> "Tuning":
+        """For a model whose every call counts, and whose guide has found most modes already. Most
+        draws of a stage are spared their call, so it may be less efficient."""
+        return replace(
+            self,
+            seed_draws=384,
+            round_draws=256,
+            survey_rounds=(0, self.survey_rounds[1]),
+            survey_size=60,
+            fitted_size=120,
+            adapted_size=150,
+            rival_size=60,
+            stratum_size=3,
+            most_adapting=4000,
+            poor_efficiency=0.04,
+        )

@@ -84,7 +84,7 @@ def _phases(waveform: Waveform, bins: Bins, binaries: Binary) -> Array:
     frequencies = np.append(bins.centres[0] * (1 - _CLOSE), bins.centres)
     estimate = post_newtonian.expansion(*binaries.masses_and_spins)
     estimate = estimate @ post_newtonian.powers(frequencies)
-    if waveform.is_eccentric:
+    if waveform.eccentric_frequency:
         estimate += waveform.added_phase(frequencies, binaries)
     residual = unwind(waveform.face_on(frequencies, binaries), estimate)
     steps = np.angle(residual[:, 1:] * residual[:, :-1].conj())

@@ -27,6 +27,7 @@ from labrador.trust.signal_model import MODES_BEFORE_DATA
 _BINS = 96
 # Of the squared SNR that ends trust: what a fit may miss, and what it misses once it is given room.
 _ALLOWED, _AIM = MODES_BEFORE_DATA.threshold / 2, MODES_BEFORE_DATA.threshold / 3
+_LOST = 0.01  # Squared SNR. It moves ln L by about its root.
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class HigherModes:
     # By the chirp mass that each harmonic above the quadrupole lasts like: its mean squared SNR
     # below each of the edges.
     powers: dict[float, Array]
+    orders: tuple[int, ...] = ()  # Of those.
 
     @classmethod
     def of(cls, event: Event, waveform: Waveform, sources: Source) -> Self:
@@ -51,7 +53,8 @@ class HigherModes:
         power = np.einsum("mnkf,kf->mf", np.abs(patterns @ parts) ** 2, weights) / len(sources)
         chirp_mass = float(np.median(sources.chirp_mass))
         pairs = zip(orders, np.pad(np.cumsum(power, axis=1), ((0, 0), (1, 0))), strict=True)
-        return cls(edges, {chirp_mass * (2 / m) ** 1.6: sums for m, sums in pairs if m > 2})
+        powers = {chirp_mass * (2 / m) ** 1.6: sums for m, sums in pairs if m > 2}
+        return cls(edges, powers, tuple(m for m in orders if m > 2))
 
     def missed(self, event: Event, low: Array | float = 0.0) -> Array:
         """The squared SNR before the data start, in the event's band or its part above `low`."""
@@ -61,6 +64,15 @@ class HigherModes:
             held = np.maximum(event.lowest_frequency(chirp_mass), low)
             total += np.interp(held, self.edges, power) - np.interp(low, self.edges, power)
         return total
+
+    def start_for(self, low: float) -> float:
+        """Where the quadrupole of a time-domain model must start, for a band from `low`. Harmonic m
+        then starts at m / 2 times that, and what it has in the band below is lost."""
+        starts = low * np.linspace(1, 0.5, 11)
+        lost = np.zeros(len(starts))
+        for m, power in zip(self.orders, self.powers.values(), strict=True):
+            lost += np.interp(m / 2 * starts, self.edges, power)
+        return float(starts[np.argmax(np.append(lost[:-1], 0) <= _LOST)])
 
     def are_held(self, event: Event) -> bool:
         return bool(self.missed(event) <= _ALLOWED)

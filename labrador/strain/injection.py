@@ -40,7 +40,7 @@ def _to_band_convention(
     waveform: Waveform, source: Source, frequencies: Array, high: float
 ) -> Array:
     """The shift that gives a tidal waveform the time of merger that it has up to `high`."""
-    if not waveform.deformabilities:
+    if not waveform.deformabilities or waveform.guide is not waveform:
         return np.ones(1)
     pair, network = waveform.reference_frequency + np.arange(2), Network.of(("H1",))
     in_band, here = (

@@ -43,7 +43,7 @@ ECCENTRIC = Check(
     "eccentric",
     "untrusted",
     "The Bayes factor for an eccentric orbit is above {:g}",
-    "Use a code that has an eccentric waveform.",
+    "Run `labrador infer` again with `--waveform SEOBNRv5EHM`.",
     20,
 )
 UNEXPLAINED_POWER = Check(

@@ -45,14 +45,14 @@ INEXACT_LIKELIHOOD = Check(
 MANY_FAILED_WAVEFORMS = Check(
     "many-failed-waveforms",
     "untrusted",
-    "LAL could not make over {:.0%} of the waveforms",
+    "The model could not make over {:.0%} of the waveforms",
     "Narrow the prior, with `--max-spin` say.",
     0.05,
 )
 FAILED_WAVEFORMS = Check(
     "failed-waveforms",
     "warning",
-    "LAL could not make over {:.1%} of the waveforms",
+    "The model could not make over {:.1%} of the waveforms",
     MANY_FAILED_WAVEFORMS.advice,
     0.005,
 )

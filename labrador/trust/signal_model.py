@@ -10,6 +10,12 @@ MODES_BEFORE_DATA = Check(
     "Give more data, or a higher `--minimum-frequency`.",
     0.6,
 )
+MODEL_DOMAIN = Check(
+    "model-domain",
+    "warning",
+    "The model allows only some masses, spins or tides, and the prior is cut to those",
+    "Compare its ln B only with those of the same prior.",
+)
 CLOSED_FORM_ANGLES = Check(
     "closed-form-angles",
     "warning",

@@ -1,6 +1,6 @@
 """Every check, and the manual's table of them."""
 
-from labrador.trust import data, files, fit, prior, sampling, signal_model
+from labrador.trust import data, files, fit, mixing, prior, sampling, signal_model
 from labrador.trust.check import Check
 
 TOPICS = {
@@ -10,6 +10,7 @@ TOPICS = {
     "The fit": fit,
     "The samples": sampling,
     "The files": files,
+    "A mixture": mixing,
 }
 CHECKS = {
     title: [row for row in vars(module).values() if isinstance(row, Check)]

@@ -54,7 +54,8 @@ def _corner(event: Analysed, truth: Mapping[str, float] | None = None) -> Figure
     results = {event.name: plain, f"Reweighted, efficiency {event.efficiency:.1%}": weighted}
     if "nested" in event.results:
         results["cogwheel and nautilus"] = event.results["nested"]
-    return overlay(results, [*plotted([*results.values()]), "log_likelihood"], truth)
+    names = [*plotted([*results.values()]), "log_likelihood"]
+    return overlay(results, names, truth, spanned=slice(-2, None))
 
 
 def injection_corner_plot(build: Build) -> Exhibit:

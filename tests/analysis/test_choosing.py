@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from labrador.analysis import choosing
-from labrador.sampler.problem import Problem
+from labrador.sampler.problem import Outcome, Problem
 from labrador.search.triggers import Trigger
 from labrador.settings import Settings
 from tests import support
@@ -33,3 +33,16 @@ def test_a_doubtful_one_is_sampled(found, monkeypatch):
     """Tides would end the prior below any heavier rival."""
     with pytest.raises(Sampled):
         first_choice(monkeypatch, *found)
+
+
+@pytest.mark.parametrize(
+    ("had_tides", "stars", "has_tides"),
+    [(True, 0.25, True), (True, 0.01, False), (False, 0.25, False), (False, 0.6, True)],
+)
+def test_tides_are_kept_for_a_minor_mode_of_two_stars(had_tides, stars, has_tides):
+    problem = Problem(support.noise_event(None, 2), [], [], Settings().with_tides(had_tides))
+    both = [support.one_source(chirp_mass=1.4, mass_ratio=q, distance=50.0) for q in (0.9, 0.2)]
+    outcome = Outcome(
+        both[0].concatenate(both), {"weight": np.array([stars, 1 - stars])}, None, {}, []
+    )
+    assert choosing.Choice.of_posterior(problem, outcome).has_tides == has_tides

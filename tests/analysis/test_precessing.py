@@ -135,11 +135,13 @@ def test_few_useful_draws_with_a_heavy_tail_are_not_trusted(tail, wasted, is_tru
 
 def test_a_run_whose_proposal_has_not_settled_goes_on_until_it_is_trusted(rng):
     settings = support.settings(
-        method="refined", waveform="IMRPhenomXP", n_eff=500, chirp_mass_range=(18, 35)
+        method="refined", waveform="IMRPhenomXP", n_eff=1000, chirp_mass_range=(18, 35)
     )
     source = precessing.tilted_source()
     event = support.inject(support.noise_event(rng), source, 14, settings.signal_model)[0]
-    hasty = Tuning(survey_rounds=(0, 0), most_adapting=1024, matched_binaries=0)
+    hasty = Tuning(
+        survey_rounds=(0, 0), most_adapting=1024, matched_binaries=0, poor_efficiency=0.24
+    )
     problem = replace(pose(Observation(event), [], settings), tuning=hasty)
     result = solve(problem)
     without = solve(replace(problem, settings=replace(settings, max_draws=2048)))

@@ -109,7 +109,9 @@ def test_the_eccentric_phase_is_lals_at_leading_order():
         )[0].data.data[20:41]  # fmt: skip
 
     theirs = np.angle(strain(1e-3) / strain(0.0))
-    ours = eccentric_phase(np.full(1, 0.5 * 0.25**0.6), np.full(1, 1e-3), np.arange(20.0, 41))[0]
+    ours = eccentric_phase(np.full(1, 0.5 * 0.25**0.6), np.full(1, 1e-3), 20, np.arange(20.0, 41))[
+        0
+    ]
     np.testing.assert_allclose(ours - ours[-1], theirs - theirs[-1], rtol=0.04)
 
 

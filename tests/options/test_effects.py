@@ -178,8 +178,6 @@ def test_a_known_position_is_in_every_sample(injected):
 
 
 def test_a_new_approximant_is_one_entry(injected, monkeypatch):
-    with pytest.raises(labrador.InputError, match="--waveform should be auto, IMRPhenomXAS"):
-        injected.infer(waveform="imrphenomd")
     entry = approximants.Approximant("IMRPhenomD")
     monkeypatch.setattr(approximants, "APPROXIMANTS", [*approximants.APPROXIMANTS, entry])
     result = injected.infer(waveform="imrphenomd", n_eff=200)

@@ -28,7 +28,7 @@ IMPOSSIBLE = {
     "--sky 10:00:00 95:00:00": "--sky takes radians",
     "--sky north star": "--sky takes radians",
     "--sky nan 0": "--sky takes radians",
-    "--waveform TaylorT9": "--waveform should be auto, IMRPhenomXAS",
+    "--waveform TaylorT9": "--waveform should be auto or a model of LAL or gwsignal, such as Tay",
     "--sky 1 0.5 --method reweighted": "--sky cannot be used with --method reweighted",
     "--sky 1 0.5 --method amortized": "--sky cannot be used with --method amortized",
     "--duration 8 --method amortized": "--duration cannot be used with --method amortized",

@@ -66,9 +66,8 @@ def prior_files(truth):
             geocent_time = Gaussian(mu={time}, sigma=0.02)
         """,
         "aligned": masses
-        + f"""
+        + """
             chi_1 = bilby.gw.prior.AlignedSpin(a_prior=Uniform(minimum=0, maximum=0.8))
             chi_2 = 0
-            luminosity_distance = {distance}
         """,
     }

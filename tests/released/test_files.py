@@ -94,9 +94,10 @@ def test_an_injection_gives_the_result_that_it_gave(copied, capsys):
     before, now = (labrador.load_result(name).summary for name in ("result", "again"))
     error = np.hypot(before["log_bayes_factor_error"], now["log_bayes_factor_error"])
     assert now["log_bayes_factor"] == pytest.approx(before["log_bayes_factor"], abs=4 * error)
-    # Kolmogorov's bound, which chance exceeds for one parameter in a thousand.
-    largest_gap = 1.95 * np.sqrt(1 / before["n_eff"] + 1 / now["n_eff"])
     differences = read(copied / "comparison.json")["parameters"]
+    # Kolmogorov's bound, which chance exceeds for some parameter in one run of a thousand.
+    variance = 1 / before["n_eff"] + 1 / now["n_eff"]
+    largest_gap = np.sqrt(variance * np.log(2000 * len(differences)) / 2)
     assert max(row["largest_cdf_gap"] for row in differences.values()) < largest_gap
 
 

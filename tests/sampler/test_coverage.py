@@ -116,9 +116,9 @@ def test_a_side_lobe_in_the_wing_is_cleared_by_a_run_of_its_own(models):
 @pytest.mark.parametrize(("detectors", "sky"), [(("L1",), None), (("H1", "L1"), (1.0, 0.5))])
 def test_a_survey_overstates_the_evidence(detectors, sky, rng, monkeypatch):
     """Regions are dropped on its word. It overstates least where the sky is not to be found."""
-    found, survey = [], rungs.Climb._surveyed
+    found, survey = [], rungs.Climb.surveyed
     monkeypatch.setattr(
-        rungs.Climb, "_surveyed", lambda *all: found.append(survey(*all)) or found[-1]
+        rungs.Climb, "surveyed", lambda *all: found.append(survey(*all)) or found[-1]
     )
     prior = support.settings(method="refined", sky=sky).inference_prior
     longitude, height = prior.known_position(support.GPS) or (4.4, 0.5)

@@ -19,12 +19,16 @@ _SAME = 3e-4  # Of the amplitude. At an SNR of 100 that is 0.03 in log likelihoo
 
 class HarmonicFilters(MatchedFilters):
     @classmethod
-    def for_sources(cls, data: SummaryData, source: Source, tolerance: float) -> Self:
-        """Their log likelihoods will have an r.m.s. error of about `tolerance`."""
+    def for_sources(
+        cls, data: SummaryData, source: Source, tolerance: float, has_all_nodes: bool = False
+    ) -> Self:
+        """Their log likelihoods will have an r.m.s. error of about `tolerance`, or less."""
         parts = each(data.recorded, in_chunks(data.rows_at_once, source))
         ratios = np.concatenate([own for own, _ in parts], axis=1)
         weights = np.maximum(data.norm_weights[0, 0], 0)
-        align = data.align.on(choose_nodes(data.nodes, ratios, weights, tolerance))
+        align = data.align
+        if not has_all_nodes:
+            align = align.on(choose_nodes(data.nodes, ratios, weights, tolerance))
         power = np.einsum("mnkf,kf->nf", np.abs(ratios) ** 2, weights)
         heard = Spectrum.of(data.nodes, power.sum(axis=0))
         return cls.of(data, align, heard, np.sqrt(power.sum(axis=1).max()))

@@ -44,12 +44,12 @@ class HarmonicIntegral(Integral[HarmonicFilters]):
         """The images trade the phase against psi, which takes both to be uniform."""
         return bool(self.prior.marginals.keys() & {"psi", "phase"})
 
-    def _given(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _given(self, viewed: Viewed, rng: np.random.Generator) -> tuple[Array, Array]:
         """Of psi and the phase: see `orientation.integrate`."""
 
         def evenly(name: str, size: int) -> Array:
             return self.prior.angle_at(
-                name, (np.arange(size) + rng.random((count, size))) / max(size, 1)
+                name, (np.arange(size) + rng.random((len(viewed), size))) / max(size, 1)
             )
 
         span = np.ptp(self.prior.angle_at("phase", np.array([0, 1])))
@@ -68,7 +68,7 @@ class HarmonicIntegral(Integral[HarmonicFilters]):
             orders,
             self._scene(waveforms, _JUDGED * self.n_blocks, orientation.DIMENSIONS),
             rng.random((len(viewed), orientation.DIMENSIONS + 2)),
-            self._given(len(viewed), rng),
+            self._given(viewed, rng),
             visits,
         )
         source = self._placed(viewed.binary, viewed.cos_inclination, waveforms, chosen)

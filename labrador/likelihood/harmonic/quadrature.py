@@ -40,10 +40,12 @@ class Quadrature(SummaryData):
         held: Source,
         window: float,
         density: float = 1.0,
+        on_the_grid: bool = False,
     ) -> Self:
         """For signals like the `held` ones. They and the `reference` have aligned spins.
 
-        See `Spectrum.span` for `window`. `density` makes the grid that much finer.
+        See `Spectrum.span` for `window`. `density` makes the grid that much finer. It may be
+        `on_the_grid` of the event's frequencies.
         """
         carriers = Carriers.of(event, waveform, reference, held.aligned)
         offsets = carriers.aligner(carriers.spectrum.nodes, is_face_on=True)(held.aligned)[1]
@@ -53,4 +55,8 @@ class Quadrature(SummaryData):
         log_step = np.clip(_LOG_STEP * reference.chirp_mass[0], *_LOG_STEPS)
         (low, high), widest = event.frequencies[[0, -1]], widest_interval(span, _SHIFT_ERROR)
         nodes = _fine_grid(low, high, log_step / density, widest / density)
+        if on_the_grid:
+            nodes = event.frequencies[
+                np.unique(np.rint((nodes - low) / event.resolution)).astype(int)
+            ]
         return cls.of(carriers, carriers.aligner(nodes, is_face_on=False), span)

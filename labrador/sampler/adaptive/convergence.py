@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
+
 from labrador.arrays import Array
 from labrador.sampler.adaptive.loop import MISSED_SHARE, Adaptation, IsHopeless
 from labrador.sampler.adaptive.pool import share_of_one_more
 from labrador.sampler.adaptive.proposal import reported_draws
+from labrador.sampler.adaptive.strata import strata_of
 from labrador.sampler.findings import suggests_narrow_modes
 from labrador.sampler.tuning import Tuning
 from labrador.weighted import Weighted, draw_until
@@ -35,12 +38,13 @@ class Drawn:
 
 
 def _missed_share(adaptation: Adaptation[Any, Any], own: Array) -> float:
-    """At a landmark; or where the adaptation found weight, and the last stage could not. `own` is
-    that stage's part of the pool's sampling density."""
+    """At a landmark; in an unresolved stratum; or where the adaptation found weight, and the last
+    stage could not. `own` is that stage's part of the pool's sampling density."""
     pool, log_evidence = adaptation.pool, adaptation.pool.batches[-1][0].log_bayes_factor
     is_thin = share_of_one_more(pool.log_target, own, log_evidence) > 2 * MISSED_SHARE
     thin = normalized(pool.log_weight) @ is_thin
-    return float(max(thin, adaptation.landmark_shares.max(initial=0)))
+    is_unresolved = any(one.is_unresolved(adaptation.tuning) for one in strata_of(pool))
+    return float(np.max([thin, NARROW_SHARE * is_unresolved, *adaptation.landmark_shares]))
 
 
 @dataclass(frozen=True)

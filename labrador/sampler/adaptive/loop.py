@@ -19,6 +19,7 @@ from labrador.sampler.adaptive.mixture import Mixture
 from labrador.sampler.adaptive.pool import Pool, features_of, fit_mixture
 from labrador.sampler.adaptive.proposal import teaching_draws
 from labrador.sampler.adaptive.screen import Screened
+from labrador.sampler.adaptive.strata import Stratum, scouts, strata_of
 from labrador.sampler.adaptive.surrogate import Surrogate
 from labrador.sampler.adaptive.target import Chart, Integral, Spread
 from labrador.sampler.tuning import Tuning
@@ -63,6 +64,7 @@ class Adaptation(Generic[OwnChart, OwnIntegral]):
         self.landmarks = landmarks or Landmarks(self.pool.points, self.pool.log_target)
         self.round_draws = tuning.round_draws * (2 if landmarks and not known else 1)
         self.n_rounds = self.n_evaluations = 0
+        self.strata: list[Stratum] = []  # As of the last fit.
         self.known, self.surrogate = known, None
         if known is not None:
             weight = flattened(known.log_target, len(known) / 6)[0]
@@ -93,7 +95,7 @@ class Adaptation(Generic[OwnChart, OwnIntegral]):
         return Mixture.concatenate([self.fitted.widened(widening).times(rest), *others])
 
     def proposal(self, is_exploring: bool, spots: Array | None = None) -> Spread:
-        share = self.tuning.scout_shares[not is_exploring]
+        share = self.tuning.scout_shares[2 * self.is_unresolved if is_exploring else 1]
         mixture, exploring = self.mixture(share), self.scouts.times(share)
         if spots is not None and len(spots):
             narrow, share = (
@@ -127,17 +129,23 @@ class Adaptation(Generic[OwnChart, OwnIntegral]):
         weight = pool.tempered(power, size)
         affordable = 1 / (weight @ weight) / (tuning.component_size * self.chart.n_dimensions)
         count = int(np.clip(affordable, *tuning.components))
+        self.strata = strata_of(pool)
         _, self.fitted, self.scouts = together(
             self.rng,
             partial(self._fit_surrogate, max(_FITTING_STEPS, n_new // 3)),
             partial(fit_mixture, self.chart, pool.points, weight, count=count),
-            partial(pool.scouts, min(power, tuning.survey_power)),
+            partial(scouts, pool, self.strata, min(power, tuning.survey_power), tuning),
         )
 
     def tune(self, finer: bool = False) -> None:
         best = self.chart.parameters(self.pool.points[[self.pool.log_target.argmax()]])
         self.integral.tune(self.pool.weighted, best, finer)
         self.is_tuned = True
+
+    @property
+    def is_unresolved(self) -> bool:
+        """Whether a stratum is. In a survey all are."""
+        return bool(len(self.landmarks)) and any(s.is_unresolved(self.tuning) for s in self.strata)
 
     @property
     def landmark_shares(self) -> Array:
@@ -160,7 +168,7 @@ class Adaptation(Generic[OwnChart, OwnIntegral]):
             self.visit(self.proposal(is_exploring=True), self.round_draws)
 
     def adapt(self, is_hopeless: IsHopeless, size: float, most: int) -> None:
-        """Until no landmark is missed and the pool has that effective size, or for `most` draws."""
+        """Until the pool has that effective size and has missed nothing, or for `most` draws."""
         n_hopeless, missed, end = 0, self._missed(), self.n_evaluations + most
         for _ in range(most // self.round_draws):
             count = max(self.round_draws, int(self.tuning.round_share * len(self.pool)))
@@ -174,7 +182,9 @@ class Adaptation(Generic[OwnChart, OwnIntegral]):
             if not self.is_tuned and self.pool.n_eff > self.tuning.fitted_size:
                 self.tune()
             self.progress("Adapting", done := self.pool.n_eff / size)
-            if (done >= 1 and not len(missed)) or self.n_evaluations >= end:
+            if (
+                done >= 1 and not len(missed) and not self.is_unresolved
+            ) or self.n_evaluations >= end:
                 break
         if self.can_fit and not self.is_tuned:
             self.tune()

@@ -60,6 +60,15 @@ class Mixture(Batch):
         scale[:, size:, size:] = np.diag(scales)
         return replace(self, centre=np.pad(self.centre, added), scale=scale)
 
+    def with_inserted(self, count: int, width: float) -> Self:
+        """With so many more coordinates about zero, before the last."""
+        size = self.centre.shape[1]
+        order = np.r_[: size - 1, size : size + count, size - 1]
+        wider = self.extended(np.full(count, width))
+        return replace(
+            wider, centre=wider.centre[:, order], scale=wider.scale[:, order][..., order]
+        )
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         rows = rng.choice(len(self), count, p=self.share / self.share.sum())
         normal = rng.standard_normal((count, self.centre.shape[1]))

@@ -18,7 +18,6 @@ from labrador.weighted import Weighted
 from labrador.weights import effective_size, flattened
 from labrador.workers import by_rows, each, in_chunks
 
-_SCOUTED_SIZE, _SCOUT_COMPONENTS, _SCOUT_WIDENING = 60, 5, 1.2
 _LEAST_TWIN = 0.04  # Of a component's share: what its mirror image has in any case.
 _AT_ONCE = 1024  # Points on one core.
 
@@ -135,13 +134,3 @@ class Pool:
     def tempered(self, power: float, size: float) -> Array:
         """Those weights, flattened if need be to an effective `size`."""
         return flattened(self.log_tempered(power), min(size, len(self) / 3))[0]
-
-    def scouts(self, power: float, rng: np.random.Generator) -> Mixture:
-        """A proposal for where p^`power` is high and few draws have gone.
-
-        It follows p^(2 power) / S, so its draws bring S toward p^power, and fill the worst gap
-        first. A draw on the flank of a mode that has not been climbed is such a gap.
-        """
-        weight = flattened(2 * self.log_tempered(power), min(_SCOUTED_SIZE, len(self) / 3))[0]
-        fitted = fit_mixture(self.chart, self.points, weight, rng, _SCOUT_COMPONENTS)
-        return fitted.widened(_SCOUT_WIDENING)

@@ -63,7 +63,8 @@ def _weighted(
     log_ratio = chart.log_prior(points, parameters) - np.log(spread.density(points))
     drawn = integrate(parameters, log_ratio, n_proposed / len(points))
     log_weight = drawn.log_integral + log_ratio
-    counts = len(drawn), n_proposed, int(drawn.has_failed.sum())
+    n_spared = 0 if drawn.is_spared is None else int(drawn.is_spared.sum())
+    counts = len(drawn) - n_spared, n_proposed, int(drawn.has_failed.sum())
     weighted = Weighted(drawn.source, drawn.log_likelihood, log_weight, *counts, points)
     return weighted.only(np.isfinite(log_weight))
 

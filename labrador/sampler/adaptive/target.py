@@ -32,6 +32,9 @@ class Chart(Protocol):
     def features(self, points: Array) -> Array:
         """Columns in which the target may be smoother than in the coordinates."""
 
+    def strata(self, points: Array) -> Array:
+        """Whole numbers that cut it into a few slabs, across its longest degeneracy."""
+
     def parameters(self, points: Array) -> Parameters:
         """Some may lie outside the prior."""
 

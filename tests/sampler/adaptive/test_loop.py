@@ -32,6 +32,9 @@ class Flat:
     def parameters(self, points):
         return Point(points)
 
+    def strata(self, points):
+        return (points[:, 0] > 20).astype(int)
+
     def points(self, parameters):
         return parameters.x
 
@@ -98,6 +101,19 @@ def test_a_far_mode_is_recovered_from_one_landmark_and_lost_without(seed, known_
     assert second_share(drawn.weighted) == pytest.approx(found - SHARES[0], abs=2 * error)
     assert drawn.weighted.log_bayes_factor == pytest.approx(np.log(found), abs=4 * error)
     assert drawn.missed < MISSED_SHARE
+
+
+@pytest.mark.parametrize("is_resolved", [True, False])
+def test_a_stratum_that_the_draws_have_met_only_in_one_spot_is_resolved(is_resolved):
+    """Those draws find next to none of its weight, and no landmark is there."""
+    off = {} if is_resolved else {"scout_shares": (0, 0, 0), "stratum_depth": 0}
+    adaptation = adaptation_of(Modes(), 1, np.random.default_rng(0), **off)
+    spot = Mixture(np.ones(1), CENTRES[1:] + 0.4, 0.06 * np.eye(SIZE)[None])
+    adaptation.visit(adaptation.seeds.joined(spot, 0.05), 1024)
+    adaptation.refit()
+    adaptation.adapt(never, 1200, 16_000)
+    share = second_share(converge(adaptation, 1000, 100_000, never).weighted)
+    assert share == pytest.approx(SHARES[1] * is_resolved, abs=0.05)
 
 
 def test_a_mode_that_is_not_repaired_is_reported(rng):
