@@ -1,8 +1,8 @@
 """The last rung of the ladder, for another library's model. Each of its draws is costly.
 
 Its survey starts from all that the guide's found, tempered and widened, with the model's own
-parameters from their prior. Then some draws probe the rest of the region. A model whose best fit is
-much better or worse than its guide's, or that fits well where its guide does not, is unlike it. The
+parameters from their prior. Then some draws probe the rest of the region. A model whose evidence is
+much above or below its guide's, or that fits well where its guide does not, is unlike it. The
 whole region is then surveyed, as it would be without a guide.
 """
 
@@ -37,11 +37,11 @@ def _survey(climb: Climb, below: Region, chart: Extended, first: Mixture) -> Ada
     learner = ExternalLearner(problem.hypothesis, below.integral, *about, rng)
     loop, tuning = climb.surveyed(chart, learner, first), problem.tuning
     problem.require_some(loop.can_fit, loop.n_evaluations)
-    before, best = (pool.weighted.log_likelihood.max() for pool in (guide, loop.pool))
     wide = Mixture.equal_shares(
         [*map(first.stretched, _STRETCHES), seeds.everywhere(chart, 3, rng)]
     )
-    is_like = -tuning.unguided_loss < best - before < tuning.unguided_gain
+    gain = loop.pool.log_evidence - guide.log_evidence
+    is_like = -tuning.unguided_loss < gain < tuning.unguided_gain
     if is_like:
         highest = float(learner.log_integrals[0].max())
         loop.visit(wide, tuning.seed_draws)
@@ -49,7 +49,8 @@ def _survey(climb: Climb, below: Region, chart: Extended, first: Mixture) -> Ada
         much = max(tuning.unguided_gain, _MUCH * highest)
         is_like = not ((own > _WELL * highest) & (own > guided + much)).any()
     if not is_like:
-        climb.survey_widely(loop, wide, max(best, before))
+        best = max(pool.weighted.log_likelihood.max() for pool in (guide, loop.pool))
+        climb.survey_widely(loop, wide, best)
     return loop
 
 

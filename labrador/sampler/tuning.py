@@ -43,7 +43,7 @@ class Tuning:
     # In ln L. If a richer model gains this much, the poorer one was no guide to where it may fit,
     # and the survey starts again from the prior.
     unguided_gain: float = 10.0
-    # The same if another library's model loses this much: its posterior may well lie elsewhere.
+    # The same if another library's model loses this much ln B: its posterior may lie elsewhere.
     unguided_loss: float = 5.0
 
     # The loop.

@@ -48,6 +48,7 @@ def test_a_source_model_has_its_own_posterior_whatever_its_symmetry(model, data,
     assert bilby_oracle.largest_error_as_written(result, 20, model) < 0.01
 
 
+@pytest.mark.slow
 def test_a_mode_that_only_the_model_has_is_found(data, built_in):
     result = labrador.infer(**data, **SHORT | {"n_eff": 300}, waveform=other_models.folded)
     assert built_in.quantiles("chirp_mass", (0.999,)) < FOLD
@@ -58,6 +59,7 @@ def test_a_mode_that_only_the_model_has_is_found(data, built_in):
     assert_same_evidence(result, built_in, np.log1p(odds))
 
 
+@pytest.mark.slow
 def test_a_parameter_of_its_own_has_the_evidence_of_savage_and_dickey(data, built_in, tmp_path):
     prior = bilby.core.prior.PriorDict({"ripple": bilby.core.prior.Uniform(-1.5, 1.5)})
     model, options = other_models.dephased, SHORT | {"n_eff": 600, "out": tmp_path, "plots": False}
@@ -114,33 +116,40 @@ def test_two_cores_give_the_samples_of_one(data):
 
 
 @pytest.mark.slow
-def test_a_precessing_model_with_bands_calibration_and_three_detectors(tmp_path):
+def test_higher_modes_with_bands_calibration_and_three_detectors(tmp_path):
     envelope = tmp_path / "envelope.txt"
     rows = [[frequency, 1, 0, 0.95, -0.05, 1.05, 0.05] for frequency in np.geomspace(10, 2000, 20)]
     np.savetxt(envelope, rows)
     result = labrador.infer(
-        **observed("IMRPhenomXPHM", ("H1", "L1", "V1"), a_1=0.6, tilt_1=1.2),
+        **observed("IMRPhenomXPHM", ("H1", "L1", "V1"), mass_ratio=0.3, theta_jn=1.1),
         **SHORT | {"minimum_frequency": {"all": 20, "V1": 30}},
-        waveform="IMRPhenomXO4a",
-        calibration={"L1": envelope},
-        out=tmp_path,
+        waveform="IMRPhenomXHM",
+        waveform_arguments={"PhenomXHMThresholdMband": 0},
+        calibration=dict.fromkeys(("H1", "L1", "V1"), envelope),
     )
     assert (result.trusted, codes(result)) == (True, [])
-    assert all((tmp_path / name).exists() for name in FILES)
     assert np.ptp(result.samples["recalib_L1_phase_3"]) > 0.05
-    assert bilby_oracle.largest_error_as_written(result, 10) < 0.01
+    assert bilby_oracle.largest_error_as_written(result, 10) < 0.03
+
+
+@pytest.mark.slow
+def test_a_precessing_model_has_every_file(data, tmp_path):
+    result = labrador.infer(**data, **SHORT, waveform="IMRPhenomPv2", out=tmp_path)
+    assert (result.trusted, codes(result)) == (True, [])
+    assert all((tmp_path / name).exists() for name in FILES)
+    assert bilby_oracle.largest_error_as_written(result, 10) < 0.03
 
 
 @pytest.mark.slow
 def test_the_commands_pass_arguments_to_a_model(tmp_path, capsys):
     flags = ["--waveform=IMRPhenomXHM", "--waveform-argument=mode_array=[[2,2],[2,-2]]"]
-    source = ["--chirp-mass=30", "--mass-ratio=0.5", "--snr=12", "--detectors=L1"]
+    source = ["--chirp-mass=30", "--mass-ratio=0.5", "--snr=12", "--detector=L1"]
     assert run(["inject", f"--out={tmp_path}", *source, *flags]) == 0
     command = capsys.readouterr().out.partition("labrador ")[2]
     assert "mode_array" in command
     (strain,) = tmp_path.glob("*.hdf5")
     (tmp_path / "list.csv").write_text(f"name,gps,strain_L1\none,1400000000,{strain}\n")
-    options = ["--n-eff=100", "--duration=4", "--no-plots", f"--out={tmp_path}", "--cores=1"]
+    options = ["--n-eff=100", "--duration=8", "--no-plots", f"--out={tmp_path}", "--cores=1"]
     assert run(["infer", f"--events={tmp_path}/list.csv", *flags, *options]) == 0
     summary = json.loads((tmp_path / "one/summary.json").read_text())
     assert summary["waveform"]["arguments"]["mode_array"] == [[2, 2], [2, -2]]

@@ -59,7 +59,8 @@ class ExternalIntegral(HarmonicIntegral):
     def _of_chunk(
         self, record: bool, viewed: Viewed, log_typical: Array, rng: np.random.Generator
     ) -> tuple[Integrals, Visits]:
-        source = self.placed(viewed, rng)
+        """Whole sources are called as they are."""
+        source = viewed if isinstance(viewed, Source) else self.placed(viewed, rng)
         compute = partial(super()._of_chunk, record, source, log_typical)
         way = record, self.confirms, self.splitter.n_phases, self.splitter.by_sequence
         integrals, visits = self.memory.recalled(compute, source, way, record, rng)

@@ -2,7 +2,7 @@
 
 Every saving is measured on some of the run's own sources, and is given up where it fails: LAL's
 call for a sequence of frequencies, the `splitting` into harmonics, the guide's `sieve`, and doing
-without a second call.
+without a second call. Where the phase matters little, one call at a random phase is cheapest.
 """
 
 import hashlib
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from labrador.arrays import Array
 from labrador.likelihood.external.integral import ExternalIntegral
@@ -34,11 +34,12 @@ _DENSITY = 2.0  # Of the nodes. They must follow the beats of one harmonic again
 _TOLERANCE = 0.003  # Of ln L, in the mean, on the fewer nodes that serve a smooth quadrupole.
 _TRIED, _TRIED_SEQUENCES, _CHECKED = 16, 2, 12  # Sources.
 _SEQUENCE_ERROR = 0.3  # An SNR, of the difference from the waveform on a grid.
-# The r.m.s. error of ln L at which it pays to call at twice as many phases; and that at which one
-# call with no harmonics is better than four with.
-_WORTH_DOUBLING, _HOPELESS = 0.85, 1.2
+_PHASES = 8  # At which each of as many sources is called, to see how much the phase matters.
+# An r.m.s. error e of ln L costs exp(e^2) in efficiency, in the draws that are made again. They are
+# about this share of a run's.
+_CONFIRMED = 0.6
 _EXACT = 0.03  # No draw that is checked may be further off, unless each is made again.
-_FIRST_BLOCKS, _MAX_BLOCKS, _CALL_COST = 8, 24, 300.0  # The last is in blocks too.
+_FIRST_BLOCKS, _MAX_BLOCKS, _CALL_COST = 8, 48, 300.0  # The last is in blocks too.
 _SIEVED_ROUNDS = 4
 
 
@@ -57,7 +58,8 @@ class ExternalLearner(Learner[ExternalIntegral]):
         event, external = hypothesis.event, hypothesis.waveform
         assert isinstance(external, External)
         self.hypothesis, self.guide, self.rng = hypothesis, guide.frozen, rng
-        self.sieve, self._weights, self.confirms = Sieve(), list[Array](), False
+        self.sieve, self._weights = Sieve(), list[Array]()
+        self.confirms = self.was_coarse = False  # See `ExternalIntegral`, and `error`.
         data = Quadrature.around(event, external.guide, *surroundings, _DENSITY, on_the_grid=True)
         is_smooth = not (external.model.has_higher_modes or external.model.further)
         filters = HarmonicFilters.for_sources(
@@ -87,6 +89,8 @@ class ExternalLearner(Learner[ExternalIntegral]):
     def _split_with(self, **changes: Any) -> None:
         filters = replace(self.frozen.filters, align=replace(self.frozen.splitter, **changes))
         self.frozen = replace(self.frozen, filters=filters)
+        if not self.frozen.splitter.n_phases:  # Few of the other angles then suit the phase.
+            self.frozen = replace(self.frozen, n_blocks=_MAX_BLOCKS)
 
     def _has_a_sequence(self, viewed: Viewed) -> bool:
         splitter, source = self.frozen.splitter, self.frozen.placed(viewed, self.rng)
@@ -104,23 +108,47 @@ class ExternalLearner(Learner[ExternalIntegral]):
         errors = self.frozen.exactly(drawn.source) - drawn.log_likelihood
         return np.asarray(errors[np.isfinite(errors)])
 
+    def _cost_of_harmonics(self, n_phases: int, viewed: Viewed) -> float:
+        """In calls, for as much effective size as one exact integral gives."""
+        self._split_with(n_phases=n_phases)
+        if self._is_exact(errors := self._errors_of(viewed)):
+            return n_phases
+        return float((n_phases + _CONFIRMED) * np.exp(min(_CONFIRMED * np.mean(errors**2), 50)))
+
+    def _cost_of_a_phase(self, viewed: Viewed) -> float:
+        """The same, if it is drawn from its prior. That is the mean square of the integral over
+        phases, in units of the squared mean."""
+        self._split_with(n_phases=0)
+        count = len(viewed)
+        shares = (np.arange(_PHASES) + self.rng.random((count, 1))) / _PHASES
+        called = self.frozen.placed(viewed[np.arange(count).repeat(_PHASES)], self.rng)
+        called = replace(called, phase=self.frozen.prior.angle_at("phase", shares.ravel()))
+        logs = self.frozen(called, self.rng).log_integral.reshape(count, _PHASES)
+        logs = logs[np.isfinite(logs).any(axis=1)]
+        return float(_PHASES * np.sum(softmax(logs, axis=1) ** 2) / max(len(logs), 1))
+
+    def _is_exact(self, errors: Array) -> bool:
+        """A user's own model may depend on the distance in any way."""
+        is_known = not isinstance(self.frozen.splitter.external.model.generator, SourceModel)
+        return not len(errors) or bool(is_known and np.abs(errors).max() < _EXACT / 2)
+
     def _choose_splitting(self, viewed: Viewed) -> None:
-        """It is only ever made costlier."""
-        while len(errors := self._errors_of(viewed)):
-            splitter = self.frozen.splitter
-            count, can_double = splitter.n_phases, splitter.n_phases < len(splitter.grids)
-            limit = _WORTH_DOUBLING if can_double else _HOPELESS
-            if not count or np.sqrt(np.mean(errors**2)) < limit:
-                # A user's own model may depend on the distance in any way.
-                is_known = not isinstance(splitter.external.model.generator, SourceModel)
-                self.confirms |= not (is_known and np.abs(errors).max() < _EXACT / 2)
-                return
-            self._split_with(n_phases=2 * count * can_double)
-            if not can_double:
-                self.frozen = replace(self.frozen, n_blocks=_MAX_BLOCKS)
+        """The cheapest for these sources. One that cannot be is not tried."""
+        costs = {1: self._cost_of_harmonics(1, viewed)}
+        if costs[1] > 1 + 1.2 * _CONFIRMED:
+            costs[0] = self._cost_of_a_phase(viewed[:_PHASES])
+        for count in (2, 4):
+            if count <= len(self.frozen.splitter.grids) and count + _CONFIRMED < min(
+                costs.values()
+            ):
+                costs[count] = self._cost_of_harmonics(count, viewed)
+        self._split_with(n_phases=(best := min(costs, key=costs.__getitem__)))
+        is_exact = costs[best] == best if best else self._is_exact(self._errors_of(viewed))
+        self.confirms = self.was_coarse or not is_exact
 
     def _blocks_for(self, variance: float) -> int:
-        return int(np.clip(np.rint(np.sqrt(_CALL_COST * variance)), _FIRST_BLOCKS, _MAX_BLOCKS))
+        least = _FIRST_BLOCKS if self.frozen.splitter.n_phases else _MAX_BLOCKS
+        return int(np.clip(np.rint(np.sqrt(_CALL_COST * variance)), least, _MAX_BLOCKS))
 
     def is_near_an_end(self, source: Source) -> Array:
         """For a few of them."""
@@ -160,8 +188,9 @@ class ExternalLearner(Learner[ExternalIntegral]):
         )
 
     def tune(self, weighted: Weighted, best: Viewed, finer: bool = False) -> None:
-        self._choose_splitting(weighted.representatives(_TRIED).source.viewed)
-        self.confirms |= finer
+        self.was_coarse |= finer
+        viewed = weighted.representatives(_TRIED).source.viewed
+        self._choose_splitting(viewed[self.rng.permutation(len(viewed))])
 
     def error(self, weighted: Weighted) -> tuple[float, bool]:
         if self.confirms:

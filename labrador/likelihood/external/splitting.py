@@ -10,6 +10,7 @@ what is left.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class Splitter(Aligner):
     noise: Array  # What turns a squared ratio at each node into a squared SNR.
     n_phases: int  # K. With none, the whole of one call stands for the quadrupole.
     by_sequence: bool
+
+    @cached_property
+    def quadrupole(self) -> Self:
+        """For the offsets, which one call gives well enough."""
+        return replace(self, n_phases=0)
 
     @cached_property
     def _powers(self) -> Array:
