@@ -14,7 +14,7 @@ from benchmarks.parallel import in_parallel
 from benchmarks.test_defaults import population_ranks
 from labrador.model.external import calls
 from labrador.report.mixture import mixed
-from tests import bilby_oracle, lal_signals, real_events, wide_population
+from tests import bilby_oracle, lal_signals, precessing, real_events, wide_population
 from tests.other_models import observed
 
 RUNS = Path("build/other-models")
@@ -67,6 +67,38 @@ def test_gw150914_under_three_families(real_data, report):
     assert runs["Mixed"][0].trusted
     if times := runs["SEOBNRv5PHM"][1]:
         assert times[0] / times[1] < 1.25
+
+
+def test_a_model_that_is_only_called_has_the_posterior_of_nested_sampling(real_data, report):
+    """With an argument, even its default, IMRPhenomXPHM is treated as any other library's model."""
+    arguments, percentiles = precessing.case("unequal", real_data)
+    arguments["waveform_arguments"] = {"PhenomXPrecVersion": 223}
+    result, times = kept("unequal", **arguments, n_eff=1500)
+    gap = max(precessing.cdf_gaps(result.samples, percentiles).values())
+    report(line_of(f"unequal, CDF difference {gap:.3f}", result, times, ["mass_ratio"]))
+    assert result.trusted
+    assert gap < 0.06
+
+
+STARS = {"chirp_mass": 1.4, "mass_ratio": 0.9, "lambda_1": 300.0, "lambda_2": 500.0}
+SOURCES = {
+    "IMRPhenomNSBH": {"chirp_mass": 2.6, "mass_ratio": 0.2, "lambda_2": 500.0},
+    "IMRPhenomPv2_NRTidalv2": STARS,
+    "IMRPhenomXO4a": {"chirp_mass": 60.0, "a_1": 0.5, "tilt_1": 1.0},
+    "IMRPhenomTPHM": {"chirp_mass": 60.0, "a_1": 0.5, "tilt_1": 1.0},
+}
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_a_model_recovers_its_own_kind_of_signal(name, report):
+    source = SOURCES[name]
+    data = observed("IMRPhenomXPHM" if name.endswith("TPHM") else name, snr=16, **source)
+    options = {"minimum_frequency": 35, "max_spin": 0.05} if "lambda_2" in source else FROM_20_HZ
+    result, times = kept(name, **data | options, waveform=name, n_eff=100)
+    report(line_of(name, result, times, ["chirp_mass"]))
+    assert result.trusted
+    low, high = result.quantiles("chirp_mass", (0.001, 0.999))
+    assert low < source["chirp_mass"] < high
 
 
 def orbit(eccentricity, name):

@@ -16,6 +16,8 @@ from labrador.analysis.result import Result
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model.spins import precession_spin
+from labrador.number_table import read_table
+from labrador.report.parameters import PARAMETERS
 
 _KIND = "bilby or PESummary file"
 _LONGEST = 2_000_000_000  # Characters. bilby's JSON holds every nested sample too.
@@ -74,7 +76,7 @@ def _result(columns: Mapping[str, Any], method: str, tree: Any) -> Result:
     real = {name: x.astype(float) for name, x in real.items() if x.ndim == 1 and len(x)}
     if len(lengths := {*map(len, real.values())}) != 1:
         raise ValueError("it has no columns of samples of one length")
-    weight = real.pop("weights", real.pop("weight", np.ones(*lengths)))
+    weight = real.pop("weights", real.pop("weight", np.ones(min(lengths))))
     if not (weight.min() >= 0 and 0 < weight.sum() < np.inf):
         raise ValueError("its weights are not all finite and positive")
     samples = {k: x for k, x in _completed(real).items() if np.isfinite(x).all() and np.ptp(x)}
@@ -137,9 +139,11 @@ def read_foreign(path: Path) -> dict[str, Result]:
                 return _analyses(file)
         if path.suffix in (".pkl", ".pickle"):
             raise InputError(f"{path} is a pickle, which runs code: save it as JSON or HDF5")
-        if (content := text.read_text(path, _LONGEST).strip()).startswith("{"):
-            return _analyses(json.loads(content))
-        heading, *rows = content.replace(",", " ").splitlines()
-        names, rows = heading.lstrip("# ").split(), [row.split() for row in rows if row.strip()]
-        cells = np.char.strip(rows, "()").astype(complex).T  # Some SNRs are complex.
-        return {"": _result(dict(zip(names, cells.real, strict=True)), "table", {})}
+        if text.opening(path).startswith("{"):
+            return _analyses(json.loads(text.read_text(path, _LONGEST)))
+        if not (headers := (table := read_table(path)).headers()):
+            raise ValueError("it is no table of numbers under a row of names")
+        headers = [[name.lower().replace(" ", "_") for name in names] for names in headers]
+        # One of them may be a row of units.
+        named = max(headers, key=lambda names: len(PARAMETERS.keys() & names))
+        return {"": _result(dict(zip(named, table.values.T, strict=True)), "table", {})}

@@ -84,8 +84,8 @@ def mixed(results: Mapping[str, Result]) -> Result:
     for label, result in results.items():
         if MEMBER in result.samples or "cosmology" not in result.summary:
             raise InputError(f"{label} cannot be mixed: give results of `labrador infer`")
-    for (one, first), (other, second) in combinations(results.items(), 2):
-        if obstacle := _obstacle(first, second):
+    for one, other in combinations(results, 2):
+        if obstacle := _obstacle(results[one], results[other]):
             raise InputError(f"{one} and {other} cannot be mixed: {obstacle}")
 
     tables = [result.samples for result in results.values()]

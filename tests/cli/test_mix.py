@@ -167,7 +167,7 @@ def test_a_file_keeps_its_distrust_and_its_priors_are_not_run(results, tmp_path)
     ("name", "content", "message"),
     [
         ("empty.dat", "", "cannot read"),
-        ("ragged.dat", "mass_1 mass_2\n1 2\n3\n", "cannot read"),
+        ("ragged.dat", "mass_1 mass_2\n1 2\n3\n", "line 3"),
         ("other.json", '{"a": 1}', "neither a `posterior` nor"),
         ("cut.json", '{"posterior": {"con', "cannot read"),
         ("result.pkl", "", "pickle"),
