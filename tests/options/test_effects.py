@@ -8,7 +8,7 @@ from gwpy.timeseries import TimeSeries
 from scipy.signal.windows import tukey
 
 import labrador
-from labrador.model import approximants
+from labrador.model import approximants, automatic
 from labrador.report.comparison import differences
 from labrador.report.files import BILBY
 from tests.support import DETECTORS, GPS
@@ -179,7 +179,8 @@ def test_a_known_position_is_in_every_sample(injected):
 
 def test_a_new_approximant_is_one_entry(injected, monkeypatch):
     entry = approximants.Approximant("IMRPhenomD")
-    monkeypatch.setattr(approximants, "APPROXIMANTS", [*approximants.APPROXIMANTS, entry])
+    for module in (approximants, automatic):
+        monkeypatch.setattr(module, "APPROXIMANTS", [*module.APPROXIMANTS, entry])
     result = injected.infer(waveform="imrphenomd", n_eff=200)
     assert result.trusted
     assert result.summary["waveform"] == {"approximant": "IMRPhenomD", "reference_frequency": 20}

@@ -20,6 +20,9 @@ DELIBERATE = {
     "commands / labrador infer / parameters / --calibration-convention / choices is gone",
     "commands / labrador infer / parameters / --calibration-convention / repeats "
     "was False, is True",
+    # It still takes two folders, and now any number.
+    "commands / labrador compare / parameters / argument 1 / values was 1, is -1",
+    "commands / labrador compare / parameters / argument 2 is gone",
 }
 
 
