@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from labrador.analysis.posing import pose
-from labrador.model import approximants
+from labrador.model import approximants, automatic
 from labrador.nested.checkpoint import Checkpoint
 from labrador.settings import Settings
 from labrador.strain.band import Band
@@ -38,7 +38,8 @@ CHANGES = [
 @pytest.fixture
 def another_waveform(monkeypatch):
     entries = [*approximants.APPROXIMANTS, approximants.Approximant("IMRPhenomD")]
-    monkeypatch.setattr(approximants, "APPROXIMANTS", entries)
+    for module in (approximants, automatic):
+        monkeypatch.setattr(module, "APPROXIMANTS", entries)
 
 
 @pytest.mark.slow
