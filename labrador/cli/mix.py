@@ -18,7 +18,7 @@ def mix(
 
     Exit status: 0 good, 2 bad input, 3 results written but not to be trusted.
     """
-    from labrador.report.files import read_result, write_result
+    from labrador.report.files import SUMMARY, read_result, write_result
     from labrador.report.mixture import mixed
     from labrador.storage import claimed
 
@@ -27,7 +27,7 @@ def mix(
         raise InputError("a result is named twice, and would have two shares")
     result = mixed({str(folder): read_result(folder) for folder in runs})
     with claimed(out):
-        if (out / "summary.json").exists() and "members" not in read_result(out).summary:
+        if (out / SUMMARY).exists() and "members" not in read_result(out).summary:
             raise InputError(f"{out} holds the result of an inference: choose another --out")
         kept = write_result(result, out, not no_plots)
     conclude(result, out, kept)

@@ -20,8 +20,10 @@ def built_in(name: object) -> str | None:
 
 def waveform_name(given: Any) -> Any:
     """A source model stays as it is."""
-    if callable(given) or (name := built_in(given)):
-        return given if callable(given) else name
+    if callable(given):
+        return given
+    if name := built_in(given):
+        return name
     if str(given).endswith("()"):
         raise ValueError("must be given that source model again, in Python")
     from labrador.model.external.models import spelled
