@@ -10,7 +10,8 @@ SHIPPED := labrador/neural/model/shipped
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml requirements.lock
+# It compiles the C code too, in place.
+$(INSTALLED): pyproject.toml setup.py requirements.lock $(shell find labrador -name "*.[ch]" 2> /dev/null)
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable ".[dev]"
 	touch $@

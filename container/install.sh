@@ -15,7 +15,7 @@ if [ "${TORCH_INDEX:-}" = none ]; then torch_index=--no-index; fi
 
 export DEBIAN_FRONTEND=noninteractive PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 apt-get update
-apt-get install --yes --no-install-recommends ca-certificates python3 python3-venv
+apt-get install --yes --no-install-recommends ca-certificates python3 python3-venv gcc libc6-dev
 rm -rf /var/lib/apt/lists/*
 
 python3 -m venv $home/venv
@@ -31,11 +31,11 @@ pip "$torch_index" --requirement "$source/container/torch-$build.txt"
 pip --no-deps --no-build-isolation "$source"
 $python -I -m pip check
 rm $home/tools.txt
+apt-get purge --yes --auto-remove gcc libc6-dev
 
 cp -R "$source/replication" "$source/condor" $home/
 echo $home > "$($python -I -c 'import site; print(site.getsitepackages()[0])')/replication.pth"
 $python -I -m compileall -q -j 0 $home > /dev/null || true  # Some packages ship files of other Pythons.
-$python -I "$source/container/warm.py" > /dev/null
 
 # Apptainer passes on the host's PYTHONPATH and home folder, and -I ignores both.
 printf '#!/bin/sh\nexec %s -I -m labrador "$@"\n' $python > /usr/local/bin/labrador

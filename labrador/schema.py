@@ -34,7 +34,9 @@ Range = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_increasin
 
 
 class Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = pydantic.ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True
+    )
 
 
 class Arguments(Section):

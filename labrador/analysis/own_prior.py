@@ -13,7 +13,7 @@ from labrador.priors.table import MASSES, Entry, parameter_named
 
 # A column that varies by less, relative to its size or to one, follows from fixed parameters.
 _CONSTANT = 1e-6
-_ENTRIES = TypeAdapter(dict[str, Entry])
+_ENTRIES = TypeAdapter(dict[str, Entry], config={"defer_build": True})
 _NOT_PARAMETERS = "weight", "log_likelihood", "geocent_time"
 
 

@@ -11,12 +11,11 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.spatial import KDTree
 
 from labrador.arrays import Array, Batch
+from labrador.kernels import kernel
 from labrador.model import healpix
 from labrador.model.detectors import line_of_sight
-from labrador.runtime import compiled
 from labrador.weights import evenly_weighted_rows
 
 _KERNELS = 2048
@@ -25,7 +24,6 @@ _WIDTHS = 0.2 * 1.4 ** np.arange(7)  # Of a kernel, over those of its neighbourh
 _CONTRASTS = np.linspace(0.7, 1.6, 19)
 _CALIBRATION_DEGREE = 3
 _CROWD = 4 / _KERNELS
-_FREEDOM = 8  # A kernel is Student's distribution.
 _NARROWEST = 2e-5  # Radians.
 _FIRST_ORDER, _LAST_ORDER = 4, 12  # HEALPix order k has 12 x 4^k pixels.
 _SPLIT = 1024  # The most probable pixels of each order are split in four.
@@ -34,6 +32,8 @@ _SPLIT = 1024  # The most probable pixels of each order are split in four.
 _RESOLVED = 1024
 _ONE_POSITION = 1e-9  # Radians. Samples that are this close together have a fixed position.
 _FIXED_ORDER = 9  # Of the pixel at a fixed position: 7 arcminutes wide, and 100 MB when flattened.
+
+_kernel_sums, _neighbour_spreads = kernel("kernel_sums"), kernel("neighbour_spreads")
 
 
 def _orders(uniq: Array) -> Array:
@@ -88,27 +88,9 @@ def _finest_pixels(ra: Array, dec: Array) -> Array:
     return healpix.pixels_at(ra, dec, _LAST_ORDER)
 
 
-@compiled
 def _sums(points: Array, kernels: Array, width: float, leave_out: bool) -> Array:
     """At each point: the density, and it times the first two moments of the distance."""
-    sums, scale = np.empty((3, len(points))), 1 / (_FREEDOM * width**2)
-    for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        skipped = i if leave_out else -1
-        density = first = second = 0.0
-        for j in range(kernels.shape[1]):
-            along = x * kernels[0, j] + y * kernels[1, j] + z * kernels[2, j]
-            u = x * kernels[3, j] + y * kernels[4, j] + z * kernels[5, j]
-            v = x * kernels[6, j] + y * kernels[7, j] + z * kernels[8, j]
-            # In the equal-area projection about the kernel, which keeps its far side far.
-            square = (u * u + v * v) * 2 / (1.000001 + along) + (1 - along) ** 4
-            base = 1 / (1 + scale * square)
-            value = kernels[9, j] * base * (base * base) ** 2 if j != skipped else 0.0
-            density += value
-            first += value * kernels[10, j]
-            second += value * kernels[10, j] ** 2
-        sums[0, i], sums[1, i], sums[2, i] = density, first, second
-    return sums / (2 * np.pi * width**2)
+    return np.asarray(_kernel_sums(points, kernels, [width], leave_out, n_moments=3)[0])
 
 
 @dataclass(frozen=True)
@@ -120,23 +102,22 @@ class _Kernels:
     @classmethod
     def of(cls, centres: Array, distance: Array, weight: Array) -> Self:
         count = min(_NEIGHBOURS, len(centres))
-        nearest = KDTree(centres).query(centres, list(range(1, count + 1)))[1]
         helper = np.eye(3)[np.abs(centres).argmin(axis=1)]
         first = np.cross(centres, helper)
         first /= np.linalg.norm(first, axis=1, keepdims=True)
         tangents = np.stack([first, np.cross(centres, first)], axis=1)
-        offsets = tangents @ centres[nearest].mT
         # About the kernel's own centre: a stray sample then gets a wide kernel.
-        spread = offsets @ offsets.mT / count + _NARROWEST**2 * np.eye(2)
+        spread = _neighbour_spreads(centres.T, tangents, count) + _NARROWEST**2 * np.eye(2)
         factor = np.linalg.cholesky(spread)
         whitening = np.linalg.solve(factor, tangents).reshape(-1, 6)
         height = weight / (factor[:, 0, 0] * factor[:, 1, 1])
         table = np.column_stack([centres, whitening, height, distance])
         return cls(centres, weight, np.ascontiguousarray(table.T))
 
-    def held_out(self, width: float) -> float:
-        """The mean log density of each centre under all the other kernels."""
-        return float(self.weight @ np.log(_sums(self.centres, self.table, width, True)[0] + 1e-300))
+    def held_out(self) -> Array:
+        """For each width, the mean log density of each centre under all the other kernels."""
+        density = _kernel_sums(self.centres, self.table, _WIDTHS, True, n_moments=1)[:, 0]
+        return np.asarray(np.log(density + 1e-300) @ self.weight)
 
 
 def _half_area(uniq: Array, density: Array) -> float:
@@ -237,7 +218,7 @@ def make_sky_map(ra: Array, dec: Array, distance: Array, weight: Array) -> SkyMa
     rows, counts = np.unique(evenly_weighted_rows(weight, _KERNELS), return_counts=True)
     directions = line_of_sight(ra[rows], np.sin(dec[rows]))
     kernels = _Kernels.of(directions, distance[rows], counts / _KERNELS)
-    width = max(_WIDTHS, key=kernels.held_out)
+    width = _WIDTHS[kernels.held_out().argmax()]
     uniq, sums, centres = _pixels(kernels, width, _finest_pixels(ra[rows], dec[rows]))
 
     mean = sums[1] / sums[0]

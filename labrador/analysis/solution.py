@@ -23,7 +23,7 @@ from labrador.strain.observation import Observation
 from labrador.trust.check import Finding, verdict
 from labrador.weights import evenly_weighted_rows
 
-_LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba")
+_LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy")
 _NESTED_LIBRARIES = ("cogwheel-pe", "nautilus-sampler")
 _TYPICAL_SOURCES = 24  # Whose waveforms the report draws.
 

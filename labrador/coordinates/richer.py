@@ -20,13 +20,12 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.coordinates.aligned import Space
-from labrador.model.phasors import cos_and_sin
+from labrador.kernels import kernel
 from labrador.model.polarizations import precession_angles
 from labrador.model.source import Binary, Source, Viewed
 from labrador.model.spins import SpinAngles, angles_of, with_angles
-from labrador.runtime import compiled
 
-_LINEAR_PHASE = 3.0  # Radians. Where precession adds more, another harmonic may be the loudest.
+_precession_features = kernel("precession_features")
 
 
 class Inclined(Space):
@@ -46,36 +45,6 @@ class Inclined(Space):
 
     def features(self, rows: Array) -> Array:
         return np.column_stack([super().features(rows), np.abs(2 * rows[:, -1] - 1)])
-
-
-@compiled
-def _precession_features(levels: Array, angles: Array) -> Array:
-    """For the last five coordinates' levels, and those of `precession_angles`.
-
-    The in-plane spins are vectors, on disks whose area is their prior's level. Then, in each band:
-    the second precession harmonic's complex amplitude, and the phase gained since the band before.
-    """
-    n_bands = angles.shape[2]
-    features = np.empty((len(levels), 9 + 3 * n_bands))
-    for row in range(len(levels)):
-        level, own, alpha = levels[row], features[row], angles[0, row]
-        first, second = np.sqrt(level[0]), np.sqrt(level[1])
-        own[0], own[1], sine = first, second, 2 * np.sqrt(level[4] * (1 - level[4]))
-        cos_12, sin_12 = cos_and_sin(2 * np.pi * level[2])
-        cos, sin = cos_and_sin(2 * np.pi * level[3])
-        cone, other = first * complex(cos, sin), second * complex(cos_12, sin_12)
-        vectors, turn = (cone, cone * sine, other, other * complex(cos, sin)), 2 * np.pi * level[3]
-        for k in range(4):
-            own[2 + k], own[6 + k] = vectors[k].real, vectors[k].imag
-        turn -= alpha.mean()
-        for band in range(n_bands):
-            cos, sin = cos_and_sin(turn + alpha[band])
-            size = sine * np.sqrt((1 - angles[2, row, band]) / 2)
-            own[10 + band], own[10 + n_bands + band] = size * cos, size * sin
-        for band in range(1, n_bands):
-            step = alpha[band] - alpha[band - 1] - angles[1, row, band] + angles[1, row, band - 1]
-            own[9 + 2 * n_bands + band] = step / np.sqrt(1 + abs(step) / _LINEAR_PHASE)
-    return features
 
 
 @dataclass(frozen=True)
@@ -138,7 +107,7 @@ class Precessing(Inclined):
 
     def features(self, rows: Array) -> Array:
         """The two spins make the angles wobble, by too many turns for a chart to follow."""
-        levels, angles = np.ascontiguousarray(rows[:, -5:]), self._angles(*self._spins(rows))
+        levels, angles = rows[:, -5:], self._angles(*self._spins(rows))
         return np.hstack([super().features(rows), _precession_features(levels, angles)])
 
     def added_phase(self, rows: Array) -> Array:

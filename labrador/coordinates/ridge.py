@@ -16,10 +16,12 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.coordinates.aligned import Space
+from labrador.kernels import kernel
 from labrador.model.source import spins_from_mean
-from labrador.runtime import compiled
 
 _PENALTY = 1e-7  # Of the regression. It only keeps the equations solvable.
+
+_monomials = kernel("monomials")
 
 
 @cache
@@ -37,20 +39,9 @@ def _products(n_variables: int) -> Array:
     return np.array([(terms.index(term[:-1]), term[-1]) for term in terms[1:]])
 
 
-@compiled
-def _multiply(products: Array, variables: Array) -> Array:
-    rows = np.ones((len(products) + 1, variables.shape[1]))
-    for index in range(len(products)):
-        row, term = rows[index + 1], rows[products[index, 0]]
-        factor = variables[products[index, 1]]
-        for j in range(len(row)):
-            row[j] = term[j] * factor[j]
-    return rows
-
-
 def monomials(variables: Array) -> Array:
     """Shape (terms, points), from variables as rows."""
-    return _multiply(_products(len(variables)), np.ascontiguousarray(variables))
+    return np.asarray(_monomials(_products(len(variables)), variables))
 
 
 def _regress(terms: Array, values: Array, weight: Array) -> tuple[Array, float]:

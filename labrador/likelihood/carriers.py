@@ -19,35 +19,21 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import PPoly
 
 from labrador.arrays import Array
+from labrador.kernels import kernel
 from labrador.likelihood.timing import Spectrum
 from labrador.model.detectors import Network
-from labrador.model.phasors import cos_sin, unwind
+from labrador.model.phasors import unwind
 from labrador.model.smooth_phase import smooth_phase
 from labrador.model.source import Binary, Source
+from labrador.model.splines import Spline
 from labrador.model.waveform import Waveform, extrinsic_factors
-from labrador.runtime import compiled
 from labrador.strain.event import Event
 
 _SPECTRUM_NODES = 384
 
-
-@compiled
-def _shift(
-    strain: Array, factors: Array, nodes: Array, offsets: Array, ratios: Array, start: int
-) -> None:
-    """Fill `ratios`, from the node `start` on, with `strain` `factors` exp(2 pi i f offset)."""
-    angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
-    for row in range(len(strain)):
-        for b in range(len(nodes)):
-            angles[b] = 2 * np.pi * offsets[row] * nodes[b]
-        cos_sin(angles, cos, sin)
-        for p in range(strain.shape[1]):
-            own, ratio = strain[row, p], ratios[row, p, start:]
-            for b in range(len(nodes)):
-                ratio[b] = own[b] * factors[b] * complex(cos[b], sin[b])
+_shift = kernel("shift")
 
 
 @dataclass(frozen=True)
@@ -94,7 +80,7 @@ class Aligner:
         ratios = np.empty((*strains[0].shape[:2], len(self.nodes)), np.complex128)
         harmonics = zip(strains, self.inverse_carriers, self.grids, self.parts, strict=True)
         for strain, inverse, nodes, part in harmonics:
-            _shift(strain, inverse, nodes, offsets, ratios, part.start)
+            _shift(strain, inverse, nodes, offsets, part.start, ratios)
         return ratios, offsets
 
     def amplitudes(self, network: Network, source: Source) -> Array:
@@ -110,7 +96,7 @@ class Aligner:
 class Carriers:
     event: Event
     waveform: Waveform
-    phase: PPoly  # Psi.
+    phase: Spline  # Psi.
     spectrum: Spectrum
 
     @classmethod

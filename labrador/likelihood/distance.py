@@ -11,7 +11,6 @@ from labrador.arrays import Array
 from labrador.model.marginal import Marginal
 from labrador.model.prior import FAINTEST_SNR, Prior
 
-SCORE_SOFTENING = 4.0  # Added to the squared SNR of a score, where its leading order diverges.
 DILUTION_STEPS = 4096  # Of about 100 Mpc under the widest prior.
 _SNR_FREEDOM = 12  # Of the Student distribution that the optimal SNR is drawn from.
 _CANDIDATES = 8  # Distances of each kind, among which one is chosen under a prior of its own.

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array, Batch
+from labrador.kernels import kernel
 from labrador.likelihood.carriers import Carriers
 from labrador.likelihood.matched_filters import OUTPUT_ERROR, MatchedFilters, Waveforms
 from labrador.likelihood.relative_binning import SummaryData, node_frequencies
@@ -22,6 +23,8 @@ NODE_COUNTS = (96, 192, 384, 768, 1536)  # Tried in turn, until the likelihood i
 # fewer, a waveform that has rung down by then could have no norm there and an SNR without bound.
 _FEWEST_PIECES = 4
 _PEAKS_AT_ONCE = 112  # Waveforms on one core.
+
+_series_peaks = kernel("series_peaks")
 
 
 @dataclass(frozen=True)
@@ -68,11 +71,12 @@ class Filters(MatchedFilters):
 
     def _peaks(self, binaries: Binary) -> Peaks:
         waveforms, rows = self(binaries), np.arange(len(binaries))
-        series, norms = waveforms.series[0, :, 0], face_on_norms(waveforms)
-        samples = np.abs(series[..., :-2] + 4 * series[..., 1:-1] + series[..., 2:]) / 6
-        powers = samples.max(axis=2) ** 2 / norms
-        index = samples[rows, powers.argmax(axis=1)].argmax(axis=1) + 1
-        time = self.start + index * self.step - waveforms.offset
+        (squares, places), norms = (
+            _series_peaks(waveforms.series[0, :, 0]),
+            face_on_norms(waveforms),
+        )
+        powers = squares / norms
+        time = self.start + places[rows, powers.argmax(axis=1)] * self.step - waveforms.offset
         return Peaks(powers, time, np.sqrt(norms.sum(axis=1)))
 
     def inner_products(

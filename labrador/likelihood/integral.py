@@ -1,6 +1,6 @@
 """The likelihood integrated over the extrinsic parameters, with a draw of all of them.
 
-A compiled `orientation.integrate` gives an unbiased estimate of the integral of an approximate
+The kernel of an `orientation.c` gives an unbiased estimate of the integral of an approximate
 score, and one point drawn by its weight. That point is then given a distance and a phase, and its
 weight is corrected by the exact likelihood over the score. So single precision, interpolation in
 time and the form of the score can cost efficiency, and cannot bias a posterior or an evidence.
@@ -87,8 +87,8 @@ class Integral(ABC, Generic[OwnFilters]):
         return self._exact(integrals, waveforms, log_typical, rng), Visits(*visits)
 
     @cached_property
-    def _dilution(self) -> Array:
-        return dilution_table(self.prior, self.snr)
+    def _log_dilution(self) -> Array:
+        return np.log(dilution_table(self.prior, self.snr)).astype(np.float32)
 
     def _scene(self, waveforms: Waveforms, n_blocks: int, dimensions: int) -> Scene:
         filters, prior = self.filters, self.prior
@@ -96,8 +96,8 @@ class Integral(ABC, Generic[OwnFilters]):
             np.add.outer(waveforms.offset - filters.start, prior.time_range) / filters.step,
             self.network.locations / filters.step,
             self.network.tensors,
-            (self.sky.frame, self.sky.cells, self.sky.slots),
-            (self._dilution, DILUTION_STEPS / (2 * prior.distance_max)),
+            *(self.sky.frame, self.sky.cells, self.sky.slots),
+            *(self._log_dilution, DILUTION_STEPS / (2 * prior.distance_max)),
             lattice_of(n_blocks, dimensions),
         )
 

@@ -16,21 +16,14 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import triu
 
 from labrador.arrays import Array
+from labrador.kernels import kernel
 from labrador.likelihood.carriers import Aligner
 from labrador.likelihood.relative_binning import SummaryData
-from labrador.likelihood.timing import (
-    LEAST_MARGIN,
-    Spectrum,
-    shifted_sums,
-    spline_filter,
-    spline_weights,
-)
+from labrador.likelihood.timing import LEAST_MARGIN, Spectrum, spline_filter
 from labrador.model.source import Source
-from labrador.model.splines import b_splines, interpolator, to_coefficients
-from labrador.runtime import compiled
+from labrador.model.splines import BSplines
 from labrador.workers import by_rows, each
 
 HIGHEST_ORDER = 4  # Of m.
@@ -44,7 +37,8 @@ _SERIES_ERROR, OUTPUT_ERROR = 0.05, 0.0025
 _LONGEST_STEP, _LONGEST_FINE_STEP = 1e-3, 3e-4
 _OFFSETS_AT_ONCE = 100  # On one core.
 
-Gram = tuple[Array, Array, Array]  # <B_b|B_b'>, in compressed rows.
+_shifted_sums, _add_gram = kernel("shifted_sums"), kernel("add_gram")
+_spline_norms, _filter_outputs = kernel("spline_norms"), kernel("filter_outputs")
 
 
 @dataclass(frozen=True)
@@ -67,89 +61,14 @@ class Waveforms:
         return np.asarray(self.ratios[:, 0, 0] == 0)
 
 
-@compiled
-def _coefficients(ratios: Array, factors: Array, parts: Array, conjugates: Array) -> None:
-    """Those of the splines through `ratios`, in two forms. `factors` are the nodes' `interpolator`.
-
-    `parts` gets them as (nodes, real or imaginary, polarizations, n), and `conjugates` in the shape
-    of `ratios`.
-    """
-    count, n_polarizations, size = ratios.shape
-    for p in range(n_polarizations):
-        for b in range(size):
-            for j in range(count):
-                parts[b, 0, p, j], parts[b, 1, p, j] = ratios[j, p, b].real, ratios[j, p, b].imag
-    to_coefficients(factors, parts.reshape(size, 2 * n_polarizations * count))
-    for p in range(n_polarizations):
-        for b in range(size):
-            for j in range(count):
-                # Past a ringdown they would be subnormal numbers in single precision, and slow.
-                conjugates[j, p, b] = complex(parts[b, 0, p, j] + 1e-10, 1e-10 - parts[b, 1, p, j])
-
-
-@compiled
-def _add_norms(first: Array, second: Array, gram: Gram, norms: Array) -> None:
-    """Add sum_bb' first[b] gram[b, b'] conj(second[b']) to `norms`, of shape (n, terms).
-
-    The coefficients are the `parts` of `_coefficients`.
-    """
-    (starts, columns, values), (n_polarizations, count) = gram, first.shape[2:]
-    width = n_polarizations * count
-    applied, sums = np.empty((2, width)), np.zeros((2, norms.shape[1], count))
-    flat = second.reshape(len(second), 2, width)
-    for b in range(len(first)):
-        applied[:] = 0
-        for entry in range(starts[b], starts[b + 1]):
-            real, imag, other = values[entry].real, values[entry].imag, flat[columns[entry]]
-            for j in range(width):
-                applied[0, j] += real * other[0, j] + imag * other[1, j]
-                applied[1, j] += imag * other[0, j] - real * other[1, j]
-        for p in range(n_polarizations):
-            for q in range(n_polarizations):
-                own_real, own_imag = first[b, 0, p], first[b, 1, p]
-                its_real, its_imag = applied[0, q * count :], applied[1, q * count :]
-                for j in range(count):
-                    sums[0, p + q, j] += own_real[j] * its_real[j] - own_imag[j] * its_imag[j]
-                for j in range(count):
-                    sums[1, p + q, j] += own_real[j] * its_imag[j] + own_imag[j] * its_real[j]
-    for j in range(count):
-        for term in range(norms.shape[1]):
-            norms[j, term] += complex(sums[0, term, j], sums[1, term, j])
-
-
-@compiled
-def _outputs(conjugates: Array, summary: Array, times: Array, start: int, stop: int) -> Array:
-    """<d|h> of the harmonic between these nodes, shape (n, detectors, polarizations).
-
-    `times` are (n, detectors), in samples of the `summary`.
-    """
-    outputs = np.empty((*times.shape, conjugates.shape[2]), np.complex128)
-    sums = np.empty(2 * (stop - start))  # Real and imaginary parts in turn.
-    for row, k in np.ndindex(times.shape):
-        time = float(times[row, k])
-        first, weights = spline_weights(min(max(time, 1.0), summary.shape[1] - 2.001))
-        sums[:] = 0
-        for offset in range(4):
-            sample = summary[k, first + offset, start:stop].view(np.float32)
-            for b in range(len(sums)):
-                sums[b] += weights[offset] * sample[b]
-        for p in range(conjugates.shape[2]):
-            own, real, imag = conjugates[k % len(conjugates), row, p, start:stop], 0.0, 0.0
-            for b in range(len(own)):
-                real += own[b].real * sums[2 * b] - own[b].imag * sums[2 * b + 1]
-                imag += own[b].real * sums[2 * b + 1] + own[b].imag * sums[2 * b]
-            outputs[row, k, p] = complex(real, imag)
-    return outputs
-
-
-def _sampled(data: SummaryData, splines: list[Any], step: float) -> Array:
+def _sampled(data: SummaryData, splines: list[BSplines], step: float) -> Array:
     """<d|B_b> as coefficients of a B-spline in time, shape (nodes, detectors, times)."""
     length = np.ptp(data.span)
-    times = step * np.arange(int(length / step) + 2) - length / 2
 
-    def of(own: Any, weights: Array) -> Array:
-        first, values = own.indices[::4].astype(np.int64), own.data.reshape(-1, 4)
-        return shifted_sums(weights, first, values, data.nodes, times, own.shape[1])
+    def of(own: BSplines, weights: Array) -> Array:
+        terms = weights, own.first, own.values, data.nodes, -length / 2, step
+        sizes = {"n_nodes": len(own.nodes), "n_times": int(length / step) + 2}
+        return np.asarray(_shifted_sums(*terms, **sizes))
 
     weights = data.data_weights * spline_filter(data.nodes, step)
     return np.concatenate(each(of, [*zip(splines, weights, strict=True)]))
@@ -159,7 +78,7 @@ def _sampled(data: SummaryData, splines: list[Any], step: float) -> Array:
 class MatchedFilters:
     data: SummaryData  # On the fine grid.
     align: Aligner  # On the nodes.
-    splines: list[Any]  # Each harmonic's `b_splines` on the fine grid.
+    splines: list[BSplines]  # Each harmonic's, on the fine grid.
     step: float  # Seconds between samples of a series.
     fine_step: float  # And of the `summary`.
     series_matrix: Array  # (nodes, detectors x times), in single precision.
@@ -167,7 +86,7 @@ class MatchedFilters:
     @classmethod
     def of(cls, data: SummaryData, align: Aligner, heard: Spectrum, snr: float) -> Self:
         """For signals of this spectrum and SNR. Nodes should be frequencies of the fine grid."""
-        splines = [b_splines(data.nodes, nodes) for nodes in align.grids]
+        splines = [BSplines.of(data.nodes, nodes) for nodes in align.grids]
         step = min(heard.step(snr, _SERIES_ERROR), _LONGEST_STEP)
         fine_step = min(heard.step(snr, OUTPUT_ERROR), _LONGEST_FINE_STEP)
         matrix = _sampled(data, splines, step).reshape(len(align.nodes), -1)
@@ -196,7 +115,7 @@ class MatchedFilters:
 
     @cached_property
     def _interpolator(self) -> Array:
-        return np.vstack([*map(interpolator, self.align.grids)])
+        return np.vstack([own.interpolator for own in self.splines])
 
     @cached_property
     def _miscalibration(self) -> Callable[[Array], Array]:
@@ -204,16 +123,28 @@ class MatchedFilters:
         return self.data.network.calibration.at(self.align.nodes)
 
     @cached_property
-    def _grams(self) -> dict[tuple[int, int, int], Gram]:
-        """By the indices of two harmonics and a detector."""
-        grams = {}
-        for (i, j), pair in self.data.norm_weights.items():
-            for k, weights in enumerate(pair.astype(np.complex128)):
-                gram = (self.splines[i].T * weights @ self.splines[j]).tocsr()
-                if i == j:  # One triangle gives the real part, and only that is read.
-                    gram = (triu(gram) + triu(gram, 1)).tocsr()
-                grams[i, j, k] = gram.indptr.astype(int), gram.indices.astype(int), gram.data
-        return grams
+    def _gram(self) -> tuple[Array, Array]:
+        """The bands of <B_b|B_b'> for each pair of harmonics: the `rows` and `gram` of the kernel
+        `spline_norms`."""
+        orders, starts = self.align.waveform.orders, [part.start for part in self.align.parts]
+        tables, grams = [], []
+        for (i, j), weights in self.data.norm_weights.items():
+            own, other, nodes = (
+                self.splines[i],
+                self.splines[j],
+                np.arange(len(self.align.grids[i])),
+            )
+            # B-spline b is one of the four of each frequency whose first is from b - 3 to b.
+            last = np.searchsorted(own.first, nodes, "right") - 1
+            first = np.minimum(np.searchsorted(own.first, nodes - 3), last)
+            columns = nodes if i == j else other.first[first]
+            counts = np.maximum(other.first[last] + 4 - columns, 0)
+            lag = orders[i] - orders[j] if i or j else QUADRUPOLE_NORM
+            tables.append([starts[i] + nodes, starts[j] + columns, counts, 0 * nodes + lag])
+            pair, origins = (own.first, own.values, other.first, other.values), counts.cumsum()
+            origins -= counts + columns
+            grams.append(_add_gram(*pair, weights, origins, i == j, n_entries=int(counts.sum())))
+        return np.hstack(tables).T.copy(), np.hstack(grams)
 
     def __call__(self, parameters: Any, calibration: Array | None = None) -> Waveforms:
         """For the `parameters` of `Aligner`."""
@@ -224,31 +155,23 @@ class MatchedFilters:
         if calibration is not None:
             errors = self._miscalibration(calibration).swapaxes(0, 1)
             recorded = np.multiply(recorded, errors[:, :, None], order="C")
-        parts = np.empty((len(recorded), n_nodes, 2, n_polarizations, count))
-        conjugates = np.empty(recorded.shape, np.complex64)
-        for k, own in enumerate(recorded):
-            _coefficients(own, self._interpolator, parts[k], conjugates[k])
+        conjugates, norms = _spline_norms(
+            recorded, self._interpolator, *self._gram, n_norms=QUADRUPOLE_NORM + 1
+        )
+        norms[:, :, 0] += norms[:, :, QUADRUPOLE_NORM]
 
         series = np.empty((len(places), count, n_polarizations, n_detectors, n_times), np.complex64)
         rows = conjugates.reshape(len(recorded), -1, n_nodes)
         for place, own in zip(places, series, strict=True):
             by_detector = own.reshape(-1, n_detectors, n_times).swapaxes(0, 1)
             np.matmul(rows[..., place], self._matrices[:, place], out=by_detector)
-
-        orders, n_terms = self.align.waveform.orders, 2 * n_polarizations - 1
-        norms = np.zeros((n_detectors, QUADRUPOLE_NORM + 1, count, n_terms), np.complex128)
-        for (i, j, k), gram in self._grams.items():
-            own, lag = parts[k % len(parts)], orders[i] - orders[j] if i or j else QUADRUPOLE_NORM
-            _add_norms(own[places[i]], own[places[j]], gram, norms[k, lag])
-        norms[:, 0] += norms[:, QUADRUPOLE_NORM]
-        norms = np.ascontiguousarray(np.moveaxis(norms, 2, 0))
         return Waveforms(ratios, offsets, calibration, conjugates, series, norms)
 
     def outputs(self, waveforms: Waveforms, source: Source) -> Array:
         """Complex <d|h_mp> at the sources' times, in the shape of `Aligner.amplitudes`."""
         times = self.data.network.arrival_times(source) + (waveforms.offset - self.start)[:, None]
-        arguments = waveforms.conjugates, self.summary, np.ascontiguousarray(times / self.fine_step)
-        return np.array([_outputs(*arguments, part.start, part.stop) for part in self.align.parts])
+        places = times / self.fine_step, [0, *(part.stop for part in self.align.parts)]
+        return np.asarray(_filter_outputs(waveforms.conjugates, self.summary, *places))
 
     def is_near_an_end(self, source: Source) -> Array:
         """Whether each signal reaches a detector close to the first or last time that is held."""

@@ -10,19 +10,20 @@ Those weights, the *summary data*, are sums over the full grid that are taken on
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Self
 
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.kernels import kernel
 from labrador.likelihood.carriers import Aligner, Carriers
 from labrador.model.detectors import Network
-from labrador.model.phasors import cos_sin, unwind
+from labrador.model.phasors import unwind
 from labrador.model.source import Source
-from labrador.model.splines import NodeBasis
+from labrador.model.splines import BSplines
 from labrador.model.waveform import Waveform
-from labrador.runtime import compiled
 from labrador.strain.event import Event
 from labrador.workers import by_rows
 
@@ -30,28 +31,12 @@ NODE_TOLERANCE = 0.02  # In log likelihood: nodes are added until a few draws ar
 _NODE_EXPONENT = 0.1  # Nodes are evenly spaced in this power of frequency, a tuned value.
 _VALUES_AT_ONCE = 48_000  # Of ratios, on one core. It keeps them in cache.
 
+_binned_products = kernel("binned_products")
+
 
 def node_frequencies(event: Event, n_nodes: int) -> Array:
     low, high = event.frequencies[[0, -1]] ** _NODE_EXPONENT
     return np.asarray(np.linspace(low, high, n_nodes) ** (1 / _NODE_EXPONENT))
-
-
-@compiled
-def _overlaps(ratios: Array, weights: Array, nodes: Array, delays: Array) -> Array:
-    """<d|h> of `SummaryData.recorded` ratios, which arrive `delays` seconds after the `weights`."""
-    overlaps = np.zeros(len(delays))
-    angles, cos, sin = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
-    for row, k in np.ndindex(delays.shape):
-        for b in range(len(nodes)):
-            angles[b] = 2 * np.pi * nodes[b] * delays[row, k]
-        cos_sin(angles, cos, sin)
-        total = 0.0
-        for m in range(len(ratios)):
-            for b in range(len(nodes)):
-                term = weights[m, k, b] * ratios[m, row, k, b].conjugate()
-                total += term.real * cos[b] - term.imag * sin[b]
-        overlaps[row] += total
-    return overlaps
 
 
 @dataclass(frozen=True)
@@ -68,7 +53,7 @@ class SummaryData:
     def of(cls, carriers: Carriers, align: Aligner, span: Array) -> Self:
         event, orders = carriers.event, align.waveform.orders
         grid, noise = event.frequencies, event.inspiral_weights / carriers.scale**2
-        basis, phases = NodeBasis.of(grid, align.grids[0]), carriers.phases(align.waveform, grid)
+        basis, phases = BSplines.of(grid, align.grids[0]), carriers.phases(align.waveform, grid)
         data, turns = event.inspiral_filtered / carriers.scale, np.pi * np.outer(sum(span), grid)
         data_weights = np.array([basis.project(unwind(data, phase - turns)) for phase in phases])
         own, norm_weights = basis.project(noise), {}
@@ -99,14 +84,16 @@ class SummaryData:
             recorded *= self.network.calibration.at(self.nodes)(source.calibration)
         return recorded, self.network.arrival_times(source) + offsets[:, None]
 
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        """The keys and the values of `norm_weights`."""
+        return np.array([*self.norm_weights]), np.array([*self.norm_weights.values()], complex)
+
     def _inner_products(self, source: Source) -> Array:
         """<d|h> and <h|h>, as two columns."""
         ratios, times = self.recorded(source)
-        delays, norm = np.ascontiguousarray(times - self.span.mean(axis=0)), np.zeros(times.shape)
-        for (i, j), weights in self.norm_weights.items():
-            norm += (1 if i == j else 2) * np.vecdot(ratios[j], weights * ratios[i]).real
-        overlap = _overlaps(ratios, self.data_weights, self.nodes, delays)
-        return np.column_stack([overlap, norm.sum(axis=1)])
+        shifts = times - self.span.mean(axis=0), self.nodes
+        return np.asarray(_binned_products(ratios, *shifts, self.data_weights, *self._pairs))
 
     def with_snr(self, source: Source) -> tuple[Array, Array]:
         """The log likelihood ratio of each source, and its optimal network SNR."""

@@ -15,13 +15,15 @@ import scipy.fft
 from scipy.ndimage import convolve1d
 
 from labrador.arrays import Array
+from labrador.kernels import constant
 from labrador.model.detectors import Network, line_of_sight, sidereal_angle
 from labrador.model.marginal import Marginal
 from labrador.model.prior import ANGLES, Prior
 from labrador.model.source import Source
 from labrador.workers import each
 
-SLOTS = 2**16  # Probabilities are multiples of 1 / SLOTS, so that drawing a cell is one look-up.
+# Probabilities are multiples of 1 / SLOTS, so that drawing a cell is one look-up.
+SLOTS: int = constant("SLOTS")
 _CELLS = 40  # Along each axis.
 _FINE = 8192  # Edges fall on multiples of 1 / _FINE.
 _ISOTROPIC_SHARE = 0.02  # Of the draws. It bounds the weight of a position that was not learnt.

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array, Batch
+from labrador.model.splines import Spline
 
 N_NODES = 10  # As in the LVK's analyses. They are evenly spaced in ln f over a detector's band.
 
@@ -58,7 +58,7 @@ class Calibration(Batch):
     def at(self, frequencies: Array) -> Callable[[Array], Array]:
         """From the errors of n sources to the factors, of shape (n, detectors, frequencies)."""
         splines = [
-            CubicSpline(logs, np.eye(N_NODES))(np.clip(np.log(frequencies), logs[0], logs[-1])).T
+            Spline.through(logs, np.eye(N_NODES))(np.clip(np.log(frequencies), logs[0], logs[-1]))
             for logs in np.log(self.nodes)
         ]
         return partial(_factors, np.array(splines))

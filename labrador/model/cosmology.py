@@ -9,10 +9,10 @@ from typing import Any
 
 import lal
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array
 from labrador.model.limits import COSMOLOGIES
+from labrador.model.splines import Spline
 
 PLANCK15 = COSMOLOGIES[0]
 
@@ -47,24 +47,25 @@ def _table(cosmology: str) -> tuple[Array, Array]:
         return astropy_cosmology(cosmology).luminosity_distance(grid).value, grid
     density = _MATTER * (1 + grid) ** 3 + _radiation(grid) * (1 + grid) ** 4
     slope = _HUBBLE_DISTANCE / np.sqrt(density + 1 - density[0])  # Dark energy makes it flat.
-    return (1 + grid) * CubicSpline(grid, slope).antiderivative()(grid), grid
+    return (1 + grid) * Spline.through(grid, slope).integral()(grid), grid
 
 
 @cache
-def _redshift_spline(cosmology: str) -> CubicSpline:
-    return CubicSpline(*_table(cosmology))
+def _redshift_spline(cosmology: str) -> Spline:
+    return Spline.through(*_table(cosmology))
 
 
 def redshift(distance: Array, cosmology: str = PLANCK15) -> Array:
     """Of a luminosity distance in Mpc."""
-    return np.asarray(_redshift_spline(cosmology)(distance))
+    return _redshift_spline(cosmology)(distance)
 
 
 def luminosity_distance(z: Array, cosmology: str = PLANCK15) -> Array:
-    return np.asarray(CubicSpline(*_table(cosmology)[::-1])(z))
+    return Spline.through(*_table(cosmology)[::-1])(z)
 
 
 def comoving_share(distance: Array, cosmology: str = PLANCK15) -> Array:
     """Comoving volume and source-frame time, per luminosity volume and detector-frame time."""
     stretch = 1 + redshift(distance, cosmology)
-    return (1 - distance * _redshift_spline(cosmology)(distance, 1) / stretch) / stretch**4
+    slope = _redshift_spline(cosmology).derivative()(distance)
+    return (1 - distance * slope / stretch) / stretch**4

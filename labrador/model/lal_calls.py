@@ -1,14 +1,15 @@
-"""Calls of LAL's waveforms from compiled loops.
+"""Calls of LAL's waveforms from loops in C.
 
 LAL's Python wrapper holds Python's lock, so no two threads could be inside it. These loops call the
-same C functions without it. Addresses are passed as integers. A *binary* is a row of LAL's two
-masses in kg and its six spin components.
+same C functions without it. A *binary* is a row of LAL's two masses in kg and its six spin
+components.
 """
 
 import ctypes
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import lal
@@ -16,40 +17,20 @@ import lalsimulation
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.runtime import c_function, compiled
+from labrador.kernels import kernel
 
 MEGAPARSEC = 1e6 * lal.PC_SI
 
 # A search of this library takes in those that it links to.
 LIBRARY = ctypes.CDLL(lalsimulation._lalsimulation.__file__)
+FUNCTIONS = (
+    "XLALDestroyCOMPLEX16FrequencySeries",
+    "XLALClearErrno",
+    "XLALSimInspiralChooseFDWaveformSequence",
+    "XLALSimIMRPhenomXASFrequencySequence",
+)
 
-
-class _Sequence(ctypes.Structure):
-    """COMPLEX16Sequence, of LALDatatypes.h."""
-
-    _fields_ = (("length", ctypes.c_uint32), ("data", ctypes.c_void_p))
-
-
-class _Series(ctypes.Structure):
-    """COMPLEX16FrequencySeries."""
-
-    _fields_ = (
-        ("name", ctypes.c_char * 64),
-        ("epoch", ctypes.c_int32 * 2),
-        ("f0", ctypes.c_double),
-        ("deltaF", ctypes.c_double),
-        ("sampleUnits", ctypes.c_int16 * 15),
-        ("data", ctypes.c_void_p),
-    )
-
-
-_TO_SEQUENCE, _TO_VALUES = _Series.data.offset, _Sequence.data.offset
-
-_copy = c_function(ctypes.CDLL(None), "memcpy", "ppp", "p")
-_destroy = c_function(LIBRARY, "XLALDestroyCOMPLEX16FrequencySeries", "p", "")
-clear_error = c_function(LIBRARY, "XLALClearErrno", "")
-_any_model = c_function(LIBRARY, "XLALSimInspiralChooseFDWaveformSequence", "pp" + 12 * "d" + "pip")
-_phenom_xas = c_function(LIBRARY, "XLALSimIMRPhenomXASFrequencySequence", "pp" + 7 * "d" + "p")
+_any_model, _phenom_xas = kernel("any_model"), kernel("phenom_xas")
 
 _lock = threading.Lock()
 _levels: list[int] = []  # Of LAL's messages, as each open `quiet` block found it.
@@ -75,46 +56,15 @@ def sequence_of(frequencies: Array) -> Any:
     return sequence
 
 
-def address(wrapped: Any) -> int:
-    """Of one of LAL's objects, which the caller must keep alive."""
-    return int(wrapped.this)
+def addresses(wrapped: Sequence[Any]) -> list[int]:
+    """Of LAL's objects, which the caller must keep alive."""
+    return [int(one.this) for one in wrapped]
 
 
-@compiled
-def collect(series: Array, status: int, values: Array) -> None:
-    """Move to `values` the frequency series whose address LAL wrote to `series[0]`, and free it.
-
-    They are left as they were if the call's `status` was a failure.
-    """
-    made = series[0]
-    if made != 0:
-        if status >= 0:
-            _copy(series.ctypes.data, made + _TO_SEQUENCE, series.itemsize)
-            _copy(series.ctypes.data, series[0] + _TO_VALUES, series.itemsize)
-            _copy(values.ctypes.data, series[0], len(values) * values.itemsize)
-        _destroy(made)
-        series[0] = 0
-
-
-@compiled
-def _call_any_model(
-    model: tuple[int, float, int],
-    binaries: Array,
-    angles: Array,
-    extras: Array,
-    series: Array,
-    strain: Array,
-) -> None:
-    number, reference, frequencies = model
-    for row in range(len(binaries)):
-        b, phase, iota = binaries[row], angles[row, 0], angles[row, 1]
-        clear_error()
-        status = _any_model(
-            series[0].ctypes.data, series[1].ctypes.data, phase, b[0], b[1], b[2], b[3], b[4], b[5],
-            b[6], b[7], reference, MEGAPARSEC, iota, extras[row], number, frequencies,
-        )  # fmt: skip
-        collect(series[0], status, strain[row, 0])
-        collect(series[1], status, strain[row, 1])
+@cache
+def addresses_of(functions: tuple[str, ...]) -> Array:
+    pointers = (ctypes.cast(getattr(LIBRARY, name), ctypes.c_void_p) for name in functions)
+    return np.array([pointer.value for pointer in pointers], np.intp)
 
 
 def polarizations(
@@ -129,34 +79,16 @@ def polarizations(
 
     Each binary has its phase and inclination in `angles`, and LAL's dictionary in `extras`.
     """
-    sequence, series = sequence_of(frequencies), np.zeros((2, 1), np.intp)
-    model = getattr(lalsimulation, name), float(reference_frequency), address(sequence)
-    strain = np.zeros((len(binaries), 2, len(frequencies)), np.complex128)
+    model = addresses_of(FUNCTIONS), getattr(lalsimulation, name), reference_frequency
     with quiet():
-        addresses = np.array([*map(address, extras)], np.intp)
-        _call_any_model(model, binaries, np.ascontiguousarray(angles), addresses, series, strain)
+        strain = _any_model(*model, frequencies, binaries, angles, addresses(extras))
     strain[~np.isfinite(strain.sum(axis=(1, 2)))] = 0
-    return strain
-
-
-@compiled
-def _call_phenom_xas(
-    reference: float, frequencies: int, binaries: Array, series: Array, strain: Array
-) -> None:
-    for row in range(len(binaries)):
-        b = binaries[row]
-        clear_error()
-        status = _phenom_xas(
-            series.ctypes.data, frequencies, b[0], b[1], b[4], b[7], MEGAPARSEC, 0.0, reference, 0
-        )
-        collect(series, status, strain[row])
+    return np.asarray(strain)
 
 
 def phenom_xas_mode(reference_frequency: float, frequencies: Array, binaries: Array) -> Array:
     """The (2, -2) mode of IMRPhenomXAS at 1 Mpc, shape (binaries, frequencies), at half the cost of
     `polarizations`. One that fails is zero."""
-    sequence, series = sequence_of(frequencies), np.zeros(1, np.intp)
-    strain = np.zeros((len(binaries), len(frequencies)), np.complex128)
     with quiet():
-        _call_phenom_xas(float(reference_frequency), address(sequence), binaries, series, strain)
-    return strain
+        mode = _phenom_xas(addresses_of(FUNCTIONS), reference_frequency, frequencies, binaries)
+    return np.asarray(mode)

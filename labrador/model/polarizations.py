@@ -23,9 +23,7 @@ from labrador.model import lal_calls
 from labrador.model.approximants import QUADRUPOLE, Approximant
 from labrador.model.source import Binary, Source, Viewed
 from labrador.model.spins import cartesian_spins
-from labrador.model.twist.angles import euler_angles
-from labrador.model.twist.harmonics import twisted
-from labrador.model.twist.modes import ARE_AVAILABLE
+from labrador.model.twist.harmonics import IS_AVAILABLE, euler_angles, twisted
 from labrador.workers import each
 
 Modes = Sequence[tuple[int, int]]
@@ -38,7 +36,8 @@ _TRIALS = np.array(
 _TRIAL_STARS, _TRIAL_TIDES = 1 / 12, [np.array([30.0, 400.0]), np.array([900.0, 700.0])]
 _NRTIDAL_VERSION = 3
 _TRIAL_ERROR = 1e-6  # Of the largest value of a harmonic.
-_LONG_GRID = 2048  # Frequencies.
+_LONG_GRID, _CHECKED = 2048, 48  # Frequencies: of a grid that is worth twisting, and of its check.
+_WHOLE_ERROR = 1e-6  # Of the largest value of a waveform.
 # Hz: how far below a waveform's first frequency LAL starts to evolve the spins. On a uniform grid,
 # as bilby calls it, that is three steps, here those of a segment of 32 s.
 _SEQUENCE_MARGIN, _GRID_MARGIN = 0.5, 3 / 32
@@ -171,7 +170,7 @@ def _from_twist(
 @cache
 def can_twist(model: LalModel) -> bool:
     """Only if it gives two trial binaries the harmonics that the installed LAL gives them."""
-    if not (model.approximant.has_twist and ARE_AVAILABLE):
+    if not (model.approximant.has_twist and IS_AVAILABLE):
         return False
     has_tides = model.name == model.approximant.tidal_name
     nodes = [np.geomspace(12, 1200, 16)] * len(model.approximant.harmonics)
@@ -214,7 +213,7 @@ def precession_angles(
 ) -> Array:
     """IMRPhenomXP's alpha, epsilon and cos beta, shape (3, binaries, frequencies but the first).
 
-    See `twist.angles`. The in-plane spins have these `sizes`, and the angle `phi_12` between them,
+    See `twist/angles.c`. The in-plane spins have these `sizes`, and the angle `phi_12` between them,
     at the first frequency. Alpha and epsilon are counted from there. All are zero where the model
     has no angles.
     """
@@ -257,7 +256,7 @@ def _multibanded(
 
 
 def whole(model: LalModel, frequencies: Array, source: Source, roughly: bool) -> Array:
-    """h_plus and h_cross at 1 Mpc, shape (sources, 2, frequencies), with one call of LAL each.
+    """h_plus and h_cross at 1 Mpc, shape (sources, 2, frequencies).
 
     `roughly` lets LAL interpolate the higher modes, which is many times faster and off by a few
     parts in a thousand. The frequencies must then be consecutive multiples of one step.
@@ -267,10 +266,24 @@ def whole(model: LalModel, frequencies: Array, source: Source, roughly: bool) ->
         rows = zip(binaries.tolist(), angles.tolist(), strict=True)
         return np.array([_multibanded(model, frequencies, row, *pair) for row, pair in rows])
     tides = [*source.deformabilities.values()]
-    if tides or not model.approximant.has_twist or len(frequencies) < _LONG_GRID:
+    if tides or len(frequencies) < _LONG_GRID or not can_twist(model):
         return on_sequence(model, None, frequencies, binaries, angles, tides)
-    # In these models no frequency depends on another, so the cores can share one waveform.
-    strain = np.empty((len(source), 2, len(frequencies)), np.complex128)
-    halves = [(model, None, frequencies[first::2], binaries, angles) for first in range(2)]
-    strain[..., ::2], strain[..., 1::2] = each(on_sequence, halves)
+    # The sum of its harmonics is three times faster, and is LAL's if it is so at some frequencies.
+    # None of those depends on another, so the cores can share one waveform.
+    orders, strain = (
+        model.approximant.harmonics,
+        np.empty((len(source), 2, len(frequencies)), complex),
+    )
+    turns = np.exp(1j * np.outer(orders, source.phase))[..., None, None]
+
+    def fill(columns: slice) -> None:
+        parts = harmonics(model, [frequencies[columns]] * len(orders), source)
+        strain[..., columns] = sum(turn * part for turn, part in zip(turns, parts, strict=True))
+
+    each(fill, [(slice(first, None, 2),) for first in range(2)])
+    some = np.unique(np.geomspace(1, len(frequencies), _CHECKED).astype(int)) - 1
+    theirs = on_sequence(model, None, frequencies[some], binaries, angles)
+    errors, sizes = (np.abs(x).max(axis=(1, 2)) for x in (strain[..., some] - theirs, theirs))
+    if len(rest := np.flatnonzero(errors > _WHOLE_ERROR * sizes)):
+        strain[rest] = on_sequence(model, None, frequencies, binaries[rest], angles[rest])
     return strain

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
 
 from labrador.arrays import Array
 from labrador.model.cosmology import PLANCK15, comoving_share
@@ -17,6 +16,7 @@ from labrador.model.detectors import sidereal_angle
 from labrador.model.limits import PAPER_RANGES
 from labrador.model.marginal import Marginal
 from labrador.model.source import Binary, Source, effective_spin, log_spin_jacobian
+from labrador.model.splines import Spline
 
 # Inclination, longitude, latitude, polarization and phase.
 _ANGULAR_VOLUME = 2 * (2 * np.pi) * 2 * np.pi * (2 * np.pi)
@@ -247,9 +247,9 @@ class Prior:
         return np.ones_like(distance)
 
     @cached_property
-    def _enclosed(self) -> PPoly:
+    def _enclosed(self) -> Spline:
         grid = self.distance_max * np.linspace(0, 1, 200) ** 2
-        return CubicSpline(grid, grid**2 * self.dilution(grid)).antiderivative()
+        return Spline.through(grid, grid**2 * self.dilution(grid)).integral()
 
     def share_within(self, distance: Array) -> Array:
         """The prior probability of a source nearer than `distance`."""

@@ -1,64 +1,84 @@
-"""Sums against the cardinal cubic splines s_b(f) of relative binning (section II C)."""
+"""Cubic splines, as SciPy's by default, and the sums against them that relative binning takes.
+
+A run makes hundreds of small ones, and SciPy's take a tenth of a run to import and to check their
+arguments. `benchmarks/test_kernels.py` compares the two.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.sparse.linalg import splu
 
 from labrador.arrays import Array
-from labrador.runtime import compiled
+from labrador.kernels import kernel
+
+_spline_pieces, _piecewise = kernel("spline_pieces"), kernel("piecewise")
+_b_splines, _interpolator = kernel("b_splines"), kernel("interpolator")
+_cardinal_sums = kernel("cardinal_sums")
 
 
-def b_splines(frequencies: Array, nodes: Array) -> Any:
-    """Those of the cubic spline through `nodes`, as a sparse (frequencies, nodes) array."""
-    knots = np.concatenate([np.repeat(nodes[0], 4), nodes[2:-2], np.repeat(nodes[-1], 4)])
-    return BSpline.design_matrix(frequencies, knots, 3, extrapolate=True)
-
-
-def interpolator(nodes: Array) -> Array:
-    """For `to_coefficients`: the LU factors of the `b_splines` at their own nodes, as the five
-    diagonals of L - 1 + U, shape (nodes, 5). That matrix needs no pivoting (de Boor & Pinkus 1977).
-    """
-    factors = splu(b_splines(nodes, nodes).tocsc(), "NATURAL", diag_pivot_thresh=0)
-    lower = [np.pad(factors.L.diagonal(-k), (k, 0)) for k in (2, 1)]
-    return np.column_stack([*lower, *(np.pad(factors.U.diagonal(k), (0, k)) for k in range(3))])
-
-
-@compiled
-def to_coefficients(factors: Array, values: Array) -> None:
-    """Replace `values` at the nodes, of shape (nodes, splines), with coefficients of B-splines."""
-    count = len(values)
-    for b in range(1, count):
-        own, near, far = values[b], values[b - 1], values[max(b - 2, 0)]
-        second, first = factors[b, 0], factors[b, 1]
-        for j in range(len(own)):
-            own[j] -= first * near[j] + second * far[j]
-    values[-1] /= factors[-1, 2]
-    for b in range(count - 2, -1, -1):
-        own, near, far = values[b], values[b + 1], values[min(b + 2, count - 1)]
-        scale, first, second = 1 / factors[b, 2], factors[b, 3], factors[b, 4]
-        for j in range(len(own)):
-            own[j] = scale * (own[j] - first * near[j] - second * far[j])
+def _check(nodes: Array, fewest: int) -> None:
+    if len(nodes) < fewest or not (nodes[1:] > nodes[:-1]).all():
+        raise ValueError(f"a spline needs {fewest} or more nodes that increase")
 
 
 @dataclass(frozen=True)
-class NodeBasis:
-    """s_b is 1 at node b and 0 at the rest.
+class Spline:
+    """Polynomials between nodes. The first and the last go on beyond them."""
 
-    The cardinal splines are dense, so sums run over sparse B-splines and change basis after.
-    """
+    nodes: Array
+    pieces: Array  # (..., intervals, powers of the distance from an interval's start)
 
-    at_frequencies: Any  # The `b_splines`.
-    at_nodes: Any
+    @classmethod
+    def through(cls, nodes: Array, values: Array) -> Self:
+        """`values` are real, of shape (..., nodes)."""
+        _check(nodes, 3)
+        pieces = _spline_pieces(nodes, values.reshape(-1, len(nodes)))
+        return cls(nodes, pieces.reshape(*values.shape[:-1], *pieces.shape[1:]))
+
+    def __call__(self, x: Array | float) -> Array:
+        """Of the shape (..., *x.shape)."""
+        pieces = self.pieces.reshape(-1, *self.pieces.shape[-2:])
+        values = _piecewise(self.nodes, pieces, np.ravel(x))
+        return np.asarray(values.reshape(self.pieces.shape[:-2] + np.shape(x)))
+
+    def derivative(self) -> Self:
+        return type(self)(self.nodes, self.pieces[..., 1:] * np.arange(1, self.pieces.shape[-1]))
+
+    def integral(self) -> Self:
+        """From the first node."""
+        powers = np.arange(1, self.pieces.shape[-1] + 1)
+        raised = self.pieces / powers
+        areas = np.vecdot(raised, np.diff(self.nodes)[:, None] ** powers)
+        starts = np.cumsum(areas, axis=-1) - areas
+        return type(self)(self.nodes, np.concatenate([starts[..., None], raised], axis=-1))
+
+
+@dataclass(frozen=True)
+class BSplines:
+    """Those whose sums are the splines through some nodes, at some frequencies."""
+
+    nodes: Array
+    first: Array  # (frequencies,): the first of the four that are not zero.
+    values: Array  # (frequencies, 4)
 
     @classmethod
     def of(cls, frequencies: Array, nodes: Array) -> Self:
-        return cls(b_splines(frequencies, nodes), b_splines(nodes, nodes))
+        _check(nodes, 4)
+        knots = np.concatenate([nodes[[0, 0, 0, 0]], nodes[2:-2], nodes[[-1, -1, -1, -1]]])
+        return cls(nodes, *_b_splines(knots, frequencies))
+
+    @property
+    def interpolator(self) -> Array:
+        """What takes values at the nodes to the B-splines' coefficients: the LU factors of the
+        B-splines at their own nodes, as the five diagonals of L - 1 + U, shape (nodes, 5)."""
+        own = self.of(self.nodes, self.nodes)
+        return np.asarray(_interpolator(own.first, own.values))
 
     def project(self, values: Array) -> Array:
-        """sum_f values[..., f] s_b(f) for each node b."""
-        sums = self.at_frequencies.T @ values.reshape(-1, values.shape[-1]).T
-        factors = splu(self.at_nodes.T.astype(sums.dtype), permc_spec="NATURAL")
-        return np.asarray(factors.solve(sums).T.reshape(*values.shape[:-1], -1))
+        """sum_f values[..., f] s_b(f) for each node b, where the *cardinal* spline s_b is 1 at that
+        node and 0 at the rest (section II C of the paper)."""
+        rows = values.reshape(-1, values.shape[-1])
+        sums = _cardinal_sums(self.first, self.values, self.interpolator, rows)
+        sums = sums if np.iscomplexobj(values) else sums.real.copy()
+        return np.asarray(sums.reshape(*values.shape[:-1], -1))

@@ -11,7 +11,6 @@ from itertools import permutations
 from math import log
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from labrador.arrays import Array
@@ -97,6 +96,8 @@ class Masses:
             if not (is_least_met or is_most_met):
                 return None
             if is_least_met != is_most_met:
+                from scipy.optimize import brentq  # A tenth of a run, which few priors need.
+
                 end = brentq(_gap, least, most, pair, xtol=1e-15)
                 least, most = (least, end) if is_least_met else (end, most)
         return (least, most) if least < most else None

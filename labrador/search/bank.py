@@ -7,7 +7,6 @@ orthonormal phase basis, and each lattice cell that they pass through becomes a 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array, Batch, evenly_spread
 from labrador.coordinates.aligned import Space
@@ -15,6 +14,7 @@ from labrador.model import post_newtonian
 from labrador.model.limits import PAPER_RANGES
 from labrador.model.prior import Prior
 from labrador.model.source import Binary
+from labrador.model.splines import Spline
 from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.search.basis import PhaseBasis, unwrapped_phase
 from labrador.search.bins import Bins
@@ -93,10 +93,10 @@ def build_bank(
     knots, fits, basis = _fit_lines(low, high, mass_ratio_min, bins, weights)
     # The leading coefficient is linear in this power of the chirp mass.
     along, ends = -(knots ** (-5 / 3)), -(np.array([low, high]) ** (-5 / 3))
-    cardinal = CubicSpline(along, np.eye(_KNOTS))
-    length = np.abs(np.diff(cardinal(ends) @ fits[0], axis=0)).max()
+    cardinal = Spline.through(along, np.eye(_KNOTS))
+    length = np.abs(np.diff(cardinal(ends).T @ fits[0], axis=0)).max()
     steps = np.linspace(ends[0], ends[1], int(length / _SPACING) + 3)
-    between = cardinal(steps)  # (steps, knots)
+    between = cardinal(steps).T  # (steps, knots)
 
     # Number each point's cell, and keep one point of each.
     capped = np.minimum(fits[4], np.log(_CUTOFF_IRRELEVANT))

@@ -10,16 +10,16 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 
 from labrador.arrays import Array
+from labrador.kernels import constant
 from labrador.model import post_newtonian
 from labrador.model.phasors import unwind
 from labrador.search.bins import Bins
 
 # Well above its cutoff, a profile falls as f to minus this. It is ours: the paper's reference never
 # ends. Trained models depend on the value.
-CUTOFF_STEEPNESS = 6.0
+CUTOFF_STEEPNESS = float(constant("CUTOFF_STEEPNESS"))
 
 
 def amplitude_profile(frequencies: Array, log_cutoff: Array | float) -> Array:
@@ -77,9 +77,7 @@ class PhaseBasis:
         residuals = (examples - mean)[:, 2:] @ triangle[n_extrinsic:, n_extrinsic:].T
         axes = np.linalg.svd(residuals, full_matrices=False)[2][:n_coefficients]
         axes *= np.where(np.diag(axes) < 0, -1, 1)[:, None]
-        combinations = scipy.linalg.solve_triangular(
-            triangle, np.pad(axes.T, ((n_extrinsic, 0), (0, 0)))
-        )
+        combinations = np.linalg.solve(triangle, np.pad(axes.T, ((n_extrinsic, 0), (0, 0))))
         return cls(mean, np.swapaxes(columns @ combinations, 1, 2))
 
     @cached_property

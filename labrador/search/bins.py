@@ -14,18 +14,20 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array, Batch
+from labrador.kernels import kernel
 from labrador.model import post_newtonian
-from labrador.model.phasors import unwind
 from labrador.strain.event import Event
+
+_sums_between, dechirped_sums = kernel("sums_between"), kernel("dechirped_sums")
 
 
 def sum_between(edges: Array, values: Array, frequencies: Array) -> Array:
     """Sum the last axis of `values` between successive `edges`. An empty bin gets zero."""
-    bounds = np.searchsorted(frequencies, edges)
-    filled = np.diff(bounds) > 0
-    sums = np.zeros((*values.shape[:-1], len(filled)), values.dtype)
-    sums[..., filled] = np.add.reduceat(values[..., : bounds[-1]], bounds[:-1][filled], axis=-1)
-    return sums
+    if np.iscomplexobj(values):
+        real, imag = sum_between(edges, np.array([values.real, values.imag]), frequencies)
+        return np.asarray(real + 1j * imag)
+    sums = _sums_between(values.reshape(-1, len(frequencies)), np.searchsorted(frequencies, edges))
+    return np.asarray(sums.reshape(*values.shape[:-1], -1))
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,8 @@ class Bins:
 
         `expansions` is (detectors, 5), and the result (detectors, bins).
         """
-        return self.sum(
-            unwind(event.inspiral_filtered, expansions @ event.powers), event.frequencies
-        )
+        terms = event.inspiral_filtered, event.powers, expansions.reshape(-1, 5)
+        return np.asarray(dechirped_sums(*terms, np.searchsorted(event.frequencies, self.edges)))
 
 
 @dataclass(frozen=True)

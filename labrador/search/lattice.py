@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.runtime import compiled
+from labrador.kernels import kernel
 from labrador.search.basis import PhaseBasis, amplitude_profile
 from labrador.search.bins import Bins
 
@@ -23,12 +23,11 @@ SPACING = 0.6  # In orthonormal coordinates, where the mismatch is half the squa
 _RADIUS = 2.5  # Of the ball that one pass scans, in steps: six times the error of a guess.
 _CENTRAL = 0.9  # Steps. A peak this near the centre has 1.6 steps scanned on every side of it.
 _TIME_MARGIN = 5  # Steps scanned beyond the longest delay, for the error of the guess's time.
-_MAX_PEAKS = 3  # That are polished. The highest on the lattice need not be the highest after that.
-_PEAK_FLOOR = 0.8  # Of the best squared SNR: about what falling between points can cost.
 _PEAK_SEPARATION = 1.5  # Steps: above sqrt(2), so that diagonal neighbours count as one peak.
-_SUMMIT_GAIN = 1.1  # The most that a peak between time samples exceeds them by.
 _ROWS_PER_PRODUCT = 8  # Keeps the filter outputs in cache.
 _DISCARDED_POWER = 1e-3  # The share of the filters' squared norm that `_factors` leaves out.
+
+_peaks = kernel("lattice_peaks")
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class Lattice:
         shaped = parts[:, :, None] * profiles[:, None].astype(np.float32)
         reduced = shaped.reshape(-1, len(reduce)) @ reduce
         reduced = reduced.reshape(len(data), -1, len(expand))
-        shape = (-1, 2, len(profiles), 4, (self._reach + 1) * len(self._offsets))
+        shape = (-1, 2, len(profiles), 4, self._reach + 1, len(self._offsets))
         found = []
         for start in range(0, len(data), _ROWS_PER_PRODUCT):
             rows = slice(start, start + _ROWS_PER_PRODUCT)
@@ -135,119 +134,3 @@ class Lattice:
         return (np.linalg.norm(coefficients, axis=1) < _CENTRAL * SPACING) & (
             np.abs(time) < _TIME_MARGIN / 2 * self.time_step
         )
-
-
-@compiled
-def _best_coincidence(first: Array, second: Array, max_lag: int, needed: float) -> tuple[int, int]:
-    """The i and j that give the largest first[i] + second[j], with |i - j| up to `max_lag`.
-
-    The arrays are two detectors' powers, (times,). If no pair reaches `needed`, any may be given.
-    """
-    best_i = best_j = 0
-    for index in range(len(first)):
-        best_i = index if first[index] > first[best_i] else best_i
-        best_j = index if second[index] > second[best_j] else best_j
-    if abs(best_i - best_j) <= max_lag:
-        return best_i, best_j
-    best, ceiling, best_j = needed, second[best_j], best_i
-    for i in range(len(first)):
-        if first[i] + ceiling > best:
-            for j in range(max(i - max_lag, 0), min(i + max_lag + 1, len(second))):
-                if first[i] + second[j] > best:
-                    best, best_i, best_j = first[i] + second[j], i, j
-    return best_i, best_j
-
-
-@compiled
-def _summit(power: Array, index: int) -> tuple[float, float]:
-    """The place and height of a peak between samples, from a parabola through three of them."""
-    if 0 < index < len(power) - 1:
-        left, middle, right = power[index - 1], power[index], power[index + 1]
-        if middle > max(left, right):
-            shift = (right - left) / (2 * (2 * middle - left - right))
-            return index + shift, middle + (right - left) * shift / 4
-    return float(index), power[index]
-
-
-@compiled
-def _fill_powers(products: Array, scale: float, later: Array, earlier: Array) -> None:
-    """The powers |sum(data exp(-+i phase))|^2 `scale`, of each filter and of its conjugate.
-
-    `products` is (4, filters): the data's real part on the cosine and on the sine of each filter's
-    phase, and then its imaginary part.
-    """
-    for index in range(len(later)):
-        real_cos, real_sin = products[0, index], products[1, index]
-        imag_cos, imag_sin = products[2, index], products[3, index]
-        real, imag = real_cos + imag_sin, imag_cos - real_sin
-        later[index] = (real * real + imag * imag) * scale
-        real, imag = real_cos - imag_sin, imag_cos + real_sin
-        earlier[index] = (real * real + imag * imag) * scale
-
-
-@compiled
-def _fill_ceilings(powers: Array, ceilings: Array) -> None:
-    """The maxima over time: from (series, times, offsets) to (series, offsets).
-
-    Non-negative floats order as their bits do, which vectorizes.
-    """
-    bits, highest = powers.view(np.int32), ceilings.view(np.int32)
-    highest[:] = 0
-    for series in range(len(bits)):
-        for time in range(bits.shape[1]):
-            for offset in range(bits.shape[2]):
-                highest[series, offset] = max(highest[series, offset], bits[series, time, offset])
-
-
-@compiled
-def _peaks(
-    products: Array, inverse_norms: Array, max_lag: int, adjacent: Array, opposite: Array
-) -> Array:
-    """Per event and peak: the indices of the offset, the cutoff and both times, or -1.
-
-    `products` is (events, 2 detectors, cutoffs, 4, times x offsets), with the four rows of
-    `_fill_powers`. `inverse_norms` is (events, 2, cutoffs), and the result (events, peaks, 4).
-    The times are fractional, so that the peaks hardly depend on where the time samples fall.
-    """
-    n_events, _, n_cutoffs, _, size = products.shape
-    n_offsets = len(adjacent)
-    reach = size // n_offsets - 1
-    found = np.full((n_events, _MAX_PEAKS, 4), -1.0)
-    # Later and earlier times of the first detector, then of the second.
-    flat, ceilings = np.empty((4, size), np.float32), np.empty((4, n_offsets), np.float32)
-    grid = flat.reshape(4, reach + 1, n_offsets)
-    first, second = np.empty(2 * reach + 1, np.float32), np.empty(2 * reach + 1, np.float32)
-    indices = np.zeros((n_offsets, 4))
-    for event in range(n_events):
-        powers = np.full(n_offsets, -1.0)
-        floor = 0.0
-        for cutoff in range(n_cutoffs):
-            for k in range(2):
-                scale = inverse_norms[event, k, cutoff]
-                _fill_powers(products[event, k, cutoff], scale, flat[2 * k], flat[2 * k + 1])
-            _fill_ceilings(grid, ceilings)
-            for offset in range(n_offsets):
-                mirror = opposite[offset]
-                ceiling = max(ceilings[0, offset], ceilings[1, mirror])
-                ceiling += max(ceilings[2, offset], ceilings[3, mirror])
-                needed = max(floor, powers[offset]) / _SUMMIT_GAIN
-                if ceiling < needed:
-                    continue
-                for time in range(reach + 1):
-                    first[reach - time] = grid[1, time, mirror]
-                    first[reach + time] = grid[0, time, offset]
-                    second[reach - time] = grid[3, time, mirror]
-                    second[reach + time] = grid[2, time, offset]
-                i, j = _best_coincidence(first, second, max_lag, needed)
-                (time_1, power), (time_2, other) = _summit(first, i), _summit(second, j)
-                if power + other > powers[offset]:
-                    powers[offset] = power + other
-                    indices[offset] = (float(offset), float(cutoff), time_1, time_2)
-                    floor = max(floor, _PEAK_FLOOR * powers[offset])
-        for rank in range(_MAX_PEAKS):
-            best = powers.argmax()
-            if powers[best] < floor:
-                break
-            found[event, rank] = indices[best]
-            powers[adjacent[best]] = -1.0
-    return found

@@ -17,11 +17,11 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array, Batch
+from labrador.kernels import kernel
 from labrador.model.phasors import unwind
 from labrador.search.basis import CUTOFF_STEEPNESS, PhaseBasis, amplitude_profile
 from labrador.search.bins import Binned, Bins
 from labrador.search.lattice import SPACING, Lattice
-from labrador.search.polish import polish
 
 # A trained model has learnt the fit that these constants give, so a change calls for retraining.
 _DELAY_MARGIN = 2e-3  # Seconds: noise can push the measured delay past the light travel time.
@@ -31,6 +31,8 @@ _MAX_PASSES = 6  # Each scans out to 1.5 in the coefficients; a guess is off by 
 # one step between that and the whole band.
 _CORE, _SHOULDERS = 0.015, 0.004
 _SAME_VALUE = 1e-3  # In log likelihood: ten times the tolerance of `polish`.
+
+_polish = kernel("polish")
 
 
 @dataclass(frozen=True)
@@ -180,12 +182,12 @@ class ReferenceFitter:
         functions[-1] *= time_unit
         lags = binned.times[:, 1:] - binned.times[:, :1]
         delays = np.array([-self.max_delay, self.max_delay]) - lags[..., None]
-        points, values = polish(
-            np.ascontiguousarray(binned.data[..., band]).view(np.float64),
-            np.ascontiguousarray(binned.weights[..., band]),
+        points, values = _polish(
+            binned.data[..., band],
+            binned.weights[..., band],
             functions,
             self.bins.centres[band] ** CUTOFF_STEEPNESS,
-            np.ascontiguousarray(events),
+            events,
             np.column_stack([coefficients, times / time_unit, log_cutoff]),
             delays / time_unit,
             self.cutoff_penalty,

@@ -12,8 +12,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.model import post_newtonian
-from labrador.model.phasors import unwind
-from labrador.search.bins import sum_between
+from labrador.search.bins import dechirped_sums, sum_between
 from labrador.strain.event import Event
 
 _TURNS_PER_BIN = 0.05  # It costs a signal at the end of the slice at most 0.4% of its SNR.
@@ -44,16 +43,15 @@ class SliceData:
     @classmethod
     def of(cls, event: Event, lowest: float, examples: Array, window: float) -> Self:
         """From `lowest` Hz, for signals like `examples` (n, 5) within `window` s of time zero."""
-        frame, kept = examples.mean(axis=0), slice(np.searchsorted(event.frequencies, lowest), None)
-        grid = event.frequencies[kept]
-        edges = divided_cells(grid[0], grid[-1], examples - frame, _TURNS_PER_BIN, window)
-        starts = np.unique(np.searchsorted(grid, edges))[:-1]
-        terms = unwind(event.inspiral_filtered[:, kept], frame @ event.powers[:, kept])
-        data, weights, totals = (
-            np.add.reduceat(values, starts, axis=-1)
-            for values in (terms, event.inspiral_weights[:, kept], grid)
-        )
-        frequencies, unit = totals / np.diff(starts, append=len(grid)), weights.sum() ** -0.5
+        frame, grid = examples.mean(axis=0), event.frequencies
+        low = grid[np.searchsorted(grid, lowest)]
+        edges = divided_cells(low, grid[-1], examples - frame, _TURNS_PER_BIN, window)
+        bounds = np.searchsorted(grid, edges.clip(low))
+        is_new = np.diff(bounds, prepend=-1) > 0
+        bounds, edges = bounds[is_new], edges[is_new].clip(low)
+        data = dechirped_sums(event.inspiral_filtered, event.powers, frame[None], bounds)
+        weights = sum_between(edges, event.inspiral_weights, grid)
+        frequencies, unit = (grid[bounds[:-1]] + grid[bounds[1:] - 1]) / 2, weights.sum() ** -0.5
         powers = post_newtonian.powers(frequencies)
         return cls(frequencies, powers, data * unit, weights * unit**2, frame, float(unit))
 
@@ -64,5 +62,5 @@ class SliceData:
 
     def dechirped(self, edges: Array, expansions: Array) -> Array:
         """The data between `edges`, with this phase divided out: (5,), or one for each detector."""
-        terms = unwind(self.data, (expansions - self.frame) @ self.powers)
-        return sum_between(edges, terms, self.frequencies)
+        terms = self.data, self.powers, (expansions - self.frame).reshape(-1, 5)
+        return np.asarray(dechirped_sums(*terms, np.searchsorted(self.frequencies, edges)))

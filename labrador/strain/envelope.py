@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model.calibration import N_NODES, Calibration
+from labrador.model.splines import Spline
 from labrador.option_values import Convention, for_each_detector
 from labrador.strain.envelope_files import COLUMNS, read_envelope_rows
 from labrador.strain.event import Event
@@ -68,7 +68,7 @@ class Envelope:
         sign = -1 if convention == "data" else 1
         errors = np.array([self.magnitudes**sign - 1, sign * self.phases])
         curves = np.array([errors[:, 0], np.abs(errors[:, 2] - errors[:, 1]) / 2])
-        mean, deviation = CubicSpline(np.log(self.frequencies), curves, axis=-1)(np.log(nodes))
+        mean, deviation = Spline.through(np.log(self.frequencies), curves)(np.log(nodes))
         return mean, np.abs(deviation)
 
 

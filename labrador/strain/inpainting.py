@@ -12,9 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
-from scipy.linalg import solve_toeplitz
 from scipy.ndimage import find_objects, label
-from scipy.sparse.linalg import LinearOperator, cg
 
 from labrador.arrays import Array
 from labrador.strain.event import Hole
@@ -36,6 +34,9 @@ def filled(grid: TimeGrid, strain: Array, inverse_psd: Array, holes: Sequence[Ho
         is_inside[slice(*np.searchsorted(grid.times, (hole.start, hole.end)))] = True
     if not is_inside.any():
         return strain
+    from scipy.linalg import solve_toeplitz  # Most data have no holes, and are spared these.
+    from scipy.sparse.linalg import LinearOperator, cg
+
     lengths = [samples.stop - samples.start for (samples,) in find_objects(label(is_inside)[0])]
 
     weights = np.zeros(grid.length // 2 + 1)

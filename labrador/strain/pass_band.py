@@ -12,7 +12,6 @@ filter leaves. Those change nothing on its other side.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -121,7 +120,10 @@ def _continuum(frequencies: Array, level: Array, grid: Array, width: int) -> Arr
     """A running median on the logarithmic `grid`. It passes over lines, and keeps an edge where it
     is."""
     starts = np.minimum(np.searchsorted(frequencies, grid), len(level) - 1)
-    steps = [np.median(level[i : j + 1]) for i, j in pairwise([*starts, len(level)])]
+    counts, steps = np.diff(starts, append=len(level) - 1) + 1, np.empty(len(starts))
+    for count in np.unique(counts):
+        spans = sliding_window_view(level, count)[starts[counts == count]]
+        steps[counts == count] = np.sort(spans)[:, [(count - 1) // 2, count // 2]].mean(axis=1)
     return np.asarray(median_filter(steps, width, mode="reflect"))
 
 

@@ -50,13 +50,14 @@ def loaded_modules(code):
 def test_heavy_libraries_load_only_where_they_are_needed():
     assert "numpy" not in loaded_modules("from labrador.cli.main import run; run(['--help'])")
     heavy = {"torch", "sbi", "cogwheel", "gwpy", "matplotlib", "labrador.neural"}
+    heavy |= {"numba", "astropy", "scipy.interpolate", "scipy.optimize", "scipy.sparse"}
     assert not heavy & loaded_modules("import labrador.cli.main; from labrador import infer")
 
 
 def wheel(tmp_path):
     source = tmp_path / "source"
-    shutil.copytree(ROOT / "labrador", source / "labrador")
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    shutil.copytree(ROOT / "labrador", source / "labrador", ignore=shutil.ignore_patterns("*.so"))
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     pip("wheel", "--wheel-dir", tmp_path, source)
     return next(tmp_path.glob("*.whl"))
@@ -147,7 +148,6 @@ def test_the_demo_runs_from_an_install(installed):
         assert low < truth[name] < high, name
     assert np.ptp(result.quantiles("chirp_mass")) < 5
 
-    # That run compiled and this one loads the cache: a seed must not notice.
     (line,) = re.findall(
         r"^site/bin/labrador (infer .*)", printed.replace("\\\n", " "), re.MULTILINE
     )
@@ -232,5 +232,5 @@ def test_no_other_dependency_brings_torch():
             needed.add(need.name)
             with suppress(PackageNotFoundError):  # One that only a Mac has.
                 waiting += requires(need.name) or []
-    assert "llvmlite" in needed  # Through numba.
+    assert "llvmlite" in needed  # Through cogwheel and numba.
     assert not needed & {"torch", "sbi"}

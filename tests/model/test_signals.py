@@ -9,7 +9,7 @@ from labrador.model import post_newtonian
 from labrador.model.detectors import Network
 from labrador.model.limits import DETECTORS
 from labrador.model.phasors import unwind
-from labrador.model.splines import NodeBasis
+from labrador.model.splines import BSplines
 from labrador.model.waveform import NEWTONIAN_AMPLITUDE, PAPER_WAVEFORM, REFERENCE_PHASE
 from tests import support
 
@@ -87,4 +87,4 @@ def test_projection_matches_dense_cardinal_splines(rng):
     nodes, frequencies = np.geomspace(15, 1024, 30), np.linspace(15, 1024, 2000)
     values = rng.normal(size=(2, 2000)) + 1j * rng.normal(size=(2, 2000))
     expected = values @ CubicSpline(nodes, np.eye(30))(frequencies)
-    np.testing.assert_allclose(NodeBasis.of(frequencies, nodes).project(values), expected)
+    np.testing.assert_allclose(BSplines.of(frequencies, nodes).project(values), expected)

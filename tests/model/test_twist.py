@@ -6,11 +6,9 @@ import lal
 import lalsimulation
 import numpy as np
 import pytest
-from scipy.special import ellipj
 
 from labrador.model import lal_calls, polarizations
 from labrador.model.spins import angles_of
-from labrador.model.twist import angles, elementary
 from labrador.model.waveform import Waveform
 from labrador.workers import each, sharing
 from tests import precessing
@@ -124,13 +122,3 @@ def test_the_compiled_loop_gives_what_lals_wrapper_gives():
         0.7, *binary[0], *rest, lal_calls.sequence_of(NODES[0])
     )
     np.testing.assert_array_equal(ours[0], [part.data.data for part in theirs])
-
-
-def test_the_elementary_functions(rng):
-    x, y = rng.standard_normal((2, 500)) * 10 ** rng.uniform(-3, 3, (2, 500))
-    np.testing.assert_allclose([*map(elementary.arctan2, y, x)], np.arctan2(y, x), atol=2e-15)
-    np.testing.assert_allclose([*map(elementary.log, np.abs(x))], np.log(np.abs(x)), atol=4e-15)
-    thirds, parameters = rng.uniform(0, np.pi / 3, 500), rng.uniform(0, 0.99, 500)
-    np.testing.assert_allclose([*map(elementary.small_sin, thirds)], np.sin(thirds), atol=1e-15)
-    sn = ellipj(30 * thirds, parameters)[0]
-    np.testing.assert_allclose([*map(angles._jacobi_sn, 30 * thirds, parameters)], sn, atol=1e-6)

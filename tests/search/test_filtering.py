@@ -1,5 +1,6 @@
 import numpy as np
 
+from labrador.kernels import kernel
 from labrador.search import filtering
 
 
@@ -8,6 +9,6 @@ def test_the_transform_of_many_lanes_is_numpys(rng):
     spectrum = rng.standard_normal(shape).astype(np.float32)
     values = np.empty_like(spectrum)
     values[filtering._DIGIT_REVERSED] = spectrum
-    filtering._inverse_fft(values)
+    kernel("lane_fft")(filtering._ROOTS, values[None])
     expected = np.fft.ifft(spectrum[:, 0] + 1j * spectrum[:, 1], axis=0, norm="forward")
     np.testing.assert_allclose(values[:, 0] + 1j * values[:, 1], expected, atol=1e-3)

@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from labrador.kernels import kernel
 from labrador.neural.features.compression import Compression
 from labrador.neural.features.extraction import extract_features
 from labrador.neural.training.proposal import DIMENSIONS
 from labrador.neural.training.simulator import simulate
 from labrador.search.basis import CUTOFF_STEEPNESS
 from labrador.search.bins import Binned
-from labrador.search.polish import objective
 from tests import paper_route
 
 
@@ -20,9 +20,10 @@ def test_derivatives_match_finite_differences(representations, rng):
     functions = representation.basis.directions @ bins.powers * [[1], [1], [1], [3e-3]]
 
     def evaluate(point):
-        data, steep = binned.data[0].view(float), bins.centres**CUTOFF_STEEPNESS
-        delay, cutoff, work = np.array([[-0.1, 0.1]]), (5.0, 0.6), np.empty((5, bins.count))
-        return objective(data, binned.weights[0], functions, steep, point, delay, cutoff, work)
+        data, steep = binned.data[0], bins.centres**CUTOFF_STEEPNESS
+        arguments = data, binned.weights[0], functions, steep, point, [[-0.1, 0.1]], (5.0, 0.6)
+        (value,), gradient, hessian = kernel("polish_objective")(*arguments)
+        return value, gradient, hessian
 
     point = np.array([0.1, -0.2, 0.15, -0.1, 0.05, 5.3])  # Its delay is against the wall.
     _, gradient, hessian = evaluate(point)

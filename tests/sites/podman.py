@@ -22,15 +22,14 @@ def in_image(folder, options, words, statuses=(0,)):
 
 
 def infer_gw150914(real_data, folder, *words, options=(), command="labrador"):
-    """The processor seconds that it took, and whether numba compiled anything."""
+    """The processor seconds that it took."""
     strain = [
         f"--strain={name}=/srv/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5"
         for name in ("H1", "L1")
     ]
     data = f"--volume={real_data / 'strain/GW150914'}:/srv:ro"
-    options = [data, "--env=NUMBA_DEBUG_CACHE=1", "--entrypoint=/bin/bash", *options]
+    options = [data, "--entrypoint=/bin/bash", *options]
     timed = "-c", f'TIMEFORMAT="%U %S"; {{ time {command} "$@"; }} 2>&1', "bash"
     words = [*timed, "infer", *strain, "--gps=1126259462.4", "--seed=0", *words]
     said = in_image(folder, options, words, (0, 3))  # A caller reads the trust from the result.
-    assert "[cache]" in said
-    return sum(map(float, said.split()[-2:])), "data saved" in said
+    return sum(map(float, said.split()[-2:]))

@@ -22,8 +22,8 @@ def wait_for_the_pool():
 
 
 def write_site(path, settings):
-    """With folders in which the jobs share their fonts and their compiled code."""
-    inherited = [name for name in os.environ if name.startswith(("OPENBLAS_", "NUMBA_"))]
+    """With folders in which the jobs share their fonts."""
+    inherited = [name for name in os.environ if name.startswith("OPENBLAS_")]
     path.write_text(
         f'accounting_group = "test"\nretries = 1\nmost_cores = 1\n{settings}\n'
         "[environment]\nMPLCONFIGDIR = '/scratch/fonts'\nHOME = '/scratch'\n"

@@ -22,7 +22,7 @@ if [[ ${1:-} == --inside ]]; then
         chown submitter /scratch && rm -rf /var/spool/condor/* && condor_master'
     chroot "$root" setpriv --reuid submitter --regid submitter --init-groups \
         env --chdir "$repository" -u LABRADOR_TEST_DATA HOME=/scratch USER=submitter \
-        PATH=/usr/bin:/bin NUMBA_CACHE_DIR=/scratch/numba \
+        PATH=/usr/bin:/bin \
         "$python" -m pytest "${POOL_TESTS:-tests/sites/test_pool.py}" -p no:cacheprovider \
         --basetemp /scratch/tests "$@"
     exit

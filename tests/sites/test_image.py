@@ -2,24 +2,12 @@
 
 import json
 
-import pytest
-
 import labrador
-from labrador.model.approximants import APPROXIMANTS
-from labrador.runtime import runs_portable_code
 from tests.sites.podman import in_image, infer_gw150914
 
 
-@pytest.mark.skipif(not runs_portable_code(), reason="this processor has no AVX2")
-@pytest.mark.parametrize("name", [approximant.name for approximant in APPROXIMANTS])
-def test_a_first_run_compiles_nothing(name, real_data, tmp_path):
-    words = f"--waveform={name}", "--n-eff=20", "--max-draws=256", "--no-plots", "--out=run"
-    assert not infer_gw150914(real_data, tmp_path, *words)[1]
-
-
 def test_it_infers_gw150914(real_data, tmp_path):
-    _, has_compiled = infer_gw150914(real_data, tmp_path, "--out=run")
-    assert has_compiled != runs_portable_code()
+    infer_gw150914(real_data, tmp_path, "--out=run")
     result = labrador.load_result(tmp_path / "run")
     published = json.loads((real_data / "catalog/published_quantiles.json").read_text())
     assert result.trusted

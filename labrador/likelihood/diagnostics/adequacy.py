@@ -17,7 +17,6 @@ with a probability below 1 / x. What a precessing fit leaves is tested in the sa
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 from labrador.arrays import Array
@@ -26,6 +25,7 @@ from labrador.model.phasors import unwind
 from labrador.model.smooth_phase import smooth_phase
 from labrador.model.source import Source
 from labrador.model.spins import cone_angle, opening
+from labrador.model.splines import Spline
 from labrador.model.waveform import Waveform, extrinsic_factors
 from labrador.search.bins import Bins
 from labrador.strain.event import Event
@@ -81,7 +81,7 @@ def _precession_shapes(some: Source, frequencies: Array) -> Array:
         size = spin * np.sqrt(1 - rows.chi_1**2)
         cone = cone_angle(rows, size, coarse[0], tiled)
         curves = np.reshape([cone, np.tan(opening(rows, size, tiled) / 2)], (2, len(some), -1))
-        alpha, b = CubicSpline(np.log(coarse), curves, axis=-1)(np.log(frequencies))
+        alpha, b = Spline.through(np.log(coarse), curves)(np.log(frequencies))
         shapes += [unwind(b, alpha), unwind(b, -alpha)]
     return np.array(shapes)
 

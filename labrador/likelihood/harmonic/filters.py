@@ -1,12 +1,12 @@
 """Matched filters for every harmonic and polarization, on nodes that suit some given sources."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from scipy.sparse import block_diag
 
 from labrador.arrays import Array
+from labrador.kernels import kernel
 from labrador.likelihood.harmonic.nodes import choose_nodes, roughness
 from labrador.likelihood.matched_filters import MatchedFilters, Waveforms
 from labrador.likelihood.relative_binning import SummaryData
@@ -15,6 +15,8 @@ from labrador.model.source import Source
 from labrador.workers import each, in_chunks
 
 _SAME = 3e-4  # Of the amplitude. At an SNR of 100 that is 0.03 in log likelihood.
+
+_roughness = kernel("roughness")
 
 
 class HarmonicFilters(MatchedFilters):
@@ -34,20 +36,18 @@ class HarmonicFilters(MatchedFilters):
         return cls.of(data, align, heard, np.sqrt(power.sum(axis=1).max()))
 
     @cached_property
-    def _differences(self) -> tuple[Any, Array]:
+    def _differences(self) -> tuple[Array, Array]:
         """Those of `nodes.roughness`, for all harmonics together."""
         fine, noise = self.data.nodes, np.maximum(self.data.norm_weights[0, 0], 0)
         parts = [roughness(fine, np.searchsorted(fine, own), noise) for own in self.align.grids]
-        matrices, weights = zip(*parts, strict=True)
-        return block_diag(matrices, "csc"), np.hstack(weights)
+        factors, weights = zip(*parts, strict=True)
+        return np.hstack(factors), np.hstack(weights)
 
     def roughness(self, waveforms: Waveforms, source: Source) -> Array:
         """The SNR of `nodes.roughness`, for the sources that have these waveforms. It is infinite
         where a source's own harmonics are not these: see `polarizations.harmonics`."""
-        (matrix, weights), ratios = self._differences, waveforms.ratios
-        recorded = self.data.network.antenna_patterns(source) @ ratios
-        differences = (recorded.reshape(-1, self.n_nodes) @ matrix).reshape(len(source), -1)
-        snr = np.sqrt(np.abs(differences) ** 2 @ weights.ravel()) / source.distance
+        patterns, ratios = self.data.network.antenna_patterns(source), waveforms.ratios
+        snr = np.sqrt(_roughness(patterns, ratios, *self._differences)) / source.distance
         if self.align.waveform.approximant.evolves_spins:
             own = self.align.quadrupole(source)[0]
             change, size = np.linalg.norm(

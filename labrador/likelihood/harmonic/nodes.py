@@ -8,14 +8,12 @@ Now and then a waveform has a kink, fast precession or a late ringdown that thos
 follow. Its values on them are then rough, which `roughness` shows.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.interpolate import CubicSpline
-from scipy.sparse import diags_array
 
 from labrador.arrays import Array
+from labrador.kernels import constant, kernel
+from labrador.model.splines import BSplines
 from labrador.workers import each
 
 _FIRST_NODES, _FEWEST_NODES = 32, 12
@@ -23,14 +21,19 @@ _PASSES = 3, 8  # The least and the most.
 _ORDER = 9
 _AIM = 0.7  # Of the allowed |dh|^2, since the error falls more slowly than that law at a kink.
 _SPREAD = 0.3  # In ln f: how far from the given signals' features another signal may have its own.
-_DIFFERENCES = 8  # The order of `roughness`. A smooth ratio leaves little at this order.
+_TAPS: int = constant(
+    "TAPS"
+)  # Of `roughness`. A smooth ratio leaves little in so high a difference.
+
+_spline_errors = kernel("spline_errors")
 
 
-def _errors(frequencies: Array, ratios: Array, weights: Array, rows: Array) -> Array:
-    """Each interval's part of |dh|^2, in the mean over the signals."""
-    missed = CubicSpline(frequencies[rows], ratios[..., rows], axis=-1)(frequencies) - ratios
-    power = np.sum(np.mean(missed.real**2 + missed.imag**2, axis=0) * weights, axis=0)
-    return np.add.reduceat(power, rows[:-1])
+def _errors(frequencies: Array, parts: Array, weights: Array, rows: Array) -> Array:
+    """Each interval's part of |dh|^2, in the mean over the signals. Their ratios' real and
+    imaginary `parts` are (frequencies, detectors, 2 signals)."""
+    own = BSplines.of(frequencies, frequencies[rows])
+    power = _spline_errors(parts, weights, rows, own.interpolator, own.first, own.values)
+    return np.asarray(np.add.reduceat(power, rows[:-1]) / (parts.shape[2] / 2))
 
 
 def _respaced(rows: Array, pieces: Array) -> Array:
@@ -61,8 +64,9 @@ def choose_nodes(
         frequencies, np.geomspace(frequencies[0], frequencies[-1], _FIRST_NODES)
     )
     chosen = [np.unique(np.append(first[:-1], len(frequencies) - 1))] * len(ratios)
+    parts = np.ascontiguousarray(ratios.swapaxes(1, 3)).view(float)
     for count in range(_PASSES[1]):
-        pairs = zip(ratios, chosen, strict=True)
+        pairs = zip(parts, chosen, strict=True)
         errors = each(_errors, [(frequencies, own, weights, rows) for own, rows in pairs])
         if count >= _PASSES[0] and sum(error.sum() for error in errors) < tolerance**2:
             break
@@ -76,16 +80,18 @@ def choose_nodes(
     return [_graded(frequencies, rows) for rows in chosen]
 
 
-def roughness(frequencies: Array, rows: Array, weights: Array) -> tuple[Any, Array]:
-    """A sparse matrix that takes a ratio on the nodes to its divided differences in ln f; and the
-    weights, of shape (detectors, differences), that turn their squares into a squared SNR.
+def roughness(frequencies: Array, rows: Array, weights: Array) -> tuple[Array, Array]:
+    """The factors, of shape (taps, nodes), that take a ratio from each node on to a divided
+    difference in ln f; and the weights, (detectors, nodes), that make a squared SNR of those.
 
     That SNR is about |dh| for what falls between the nodes, and a few times |dh| for the rest.
     """
-    order = min(_DIFFERENCES, len(rows) - 1)
+    order = min(_TAPS, len(rows)) - 1
     logs = sliding_window_view(np.log(frequencies[rows]), order + 1)
     factors = 1 / np.prod(logs[:, :, None] - logs[:, None] + np.eye(order + 1), axis=2)
     factors /= np.linalg.norm(factors, axis=1, keepdims=True)
-    matrix = diags_array(factors.T, offsets=-np.arange(order + 1), shape=(len(rows), len(logs)))
     nearest = np.add.reduceat(weights, np.append(0, (rows[:-1] + rows[1:] + 1) // 2), axis=1)
-    return matrix, nearest @ matrix.power(2)
+    own = np.vecdot(sliding_window_view(nearest, order + 1, axis=1), factors**2)
+    return np.pad(factors.T, ((0, _TAPS - order - 1), (0, order))), np.pad(
+        own, ((0, 0), (0, order))
+    )

@@ -6,13 +6,17 @@ import numpy as np
 from scipy.special import i0e
 
 from labrador.arrays import Array
+from labrador.kernels import kernel
 from labrador.likelihood.distance import DrawnSnr
 from labrador.likelihood.filters import Filters, face_on_norms
 from labrador.likelihood.integral import Integral
 from labrador.likelihood.matched_filters import Waveforms
-from labrador.likelihood.pointing import BLOCK, LOG_SCORE, POLARIZATION
-from labrador.likelihood.quadrupole import orientation
+from labrador.likelihood.pointing import BLOCK, COLUMNS, LOG_SCORE, POLARIZATION
 from labrador.model.source import Binary, Source
+
+_DIMENSIONS, _COS_INCLINATION = 6, COLUMNS  # As in `orientation.c`.
+
+_integral = kernel("quadrupole_integral")
 
 
 class ExtrinsicIntegral(Integral[Filters]):
@@ -30,19 +34,18 @@ class ExtrinsicIntegral(Integral[Filters]):
         ln L = rho Re(z exp(-2 i phase)) - rho^2 / 2. So the phase is von Mises given rho, and its
         integral is I_0(rho |z|) exp(-rho^2 / 2).
         """
-        visits = np.empty((3, len(binaries), self.n_points * record))
-        log_score, chosen = orientation.integrate(
+        log_score, chosen, visits = _integral(
             waveforms.series[0, :, 0],
             face_on_norms(waveforms),
-            self._scene(waveforms, self.n_blocks, orientation.DIMENSIONS),
-            rng.random((len(binaries), orientation.DIMENSIONS + 2 * self.n_blocks)),
-            visits,
+            *self._scene(waveforms, self.n_blocks, _DIMENSIONS),
+            rng.random((len(binaries), _DIMENSIONS + 2 * self.n_blocks)),
+            n_visits=self.n_points * record,
         )
         # A quarter turn of the polarization and half a turn of the phase leave a quadrupolar
         # signal as it was, but for a sign that the phase takes up.
         quarter, half = rng.integers(2, size=(2, len(binaries)))
         chosen[:, POLARIZATION] += np.pi / 2 * quarter
-        source = self._placed(binaries, chosen[:, orientation.COS_INCLINATION], waveforms, chosen)
+        source = self._placed(binaries, chosen[:, _COS_INCLINATION], waveforms, chosen)
         output, norm = self.filters.inner_products(waveforms, self.network, source)
         reach = np.sqrt(norm)
         matched = np.abs(output) / reach

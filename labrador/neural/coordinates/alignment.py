@@ -12,21 +12,22 @@ from functools import cached_property
 import numpy as np
 
 from labrador.arrays import Array, Batch
+from labrador.kernels import kernel
 from labrador.model import post_newtonian
-from labrador.model.phasors import cos_sin, unwind
+from labrador.model.phasors import unwind
 from labrador.model.source import Binary
 from labrador.model.waveform import PAPER_WAVEFORM
 from labrador.neural.coordinates.intrinsic import Intrinsic
 from labrador.neural.features.noise_family import NoiseFamily
 from labrador.neural.features.representation import Representation
-from labrador.runtime import compiled
 from labrador.search.basis import amplitude_profile
 from labrador.search.bins import Bins
 
 _NODES = 24  # Frequencies. The ratio of waveform to reference is smooth, and each costs LAL time.
 _PAIR_GAP = 0.05  # Hz. Two frequencies this close tell delays of up to 10 s without ambiguity.
-_NEWTON_STEPS = 2  # A fixed number, so that the result is a smooth function of the binary.
 _MASS_LIMITS = (0.3, 300.0)  # Of the chirp mass. LAL is not asked about a draw far outside.
+
+_fit_lines = kernel("fit_lines")
 
 
 @dataclass(frozen=True)
@@ -37,46 +38,6 @@ class Match(Batch):
     phase: Array  # (n,), in radians.
     frequency: Array  # (n,), in Hz: the mean, weighted by what each frequency adds to the match.
     amplitudes: Array  # (n, 2): of a reference with the SNR of the waveform, face on at 1 Mpc.
-
-
-@compiled
-def _fit_lines(ratios: Array, weights: Array, frequencies: Array, slopes: Array) -> Array:
-    """The line that best follows each row's phase: its slope, and its value at its mean frequency.
-
-    It maximizes |sum(weights ratios exp(-i slope (f - mean)))|. `ratios` have unit modulus, and
-    each row of `weights` adds up to one; both are (n, nodes). `slopes` are rough guesses, in
-    radians per Hz. The result is (n, 3): slope, phase and mean frequency.
-
-    The first step is a least-squares fit to the unwrapped phase. The Newton steps that follow need
-    no unwrapping, so the result is continuous. The last pass only evaluates the sum.
-    """
-    lines = np.empty((len(ratios), 3))
-    offsets, angles, cos, sin = np.empty((4, len(frequencies)))
-    for row in range(len(ratios)):
-        weight, slope = weights[row], slopes[row]
-        mean = np.sum(weight * frequencies)
-        offsets[:] = frequencies - mean
-        variance = np.sum(weight * offsets**2)
-        total = 0j
-        for step in range(_NEWTON_STEPS + 2):
-            angles[:] = slope * offsets
-            cos_sin(angles, cos, sin)
-            total = moment = previous = 0j
-            unwrapped = tilt = 0.0
-            for node in range(len(frequencies)):
-                value = ratios[row, node] * complex(cos[node], -sin[node])
-                if step == 0:
-                    unwrapped += np.angle(value * previous.conjugate())
-                    tilt += weight[node] * offsets[node] * unwrapped
-                    previous = value
-                total += weight[node] * value
-                moment += weight[node] * offsets[node] * value
-            if step > 0:
-                tilt = (moment * total.conjugate()).imag
-            if step <= _NEWTON_STEPS:
-                slope += tilt / variance
-        lines[row] = (slope, np.angle(total), mean)
-    return lines
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ import numpy as np
 from labrador.arrays import Array
 from labrador.model.detectors import Network
 from labrador.model.phasors import unwind
-from labrador.model.splines import NodeBasis
+from labrador.model.splines import BSplines
 from labrador.neural.config import Config
 from labrador.neural.features.compression import Compression
 from labrador.neural.features.noise_family import NoiseFamily
@@ -124,7 +124,7 @@ class Representation:
     @cached_property
     def splines(self) -> Array:
         """s_b(f) at the bin centres, shape (bins, nodes)."""
-        return NodeBasis.of(self.bins.centres, self.nodes).project(np.eye(self.bins.count))
+        return BSplines.of(self.bins.centres, self.nodes).project(np.eye(self.bins.count))
 
     @cached_property
     def inspiral_metric(self) -> Array:

@@ -13,15 +13,17 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
+from labrador.kernels import constant, kernel
 from labrador.neural.coordinates.rescaling import log_normal_density
-from labrador.runtime import compiled
 from labrador.storage import under_prefix, with_prefix
 
 # The smallest bin and slope, as in sbi's splines.
-MIN_BIN = 1e-3
-MIN_SLOPE = 1e-3
+MIN_BIN: float = constant("MIN_BIN")
+MIN_SLOPE: float = constant("MIN_SLOPE")
 RAW_END_SLOPE = math.log(math.expm1(1 - MIN_SLOPE))  # Gives a slope of one, as at a spline's ends.
 _LARGEST_LOGIT = 80.0  # Its exponential is just within single precision.
+
+_invert_splines = kernel("invert_splines")
 
 
 @dataclass(frozen=True)
@@ -60,63 +62,9 @@ class Layer:
         # sbi divides these by the root of the width.
         sizes = raw[..., : 2 * n_bins] * np.float32(hidden.shape[1] ** -0.5)
         np.exp(np.clip(sizes, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=sizes), out=sizes)
-        return _invert_splines(points, self.moved, sizes, raw, bound)
-
-
-@compiled
-def _invert_splines(points: Array, moved: Array, sizes: Array, raw: Array, bound: float) -> Array:
-    """The inverse of rational-quadratic splines on (-bound, bound), and the identity outside.
-
-    Within a bin, with x from 0 to 1 across it, a mean slope s, and the slopes `start` and `end` at
-    its edges, the spline rises by this share of the bin's height (Durkan et al. 2019):
-
-        (s x^2 + start x (1 - x)) / (s + (start + end - 2 s) x (1 - x)).
-
-    `points` is (n, 11), and its columns `moved` change in place. `sizes` is (n, moved, 2 bins): the
-    bins' widths and then heights, not yet normalized. The last bins - 1 columns of `raw` give the
-    slopes between the bins, through a softplus. The result is ln |d forward / d points|, (n,).
-    """
-    n_bins = sizes.shape[2] // 2
-    floor, spare = 2 * bound * MIN_BIN, 2 * bound * (1 - n_bins * MIN_BIN)
-    log_jacobian = np.zeros(len(points))
-    for row in range(len(points)):
-        for index, column in enumerate(moved):
-            value = points[row, column]
-            if not -bound < value < bound:
-                continue
-            size = sizes[row, index]
-            widths = heights = 0.0
-            for k in range(n_bins):
-                widths += size[k]
-                heights += size[n_bins + k]
-            left = bottom = -bound
-            for k in range(n_bins):
-                width = floor + spare * size[k] / widths
-                height = floor + spare * size[n_bins + k] / heights
-                if k == n_bins - 1 or value < bottom + height:
-                    break
-                left += width
-                bottom += height
-
-            start = end = 1.0
-            if k > 0:
-                start = MIN_SLOPE + np.logaddexp(
-                    0.0, np.float64(raw[row, index, 2 * n_bins + k - 1])
-                )
-            if k < n_bins - 1:
-                end = MIN_SLOPE + np.logaddexp(0.0, np.float64(raw[row, index, 2 * n_bins + k]))
-            slope = height / width
-            bend = start + end - 2 * slope
-            # The root of a x^2 + b x = slope rise, in the form that does not cancel.
-            rise = value - bottom
-            a, b = rise * bend + height * (slope - start), height * start - rise * bend
-            x = 2 * slope * rise / (b + np.sqrt(max(b * b + 4 * a * slope * rise, 0.0)))
-            points[row, column] = left + x * width
-            middle = x * (1 - x)
-            denominator = slope + bend * middle
-            derivative = end * x * x + 2 * slope * middle + start * (1 - x) ** 2
-            log_jacobian[row] += np.log(derivative * (slope / denominator) ** 2)
-    return log_jacobian
+        sizes, moved = sizes.reshape(*raw.shape[:2], 2, n_bins), points.take(self.moved, axis=1)
+        points[:, self.moved], log_jacobian = _invert_splines(sizes, raw, bound, moved)
+        return np.asarray(log_jacobian)
 
 
 @dataclass(frozen=True)

@@ -13,52 +13,12 @@ from typing import Self
 import numpy as np
 
 from labrador.arrays import Array
-from labrador.runtime import compiled
+from labrador.kernels import kernel
 
 _LEAF = -1  # XGBoost's mark, in place of a child.
 _ROWS_AT_ONCE = 1024  # Keeps a column and the rows' places in the fastest cache.
 
-
-@compiled
-def _add_trees(
-    roots: Array,
-    classes: Array,
-    nodes: tuple[Array, Array, Array, Array],
-    by_column: Array,
-    limits: tuple[Array, Array],
-    scores: Array,
-) -> None:
-    """Add each tree's leaves to `scores`, (classes, rows). `by_column` is (columns, rows).
-
-    The rows at a node form a group, and those that a split sends to the right leave it for a new
-    one. `limits` holds each column's least and greatest value, or NaN if a value is missing.
-    """
-    (children, columns, values, missing_goes_left), (least, greatest) = nodes, limits
-    group_of = np.empty(scores.shape[1], np.int32)
-    waiting = []  # Pairs of a node and its group.
-    for tree in range(len(roots)):
-        score = scores[classes[tree]]
-        group_of[:] = roots[tree]
-        waiting.append((roots[tree], np.int32(roots[tree])))
-        while waiting:
-            node, group = waiting.pop()
-            left, right = children[node, 0], children[node, 1]
-            column, value = columns[node], values[node]
-            if left == _LEAF:
-                for row in range(len(score)):
-                    score[row] += value if group_of[row] == group else np.float32(0)
-            elif greatest[column] < value:
-                waiting.append((left, group))
-            elif least[column] >= value:
-                waiting.append((right, group))
-            else:
-                entries, other = by_column[column], np.int32(right)
-                missing_leaves = not missing_goes_left[node]
-                for row in range(len(score)):
-                    leaves = (entries[row] >= value) | (np.isnan(entries[row]) & missing_leaves)
-                    group_of[row] = other if leaves & (group_of[row] == group) else group_of[row]
-                waiting.append((left, group))
-                waiting.append((right, other))
+_add_trees = kernel("add_trees")
 
 
 @dataclass(frozen=True)
@@ -106,7 +66,7 @@ class Forest:
         return forest
 
     def _is_sound(self) -> bool:
-        """Compiled code checks no index, and would follow a loop for ever."""
+        """The kernel checks no index, and would follow a loop for ever."""
         count = len(self.children)
         entered = np.append(self.roots, self.children[self.children[:, 0] != _LEAF])
         ranges = (entered, count), (self.columns, self.n_columns), (self.classes, self.n_classes)
@@ -136,6 +96,6 @@ class Forest:
                 np.array(at[rows].T, np.float32, order="C") for at in (table, margins)
             )
             limits = by_column.min(axis=1), by_column.max(axis=1)
-            _add_trees(self.roots, self.classes, nodes, by_column, limits, sums)
+            _add_trees(self.roots, self.classes, *nodes, by_column, limits, sums)
             scores[rows] = sums.T
         return scores

@@ -1,24 +1,21 @@
 """Mixtures of Student distributions, fitted to weighted points by expectation maximization.
 
-`students` has the density. Points have the shape (n, d).
+`mixture.c` has the density. Points have the shape (n, d).
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from labrador.arrays import Array, Batch
-from labrador.sampler.adaptive import students
-from labrador.sampler.adaptive.students import FREEDOM
+from labrador.kernels import constant, kernel
 
+FREEDOM: int = constant("FREEDOM")
 _ITERATIONS = 16  # Of expectation maximization. A proposal need not be the best fit.
 
-
-def _plain(array: Array) -> Array:
-    """In the one layout for which the loops are compiled."""
-    return np.require(array, np.float64, ["C", "W"])
+_student_terms, _fit_students = kernel("student_terms"), kernel("fit_students")
+_nearest_centres, _coloured = kernel("nearest_centres"), kernel("coloured")
 
 
 @dataclass(frozen=True)
@@ -73,38 +70,36 @@ class Mixture(Batch):
         rows = rng.choice(len(self), count, p=self.share / self.share.sum())
         normal = rng.standard_normal((count, self.centre.shape[1]))
         normal *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
-        return self.centre[rows] + np.einsum("nij,nj->ni", self.scale[rows], normal)
+        return np.asarray(_coloured(self.centre, self.scale, rows, normal))
 
-    @cached_property
-    def _described(self) -> tuple[Array, Array]:
-        return students.describe(*map(_plain, (self.share, self.centre, self.scale)))
+    def _terms(self, points: Array, count: int) -> Array:
+        return np.asarray(
+            _student_terms(self.share, self.centre, self.scale, points, n_terms=count)
+        )
 
     def density(self, points: Array) -> Array:
         """With shares that do not add up to one, it is scaled as they are."""
-        return students.density(*self._described, _plain(points))
+        return np.asarray(self._terms(points, 1)[0])
 
     def memberships(self, points: Array) -> Array:
         """Each component's share of the density at each point, shape (components, points)."""
-        terms = students.terms(*self._described, _plain(points))
+        terms = self._terms(points, len(self))
         return np.asarray(terms / (terms.sum(axis=0) + 1e-300))
 
     def moved_to(self, points: Array) -> Self:
         """A component on each point, with equal shares, shaped like the one that is nearest."""
-        nearest = students.terms(*self._described, _plain(points)).argmax(axis=0)
+        nearest = self._terms(points, len(self)).argmax(axis=0)
         return type(self)(np.full(len(points), 1 / len(points)), points, self.scale[nearest])
 
     @classmethod
     def fit(cls, points: Array, weight: Array, n_components: int, rng: np.random.Generator) -> Self:
         """`weight` adds up to one."""
-        size, n_eff = points.shape[1], float(1 / (weight @ weight))
-        (white, mean, factor), weight = whitened(points, weight), _plain(weight)
-        members = neighbourhoods(white, weight, n_components, rng) * weight
-        share, sums = members.sum(axis=1), students.sums_of(members, white)
-        centre, scale = students.maximization(share, sums, size, n_eff)
-        for _ in range((_ITERATIONS if n_components > 1 else 3) - 1):
-            described = students.describe(share, centre, scale)
-            share, sums = students.expectation(*described, white, weight)
-            centre, scale = students.maximization(share, sums, size, n_eff)
+        white, mean, factor = whitened(points, weight)
+        labels = _nearest_centres(white, weight, rng.random(n_components))
+        n_iterations = _ITERATIONS if n_components > 1 else 3
+        share, centre, scale = _fit_students(
+            white, weight, labels, n_iterations, count=n_components
+        )
         return cls(share, mean + centre @ factor.T, factor @ scale)[share > 0]
 
 
@@ -121,11 +116,5 @@ def neighbourhoods(points: Array, weight: Array, count: int, rng: np.random.Gene
 
     The centres are drawn apart as in k-means++, so a small group far from the rest gets its own.
     """
-    squares, odds, least = np.empty((count, len(points))), weight, np.inf
-    lengths = np.einsum("ni,ni->n", points, points)
-    for index in range(count):
-        cumulative = np.cumsum(odds)
-        row = min(np.searchsorted(cumulative, rng.random() * cumulative[-1]), len(points) - 1)
-        squares[index] = np.maximum(lengths + lengths[row] - 2 * points @ points[row], 0)
-        odds = weight * (least := np.minimum(least, squares[index]))
-    return squares.argmin(axis=0) == np.arange(count)[:, None]
+    labels = _nearest_centres(points, weight, rng.random(count))
+    return np.asarray(labels == np.arange(count)[:, None])
