@@ -19,7 +19,8 @@ class Approximant:
     options: tuple[tuple[str, int], ...] = ()  # LAL's waveform parameters, by name.
     has_twist: bool = False  # Whether `twist` can make it, faster than LAL does.
     evolves_spins: bool = False  # Whether LAL integrates its precession angles numerically.
-    # A much cheaper model that is much like it, with which a proposal is adapted first.
+    # A much cheaper model that is much like it, with which a proposal is adapted first if
+    # `twist` cannot serve.
     stand_in: str | None = None
 
     @property
@@ -43,6 +44,7 @@ APPROXIMANTS = [
         modes=_HIGHER_MODES,
         precesses=True,
         options=(("PhenomXPrecVersion", 320), ("PhenomXPFinalSpinMod", 2)),
+        has_twist=True,
         evolves_spins=True,
         stand_in="IMRPhenomXPHM",
     ),

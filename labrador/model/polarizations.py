@@ -10,9 +10,9 @@ LAL makes a *harmonic* h_m when it is given the modes of that m alone. For the m
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import lal
 import lalsimulation
@@ -35,7 +35,9 @@ _TRIALS = np.array(
 # With tides they are this much lighter, and have these deformabilities.
 _TRIAL_STARS, _TRIAL_TIDES = 1 / 12, [np.array([30.0, 400.0]), np.array([900.0, 700.0])]
 _NRTIDAL_VERSION = 3
-_TRIAL_ERROR = 1e-6  # Of the largest value of a harmonic.
+_SIMPLEST_ANGLES = 102
+# Of the largest value of a harmonic: with closed-form angles, and with evolved ones.
+_TRIAL_ERRORS = 1e-6, 3e-3
 _LONG_GRID, _CHECKED = 2048, 48  # Frequencies: of a grid that is worth twisting, and of its check.
 _WHOLE_ERROR = 1e-6  # Of the largest value of a waveform.
 # Hz: how far below a waveform's first frequency LAL starts to evolve the spins. On a uniform grid,
@@ -158,13 +160,17 @@ def _from_twist(
     binaries: Array,
     cos_inclinations: Array,
     tides: Sequence[Array],
+    only_sure: bool = False,
 ) -> tuple[list[Array], Array]:
     approximant, reference = model.approximant, model.reference_frequency
+    if approximant.evolves_spins:  # Or LAL would evolve them too, as it sets the modes up.
+        options = dict(approximant.options) | {"PhenomXPrecVersion": _SIMPLEST_ANGLES}
+        model = replace(model, approximant=replace(approximant, options=tuple(options.items())))
     extras = model.dictionaries(approximant.modes, len(binaries), tides)
     for own in extras if tides else ():  # As LAL's own entry to a tidal model does.
         lalsimulation.SimInspiralSetQuadMonParamsFromLambdas(own)
         lalsimulation.SimInspiralWaveformParamsInsertPhenomXTidalFlag(own, _NRTIDAL_VERSION)
-    return twisted(approximant, reference, extras, frequencies, binaries, cos_inclinations)
+    return twisted(approximant, reference, extras, frequencies, binaries, cos_inclinations, only_sure)
 
 
 @cache
@@ -179,8 +185,11 @@ def can_twist(model: LalModel) -> bool:
     # LAL's own call comes first, since it also sets constants that its modes then read.
     theirs = _from_lal(model, nodes, *trials)
     ours, is_made = _from_twist(model, nodes, *trials)
+    if model.approximant.evolves_spins:  # LAL's angles for one harmonic are not quite its whole's.
+        angles = np.column_stack([0 * trials[1], np.arccos(trials[1])])
+        ours, theirs = [np.sum(ours, axis=0)], [on_sequence(model, None, nodes[0], trials[0], angles)]
     errors = [np.abs(x - y).max() / np.abs(y).max() for x, y in zip(ours, theirs, strict=True)]
-    return bool(is_made.all() and np.max(errors) < _TRIAL_ERROR)
+    return bool(is_made.all() and np.max(errors) < _TRIAL_ERRORS[model.approximant.evolves_spins])
 
 
 def harmonics(
@@ -188,21 +197,22 @@ def harmonics(
 ) -> list[Array]:
     """See `Waveform.harmonics`.
 
-    Where LAL ends its evolution of the spins can depend on the axes, and so on the phase, which
-    moves a few unequal binaries by a per cent or more. So a source's are made at its own phase.
+    LAL's evolution of the spins errs for about one binary in ten, by up to some per cent, in a way
+    that depends on the axes and so on the phase. A source's harmonics are LAL's even then. Those
+    of a `Viewed` one need not be.
     """
     binary, cosines = viewed.binary, viewed.cos_inclination
-    if model.approximant.evolves_spins and isinstance(viewed, Source):
-        return _from_lal(model, frequencies, _lal_sources(viewed)[0], cosines, phases=viewed.phase)
     binaries = lal_binaries(binary, [*binary.in_plane_spins.values()])
-    tides = [*binary.deformabilities.values()]
+    tides, for_lal, phases = [*binary.deformabilities.values()], binaries, np.zeros(len(binary))
+    if is_phased := model.approximant.evolves_spins and isinstance(viewed, Source):
+        for_lal, angles = _lal_sources(cast(Source, viewed))
+        phases = angles[:, 0]
     if not can_twist(model):
-        return _from_lal(model, frequencies, binaries, cosines, tides)
-    parts, is_made = _from_twist(model, frequencies, binaries, cosines, tides)
+        return _from_lal(model, frequencies, for_lal, cosines, tides, phases)
+    parts, is_made = _from_twist(model, frequencies, binaries, cosines, tides, is_phased)
     if len(rest := np.flatnonzero(~is_made)):
-        others = _from_lal(
-            model, frequencies, binaries[rest], cosines[rest], [x[rest] for x in tides]
-        )
+        own = for_lal[rest], cosines[rest], [x[rest] for x in tides], phases[rest]
+        others = _from_lal(model, frequencies, *own)
         for part, other in zip(parts, others, strict=True):
             part[rest] = other
     return parts
@@ -266,7 +276,8 @@ def whole(model: LalModel, frequencies: Array, source: Source, roughly: bool) ->
         rows = zip(binaries.tolist(), angles.tolist(), strict=True)
         return np.array([_multibanded(model, frequencies, row, *pair) for row, pair in rows])
     tides = [*source.deformabilities.values()]
-    if tides or len(frequencies) < _LONG_GRID or not can_twist(model):
+    is_short = len(frequencies) < _LONG_GRID
+    if tides or is_short or model.approximant.evolves_spins or not can_twist(model):
         return on_sequence(model, None, frequencies, binaries, angles, tides)
     # The sum of its harmonics is three times faster, and is LAL's if it is so at some frequencies.
     # None of those depends on another, so the cores can share one waveform.

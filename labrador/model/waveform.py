@@ -83,8 +83,9 @@ class Waveform:
     @property
     def stand_ins(self) -> list["Waveform"]:
         """Any much cheaper model, beyond `plain`, through which its posterior is approached."""
-        names = filter(None, [self.approximant.stand_in])
-        return [replace(self, approximant=approximant_named(name)) for name in names]
+        if not (name := self.approximant.stand_in) or polarizations.can_twist(self._lal_model):
+            return []
+        return [replace(self, approximant=approximant_named(name))]
 
     @property
     def deformabilities(self) -> tuple[str, ...]:

@@ -19,6 +19,13 @@ _FUNCTIONS = (
     "IMRPhenomXGetAndSetPrecessionVariables",
     "IMRPhenomXASGenerateFD",
     "IMRPhenomXHMGenerateFDOneMode",
+    "get_deltaF_from_wfstruct",
+    "XLALSimIMRPhenomXFinalMass2017",
+    "XLALSimIMRPhenomXPrecessingFinalSpin2017",
+    "XLALSimIMRPhenomXfMECO",
+    "XLALSimIMRPhenomXfring22",
+    "XLALSimIMRPhenomXfdamp22",
+    "evaluate_QNMfit_fdamp21",
 )
 IS_AVAILABLE = lalsimulation.__version__.startswith(_KNOWN_RELEASES) and all(
     hasattr(lal_calls.LIBRARY, name) for name in _FUNCTIONS
@@ -44,22 +51,26 @@ def twisted(
     frequencies: Sequence[Array],
     binaries: Array,
     cos_inclinations: Array,
+    only_sure: bool = False,
 ) -> tuple[list[Array], Array]:
     """Those of `Waveform.harmonics`, and which rows were made. The rest are for LAL to make whole.
 
-    `binaries` are as in `lal_calls`, and each has LAL's dictionary in `extras`.
+    `binaries` are as in `lal_calls`, and each has LAL's dictionary in `extras`. With `only_sure`,
+    those for which LAL's own evolution of the spins may err do not count as made.
     """
     orders, sizes = approximant.harmonics[: len(frequencies)], [*map(len, frequencies)]
     orbital = (2 * own / m for m, own in zip(orders, frequencies, strict=True))
     band = reference_frequency, min(f[0] for f in frequencies), max(f[-1] for f in frequencies)
     with lal_calls.quiet():
-        strain, is_made = _twisted(
+        strain, is_made, is_sure = _twisted(
             lal_calls.addresses_of(_FUNCTIONS),
             (3, 2) in approximant.modes,
             *(binaries, cos_inclinations, lal_calls.addresses(extras), band),
             np.column_stack([orders, sizes]),
             np.concatenate(frequencies),
             np.cbrt(np.concatenate([[reference_frequency], *orbital])),
+            evolves=int(approximant.evolves_spins),
         )
+    is_made &= is_sure | (not only_sure)
     parts = np.split(strain, 2 * len(binaries) * np.cumsum(sizes[:-1], dtype=int))
     return [x.reshape(len(binaries), 2, n) for x, n in zip(parts, sizes, strict=True)], is_made

@@ -1,7 +1,7 @@
 /* The modes of IMRPhenomXPHM in the frame of the orbit, from LAL.
  *
  * They are IMRPhenomXHM's, but for a final spin that knows of the precession. LAL's documented
- * interface sets the whole model up again for each, so they come from four functions of its library
+ * interface sets the whole model up again for each, so they come from functions of its library
  * that it does not document. Its structures are opaque here: only those functions read them.
  */
 #pragma once
@@ -17,6 +17,10 @@ typedef struct {
                           double, address, int);
     int (*quadrupole)(Series **, const Sequence *, void *, address);
     int (*higher_mode)(Series **, const Sequence *, void *, int, int, address);
+    double (*frequency_step)(void *);
+    double (*final_mass)(double, double, double), (*final_spin)(double, double, double, double);
+    double (*least_bound)(double, double, double);
+    double (*ringing_22)(double), (*damping_22)(double), (*damping_21)(double);
 } Phenom;
 
 typedef struct {
