@@ -25,6 +25,7 @@ class Fit:
     event: Event
     waveform: Waveform
     best: Source
+    signal: Array  # (detectors, frequencies): that of the best.
     typical: Source  # A few, spread evenly in posterior weight.
 
 

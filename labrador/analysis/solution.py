@@ -166,5 +166,5 @@ class Solution:
         # The likelihood holds the Earth still, and the sidereal time of a sample does not.
         if prior.sky:
             samples["ra"], samples["dec"] = (np.full(len(weight), angle) for angle in prior.sky)
-        fit = Fit(event, waveform, self.outcome.judged.best, self.typical)
+        fit = Fit(event, waveform, self.outcome.judged.best, self.residual.model, self.typical)
         return Result(samples, self._summary(further), fit=fit)

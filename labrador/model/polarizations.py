@@ -170,7 +170,9 @@ def _from_twist(
     for own in extras if tides else ():  # As LAL's own entry to a tidal model does.
         lalsimulation.SimInspiralSetQuadMonParamsFromLambdas(own)
         lalsimulation.SimInspiralWaveformParamsInsertPhenomXTidalFlag(own, _NRTIDAL_VERSION)
-    return twisted(approximant, reference, extras, frequencies, binaries, cos_inclinations, only_sure)
+    return twisted(
+        approximant, reference, extras, frequencies, binaries, cos_inclinations, only_sure
+    )
 
 
 @cache
@@ -187,7 +189,10 @@ def can_twist(model: LalModel) -> bool:
     ours, is_made = _from_twist(model, nodes, *trials)
     if model.approximant.evolves_spins:  # LAL's angles for one harmonic are not quite its whole's.
         angles = np.column_stack([0 * trials[1], np.arccos(trials[1])])
-        ours, theirs = [np.sum(ours, axis=0)], [on_sequence(model, None, nodes[0], trials[0], angles)]
+        ours, theirs = (
+            [np.sum(ours, axis=0)],
+            [on_sequence(model, None, nodes[0], trials[0], angles)],
+        )
     errors = [np.abs(x - y).max() / np.abs(y).max() for x, y in zip(ours, theirs, strict=True)]
     return bool(is_made.all() and np.max(errors) < _TRIAL_ERRORS[model.approximant.evolves_spins])
 
@@ -252,29 +257,9 @@ def _angles_from_lal(binaries: Array, frequencies: Array) -> Array:
     return angles
 
 
-def _multibanded(
-    model: LalModel, frequencies: Array, row: list[float], phase: float, iota: float
-) -> Array:
-    step = frequencies[1] - frequencies[0]
-    geometry = lal_calls.MEGAPARSEC, iota, phase
-    band = step, model.start(frequencies), frequencies[-1] + step, model.reference_frequency
-    with lal_calls.quiet():
-        both = lalsimulation.SimInspiralChooseFDWaveform(
-            *row, *geometry, 0, 0, 0, *band, model.parameters(), getattr(lalsimulation, model.name)
-        )
-    return np.array([part.data.data[np.rint(frequencies / step).astype(int)] for part in both])
-
-
-def whole(model: LalModel, frequencies: Array, source: Source, roughly: bool) -> Array:
-    """h_plus and h_cross at 1 Mpc, shape (sources, 2, frequencies).
-
-    `roughly` lets LAL interpolate the higher modes, which is many times faster and off by a few
-    parts in a thousand. The frequencies must then be consecutive multiples of one step.
-    """
+def whole(model: LalModel, frequencies: Array, source: Source) -> Array:
+    """h_plus and h_cross at 1 Mpc, shape (sources, 2, frequencies)."""
     binaries, angles = _lal_sources(source)
-    if roughly and model.approximant.modes != QUADRUPOLE:
-        rows = zip(binaries.tolist(), angles.tolist(), strict=True)
-        return np.array([_multibanded(model, frequencies, row, *pair) for row, pair in rows])
     tides = [*source.deformabilities.values()]
     is_short = len(frequencies) < _LONG_GRID
     if tides or is_short or model.approximant.evolves_spins or not can_twist(model):

@@ -171,10 +171,10 @@ class Waveform:
         triples = zip(parts, frequencies, self.orders, strict=False)
         return [self._eccentric(part, nodes, viewed.binary, m) for part, nodes, m in triples]
 
-    def _both(self, frequencies: Array, source: Source, roughly: bool) -> Array:
+    def _both(self, frequencies: Array, source: Source) -> Array:
         """h_plus and h_cross at 1 Mpc, shape (sources, 2, frequencies)."""
         if not self.eccentric_frequency:
-            return polarizations.whole(self._lal_model, frequencies, self._own(source), roughly)
+            return polarizations.whole(self._lal_model, frequencies, self._own(source))
         turns = np.exp(1j * np.outer(self.orders, source.phase))
         parts = self.harmonics([frequencies] * len(self.orders), source)
         return np.asarray(np.einsum("mn,mnpf->npf", turns, parts))
@@ -183,18 +183,13 @@ class Waveform:
     def _lal_model(self) -> polarizations.LalModel:
         return polarizations.LalModel(self.lal_name, self.approximant, self.reference_frequency)
 
-    def detector_strain(
-        self, frequencies: Array, network: Network, source: Source, roughly: bool = False
-    ) -> Array:
-        """The signals, shape (sources, detectors, frequencies), with time zero at the event's.
-
-        `roughly` is for pictures: see `polarizations.whole`.
-        """
+    def detector_strain(self, frequencies: Array, network: Network, source: Source) -> Array:
+        """The signals, shape (sources, detectors, frequencies), with time zero at the event's."""
         if self.is_plain:
             factors = extrinsic_factors(network, source)[..., None]
             strain = factors * self.face_on(frequencies, source)[:, None]
         else:
-            both = self._both(frequencies, source, roughly)
+            both = self._both(frequencies, source)
             strain = network.antenna_patterns(source) @ both / source.distance[:, None, None]
         if source.calibration is not None:
             assert network.calibration

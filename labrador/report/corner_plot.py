@@ -1,6 +1,5 @@
 """The corner plot of a result, or of several."""
 
-import logging
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,17 +7,16 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import corner
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
 from labrador.analysis.angles import PERIODS, nearest_turn, on_branch
 from labrador.analysis.bilby_prior import fixed_parameters, prior_name
 from labrador.analysis.result import Result
 from labrador.arrays import Array
 from labrador.report.comparison import compared, sampled_by_all, shared_branch
+from labrador.report.corner_grid import CornerGrid, Sampled
 from labrador.weights import quantiles
 
 LABELS = {
@@ -45,6 +43,7 @@ _BOUNDS = {
 COLOUR, OTHER_COLOUR = "#1f6fb2", "#c2410c"
 # An overlay takes both in turn. Their counts share no factor, so the pairs long differ.
 _COLOURS = COLOUR, OTHER_COLOUR, "black", "#15803d", "#9333ea", "#ca8a04", "#0e9aa7"
+QUICK_PNG = {"compress_level": 2}  # It is a tenth larger, in a third of the time.
 _LINES = "solid", "dashed", "dotted", "dashdot"
 
 
@@ -127,55 +126,25 @@ def _label(name: str) -> str:
     return known.get(name, name.replace("$", r"\$"))
 
 
-def _draw(figure: Figure, result: Result, scales: Sequence[_Scale], **style: Any) -> None:
-    count = len(result.samples["weight"])
-    # corner refuses fewer samples than parameters; repeating them all changes no histogram.
-    rows = np.tile(np.arange(count), len(scales) // count + 1)
-    # corner logs to the root logger when too few samples carry weight; the result says so already.
-    previous = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        corner.corner(
-            np.column_stack([scale.values(result)[rows] for scale in scales]),
-            weights=result.samples["weight"][rows] / result.samples["weight"][rows].sum(),
-            range=[scale.span for scale in scales],
-            labels=[_label(scale.name) for scale in scales],
-            bins=32,
-            smooth=0.9,
-            levels=(0.5, 0.9),
-            plot_datapoints=False,
-            plot_density=False,
-            max_n_ticks=4,
-            labelpad=0.2,
-            fig=figure,
-            **style,
-        )
-    finally:
-        logging.disable(previous)
-    # Ticks at the ends of neighbouring panels would collide, and an offset hides the chirp mass.
-    for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            if isinstance(locator := axis.get_major_locator(), MaxNLocator):
-                low, high = axis.get_view_interval()
-                ticks, margin = np.array(locator.tick_values(low, high)), 0.08 * (high - low)
-                axis.set_major_locator(
-                    FixedLocator([*ticks[(ticks > low + margin) & (ticks < high - margin)]])
-                )
-            if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
-                formatter.set_useOffset(False)
+def _grid(scales: Sequence[_Scale]) -> CornerGrid:
+    return CornerGrid([_label(scale.name) for scale in scales], [scale.span for scale in scales])
+
+
+def _sampled(result: Result, scales: Sequence[_Scale], *style: str) -> Sampled:
+    columns = np.array([scale.values(result) for scale in scales])
+    return Sampled(columns, result.samples["weight"], *style)
 
 
 def save_corner_plot(
     result: Result, file: BinaryIO, truth: Mapping[str, float] | None = None
 ) -> None:
     scales = [_scale([result], name, truth) for name in plotted([result])]
-    figure = Figure(figsize=(12, 12))
-    marks = {"truths": [scale.truth for scale in scales], "truth_color": OTHER_COLOUR}
-    _draw(figure, result, scales, color=COLOUR, fill_contours=True, **marks)
-    for axes, scale in zip(figure.axes[:: len(scales) + 1], scales, strict=True):
-        axes.set_title(_title(result, scale.name), fontsize=11)
+    figure = (grid := _grid(scales)).figure
+    grid.draw([_sampled(result, scales, COLOUR)], is_filled=True)
+    grid.mark([scale.truth for scale in scales], OTHER_COLOUR)
+    grid.entitle([_title(result, scale.name) for scale in scales])
     figure.text(0.97, 0.95, _caption(result), ha="right", va="top", fontsize=13, linespacing=1.6)
-    figure.savefig(file, format="png", dpi=110, bbox_inches="tight")
+    figure.savefig(file, format="png", dpi=110, pil_kwargs=QUICK_PNG)
 
 
 def overlay(
@@ -186,32 +155,19 @@ def overlay(
 ) -> Figure:
     """The results under their keys. The `spanned` ones set the ranges."""
     scales = [_scale([*results.values()][spanned], name, truth) for name in names]
-    truths = [scale.truth for scale in scales]
-    figure = Figure(figsize=(12, 12))
-    handles: list[Any] = []
-    heights = []
+    figure, handles, posteriors = (grid := _grid(scales)).figure, [], []
     styles: Any = zip(cycle(_COLOURS), cycle(_LINES))
     for (label, result), (colour, line) in zip(results.items(), styles, strict=False):
-        lines = {"contour_kwargs": {"linestyles": line}, "hist_kwargs": {"linestyle": line}}
-        marks = {"truths": truths, "truth_color": "0.4"} if truth and not handles else {}
-        _draw(figure, result, scales, color=colour, no_fill_contours=True, **lines, **marks)
         doubt = "" if result.trusted else ", NOT TO BE TRUSTED"
         text = f"{textwrap.fill(label, 50)}\n{_size(result)}{doubt}".replace("$", r"\$")
         handles.append(Line2D([], [], color=colour, linestyle=line, label=text))
-        weight = result.samples["weight"] / result.samples["weight"].sum()
-        heights.append(
-            [
-                np.histogram(scale.values(result), 32, scale.span, weights=weight)[0].max()
-                for scale in scales
-            ]
-        )
-    for axes, height in zip(figure.axes[:: len(scales) + 1], np.max(heights, axis=0), strict=True):
-        axes.set_ylim(0, 1.1 * height)
+        posteriors.append(_sampled(result, scales, colour, line))
+    grid.draw(posteriors, is_filled=False)
+    grid.mark([scale.truth for scale in scales], "0.4")
     title = "Contours at 50% and 90%; masses in the detector frame"
-    legend = figure.legend(handles=handles, fontsize=12, title=title, labelspacing=1)
-    legend.set_bbox_to_anchor((1, 1), figure.transFigure)  # So that cropping does not move it.
+    figure.legend(handles=handles, loc="upper right", fontsize=12, title=title, labelspacing=1)
     return figure
 
 
 def save_overlay(results: Mapping[str, Result], path: Path) -> None:
-    overlay(results, plotted([*results.values()])).savefig(path, dpi=110, bbox_inches="tight")
+    overlay(results, plotted([*results.values()])).savefig(path, dpi=110)

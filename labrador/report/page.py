@@ -13,6 +13,7 @@ from labrador.analysis.own_prior import entries_of
 from labrador.analysis.result import Result
 from labrador.report.parameters import parameter_rows
 from labrador.report.sky_map_file import utc_of
+from labrador.report.traces import Traces
 
 _DOTS_PER_INCH = 100
 _SHOWN_APART = "minimum", "maximum", "name", "boundary"
@@ -40,9 +41,12 @@ def write_figure(
         figure = (figures.sky_figure if name == "sky" else figures.weights_figure)(result)
     else:
         assert result.fit is not None
-        draw = figures.strain_figure if name == "strain" else figures.spectrogram_figure
-        figure = draw(result.fit)
-    figure.savefig(file, format="png", dpi=_DOTS_PER_INCH)
+        figure = (
+            figures.strain_figure(result.fit.event, Traces.of(result.fit))
+            if name == "strain"
+            else figures.spectrogram_figure(result.fit)
+        )
+    figure.savefig(file, format="png", dpi=_DOTS_PER_INCH, pil_kwargs=corner_plot.QUICK_PNG)
 
 
 def _prior_rows(result: Result) -> dict[str, str]:

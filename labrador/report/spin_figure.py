@@ -54,7 +54,8 @@ def spin_figure(result: Result) -> Figure:
         disk.set_theta_direction(-1 if index else 1)
         disk.set_title(title, fontsize=11)
     axes, bins = figure.add_subplot(places[2]), np.linspace(0, 1, 26).tolist()
-    axes.hist(samples["chi_p"], bins, weights=weight, density=True, color=COLOUR, label="Posterior")
+    shares = np.histogram(samples["chi_p"], bins, weights=weight, density=True)[0]
+    axes.stairs(shares, bins, fill=True, color=COLOUR, label="Posterior")
     label = "Prior, given the aligned spins"
     axes.hist(
         _prior_chi_p(result),

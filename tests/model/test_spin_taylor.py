@@ -59,10 +59,7 @@ def for_cogwheel(source, frequencies):
 
 
 ROUTES = {
-    "whole": lambda source, frequencies: polarizations.whole(MODEL, frequencies, source, False),
-    "multibanded": lambda source, frequencies: polarizations.whole(
-        MODEL, frequencies, source, True
-    ),
+    "whole": lambda source, frequencies: polarizations.whole(MODEL, frequencies, source),
     "harmonics": summed,
     "nested": for_cogwheel,
 }
@@ -86,7 +83,7 @@ def test_a_band_above_the_reference_frequency_has_the_numerical_angles(route, lo
 def test_the_harmonics_add_up_to_the_whole_at_every_mass(low, rng):
     source = precessing.sources(SPIN_TAYLOR, 40, rng, (25, 300), (0.02, 1), 0.99)
     frequencies = np.geomspace(low, 400, 30)
-    whole = polarizations.whole(MODEL, frequencies, source, False)
+    whole = polarizations.whole(MODEL, frequencies, source)
     np.testing.assert_allclose(summed(source, frequencies), whole, atol=1e-9 * np.abs(whole).max())
     assert whole.any(axis=(1, 2)).mean() > 0.7
 

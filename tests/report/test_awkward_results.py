@@ -69,9 +69,10 @@ def test_tables_plots_and_comparisons_wrap(plain_result, rng):
     assert [*map(float, row.values)] == pytest.approx([-0.062, 0.02, 0.102, -0.03], abs=0.015)
 
     other = across_zero(plain_result, rng, -0.03)
-    figure = corner_plot.overlay({"A": result, "B": other}, ["ra", "dec"], truth)
-    low, high = figure.axes[0].get_xlim()
-    assert 0.3 < high - low < 0.5
+    figure = corner_plot.overlay({"A": result, "B": other}, ["ra"], truth)
+    *ticks, label = (text.get_text() for text in figure.axes[0].texts)
+    assert label == "RA"
+    assert 0.15 < np.ptp([float(tick.replace("\N{MINUS SIGN}", "-")) for tick in ticks]) < 0.5
     gap = differences(result, other)["ra"].largest_cdf_gap
     assert gap == pytest.approx(2 * stats.norm.cdf(0.5) - 1, abs=0.06)
 

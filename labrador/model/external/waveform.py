@@ -115,7 +115,7 @@ class External(Waveform):
         strain = calls.make(self.model.generator, [*own], grid, frequencies, by_sequence)
         return strain * source.distance[:, None, None]
 
-    def _both(self, frequencies: Array, source: Source, roughly: bool) -> Array:
+    def _both(self, frequencies: Array, source: Source) -> Array:
         return self.polarizations(frequencies, source)
 
 
