@@ -31,7 +31,7 @@ class Batch:
         return {name: value for name, value in values.items() if value is not None}
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, rows: slice | Array) -> Self:
         return type(self)(**{name: column[rows] for name, column in self.columns().items()})

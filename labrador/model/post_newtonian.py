@@ -20,7 +20,9 @@ RADIANS_PER_SECOND = -2 * np.pi * PIVOT_FREQUENCY
 
 def powers(frequencies: Array) -> Array:
     """Shape (5, frequencies), so that `expansion @ powers(frequencies)` is a phase."""
-    return (frequencies / PIVOT_FREQUENCY) ** EXPONENTS[:, None]
+    ratio = frequencies / PIVOT_FREQUENCY
+    inverse, two_thirds = 1 / ratio, np.cbrt(ratio) ** -2
+    return np.array([np.ones_like(ratio), ratio, inverse * two_thirds, inverse, two_thirds])
 
 
 def spin_weights(mass_ratio: Array) -> tuple[Array, Array]:

@@ -130,6 +130,8 @@ class Climb:
         """It may stop at this effective `size`."""
         loop = self._loop(chart, integral, first, landmarks=landmarks, **known)
         size = min(size, self.stakes.size)
+        if self.problem.role == "plain" or size < self.problem.tuning.rival_size:
+            loop.round_draws = self.problem.tuning.round_draws
         loop.adapt(self.stakes.is_hopeless, size, self.problem.tuning.most_adapting)
         detection = self.problem.detection
         statistic = detection.statistic(loop.pool.weighted) if len(loop.pool) else -np.inf

@@ -55,7 +55,7 @@ class Tuning:
     # The fewest and the most. A first round's best point may be only the flank of a mode.
     survey_rounds: tuple[int, int] = (3, 20)
     # Draws between two fits of a proposal, so that fitting costs a fraction of drawing. A cheap
-    # integral has twice as many once its survey is done.
+    # integral has twice as many once its survey is done, if its draws may be reported.
     round_draws: int = 512
     # Of all the draws so far, if that is more. A fit takes the longer, the more there are.
     round_share: float = 0.12
@@ -64,8 +64,8 @@ class Tuning:
     # Of all the draws so far, if that is more. A posterior that a few components cannot follow
     # then gets more of them, which its own effective size would never pay for.
     fitted_share: float = 0.04
-    # The effective size that ends the adaptation. More would gain little efficiency.
-    adapted_size: float = 1200
+    # The effective size that ends the adaptation. More would cost more draws than it saves.
+    adapted_size: float = 800
     # The same for any region after the first. With much less, a minor mode gets too little weight.
     rival_size: float = 300
     # The same for a model that only leads to a richer one, and whose draws are never reported.
