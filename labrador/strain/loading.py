@@ -106,7 +106,7 @@ def chosen_detectors(names: Sequence[str] | None) -> list[str]:
     """From names such as H1, or several in one word: H1,L1 or H1L1 or HL."""
     words = re.split(r"[\s,;+]+", names if isinstance(names, str) else " ".join(names or ()))
     parts = (
-        re.findall(r"\D1?", word) if re.fullmatch(r"([HLVK]1?)*", word, re.I) else [word]
+        re.findall(r"\D\d?", word) if re.fullmatch(r"([HLVKAC]1?|E[123])*", word, re.I) else [word]
         for word in words
     )
     return sorted({detector_name(name) for names in parts for name in names})
