@@ -107,7 +107,7 @@ def has_lost(runs, name):
 
 @pytest.fixture(scope="module")
 def campaign():
-    run(CASES[0], {})  # It compiles.
+    run(CASES[0], {})  # It makes the imports.
     return in_parallel(runs_of, CASES, "ablation/runs")
 
 

@@ -1,66 +1,28 @@
-"""Today's speed beside that of earlier code, which is taken from the git history."""
+"""Whole commands' CPU time beside that of earlier code, which is taken from the git history.
 
+Both get the same data, band, waveform and prior, and no hint. `BENCH_EVENTS` may name some events.
+"""
+
+import compileall
 import json
 import os
+import shutil
 import subprocess
 import sys
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
 
-from benchmarks.test_speed import timed
-from tests.reference_events import REAL
-from tests.support import ALIGNED_FLAGS
+from tests import real_events
 
-RELEASE, ROUNDS = "c2ac1ff", 2
+RELEASE = "b70b6fd"
 SAME_DEFAULTS = "16e3d7d"  # The first commit with today's default waveform and prior.
-# The source, its SNR and the seconds of data.
-EVENTS = {
-    "BBH": ({"chirp_mass": 25.0}, 15, 32),
-    "faint BBH": ({"chirp_mass": 40.0}, 10, 32),
-    "light BBH": ({"chirp_mass": 7.0}, 12, 32),
-    "NSBH": ({"chirp_mass": 2.8, "mass_ratio": 0.2}, 13, 128),
-    "BNS": ({"chirp_mass": 1.22, "mass_ratio": 0.85, "chi_1": 0.02, "chi_2": 0.0}, 15, 256),
-}
-LIGHT = ("NSBH", "BNS")
-
-THEN = """
-from labrador.inference.pipeline import solve
-from labrador.inference.problem import Problem
-from labrador.model.bundle import shipped_models
-from tests.support import options
-pose = Problem.pose
-"""
-NOW = """
-from labrador.analysis import posing
-from labrador.analysis.pipeline import solve
-from labrador.neural.model.bundle import shipped_models
-from labrador.strain.observation import Observation
-from tests.support import settings as options
-pose = lambda event, *rest: posing.pose(Observation(event), *rest)
-"""
-TIMES = """
-import json, sys, time
-import numpy as np
-from tests import support
-
-def timed(function, *arguments):
-    started = time.perf_counter()
-    return function(*arguments), time.perf_counter() - started
-
-models, seconds = shipped_models(), {}
-events = json.loads(sys.argv[1])
-for name, (source, snr, duration) in [("warming", events["BBH"]), *events.items()]:
-    noise = support.noise_event(np.random.default_rng(7), duration=duration)
-    event = support.inject(noise, support.one_source(**source), snr)[0]
-    problem, search = timed(pose, event, models, options(method="refined", n_eff=1000))
-    seconds[name] = search, np.median([timed(solve, problem)[1] for _ in range(3)])
-print(json.dumps(seconds))
-"""
+EVENTS = os.environ.get("BENCH_EVENTS", "").split() or real_events.NAMES
+# That release's widest.
+PRIOR = "--prior=lvk --q-min=0.1 --chirp-mass-range 1 120 --max-distance=15000"
+TIMES_FASTER = {"IMRPhenomXAS": 2, "IMRPhenomXPHM": 2.5, "IMRPhenomXPHM-SpinTaylor": 8}
 
 
 def checkout(commit):
@@ -72,66 +34,81 @@ def checkout(commit):
     return folder
 
 
+def installed(tree):
+    """With its bytecode, as pip leaves it."""
+    compileall.compile_dir(tree / "labrador", quiet=1)
+    return tree
+
+
 @pytest.fixture(scope="module")
-def trees():
-    return checkout(RELEASE), Path.cwd()
+def seconds(real_data):
+    def of_a_command(tree, name, flags):
+        words = flags.split()
+        for key, value in (
+            {"minimum_frequency": 20} | real_events.data_of(name, real_data)
+        ).items():
+            each = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else [value]
+            words += [f"--{key.replace('_', '-')}={item}" for item in each]
+        with TemporaryDirectory() as out:
+            before = os.times()
+            subprocess.run(
+                [sys.executable, "-Pm", "labrador", "infer", *words, "--seed=0", "--out", out],
+                env=os.environ | {"PYTHONPATH": str(tree)},
+                stdout=subprocess.DEVNULL,
+                check=False,  # An untrusted result takes its time too.
+            )
+            spent = sum(os.times()[2:4]) - sum(before[2:4])
+            assert json.loads(Path(out, "summary.json").read_text())["n_eff"] > 0
+        return spent
+
+    return of_a_command
 
 
-def python(tree, *words, cwd=None):
-    environment = os.environ | {"PYTHONPATH": str(tree)}
-    return subprocess.check_output([sys.executable, "-P", *words], cwd=cwd, env=environment)
+def side_by_side(seconds, commit, flags):
+    """The seconds of each event, then and now."""
+    trees = installed(checkout(commit)), installed(Path.cwd())
+    seconds(trees[0], "GW150914", f"{flags} --n-eff=10")  # It compiles in its first run.
+    return np.array([[seconds(tree, name, flags) for tree in trees] for name in EVENTS]).T
 
 
-def test_the_search_and_the_sampler(trees, report):
-    runs = [
-        [
-            json.loads(python(tree, "-c", imports + TIMES, json.dumps(EVENTS)))
-            for tree, imports in zip(trees, (THEN, NOW), strict=True)
-        ]
-        for _ in range(ROUNDS)
-    ]
-    ratios = {}
-    for name in EVENTS:
-        then, now = np.mean([[side[name] for side in run] for run in runs], axis=0)
-        ratios[name] = search, sampler = now / then
-        report(
-            f"{name}: the search with no hint {now[0]:.2f} s, {search:.2f} of {RELEASE}'s"
-            f"{' (target 0.5)' * (name in LIGHT)}; trigger to n_eff 1000 {now[1]:.2f} s, "
-            f"{sampler:.2f} of {RELEASE}'s (target 1.5)"
-        )
-    assert max(ratios[name][0] for name in LIGHT) <= 0.5
-    assert max(sampler for _, sampler in ratios.values()) <= 1.5
-
-
-@pytest.mark.parametrize("name", ["GW150914", "GW170608"])
-def test_the_whole_command(trees, real_data, tmp_path, report, name):
-    words = f"-m labrador infer {REAL[name]} --seed 0 --no-plots --out {tmp_path}".split()
-    own = [], ALIGNED_FLAGS.split()  # That release has no other model.
-    commands = [
-        partial(python, tree, *words, *more, cwd=real_data)
-        for tree, more in zip(trees, own, strict=True)
-    ]
-    seconds = [[timed(command)[0] for command in commands] for _ in range(6)]
-    then, now = np.median(seconds[1:], axis=0)  # The first of each may compile.
-    report(f"the whole command, {name}: {now:.2f} s, {now / then:.2f} of {RELEASE}'s (target 1)")
-    assert now <= then
-
-
-def test_the_default_command(real_data, tmp_path, report):
-    def seconds(tree, name):
-        words = f"-m labrador infer {REAL[name].partition(' --waveform')[0]} --seed 0 --no-plots"
-        before, out = os.times(), mkdtemp(dir=tmp_path)
-        with suppress(subprocess.CalledProcessError):  # An untrusted result takes its time too.
-            python(tree, *words.split(), "--out", out, cwd=real_data)
-        assert Path(out, "summary.json").exists()
-        return sum(os.times()[2:4]) - sum(before[2:4])
-
-    trees = checkout(SAME_DEFAULTS), Path.cwd()
-    for tree in trees:
-        seconds(tree, "GW150914")  # It may compile.
-    then, now = np.array([[seconds(tree, name) for tree in trees] for name in REAL]).T
+@pytest.mark.parametrize("waveform", TIMES_FASTER)
+def test_the_whole_command(seconds, report, waveform):
+    then, now = side_by_side(seconds, RELEASE, f"--waveform={waveform} {PRIOR} --no-plots")
+    faster = np.median(then / now)
     report(
-        f"the default command on {len(REAL)} real events: {np.median(now):.1f} CPU s, and "
+        f"{waveform}: {np.median(now):.1f} CPU s against {RELEASE}'s {np.median(then):.1f}, and "
+        f"{faster:.2f}x faster (target {TIMES_FASTER[waveform]}) in the median of "
+        f"{np.round(then / now, 2)}"
+    )
+    assert faster >= TIMES_FASTER[waveform]
+
+
+def test_the_figures(seconds, report):
+    def added(tree):
+        flags = f"--waveform=IMRPhenomXPHM {PRIOR}"
+        return seconds(tree, "GW150914", flags) - seconds(tree, "GW150914", f"{flags} --no-plots")
+
+    trees = installed(checkout(RELEASE)), installed(Path.cwd())
+    then, now = np.median([[*map(added, trees)] for _ in range(3)], axis=0)
+    report(f"the figures add {now:.1f} CPU s, {now / then:.2f} of {RELEASE}'s (target 0.5)")
+    assert now <= then / 2
+
+
+def test_the_first_run(seconds, tmp_path, report):
+    def added(tree, copy):
+        shutil.copytree(tree / "labrador", copy / "labrador", ignore=lambda *_: ["__pycache__"])
+        flags = f"--waveform=IMRPhenomXPHM {PRIOR} --no-plots"
+        return seconds(installed(copy), "GW150914", flags) - seconds(copy, "GW150914", flags)
+
+    then, now = added(checkout(RELEASE), tmp_path / "then"), added(Path.cwd(), tmp_path / "now")
+    report(f"a first run adds {now:.1f} CPU s, against {RELEASE}'s {then:.1f} (target a third)")
+    assert now <= then / 3
+
+
+def test_the_default_command(seconds, report):
+    then, now = side_by_side(seconds, SAME_DEFAULTS, "--no-plots")
+    report(
+        f"the default command on {len(EVENTS)} real events: {np.median(now):.1f} CPU s, and "
         f"{np.median(now / then):.2f} of {SAME_DEFAULTS}'s (target 1.1), in the median of "
         f"{np.round(now / then, 2)}"
     )

@@ -130,19 +130,20 @@ def in_real_noise(index):
 
 
 @pytest.fixture(scope="module")
-def compiled():
+def warmed():
+    """What a process does once is then in no run's time."""
     rng = np.random.default_rng(0)
     wide_population.draw(rng, is_faint=True)
     labrador.infer(**lal_signals.data(hard_inputs.ordinary(rng)[0]), n_eff=10)
 
 
 @pytest.fixture(scope="module")
-def population(compiled):
+def population(warmed):
     return in_parallel(of_the_population, range(INJECTIONS), "defaults/population")
 
 
 @pytest.fixture(scope="module")
-def real_noise(compiled):
+def real_noise(warmed):
     return in_parallel(in_real_noise, range(IN_REAL_NOISE), "defaults/real-noise")
 
 
@@ -222,7 +223,7 @@ def n_trusted_and_wrong(rows):
     return sum(row["trusted"] and hard_inputs.is_wrong(row["ranks"]) for row in rows)
 
 
-@pytest.mark.usefixtures("compiled")
+@pytest.mark.usefixtures("warmed")
 @pytest.mark.parametrize("name", KINDS)
 def test_a_kind(name, report):
     rows, least = rows_of(name), 16 * (KINDS[name] in hard_inputs.RECOVERED)
@@ -234,7 +235,7 @@ def test_a_kind(name, report):
     assert (trusted >= least, wrong <= 3) == (True, True)
 
 
-@pytest.mark.usefixtures("compiled")
+@pytest.mark.usefixtures("warmed")
 def test_all_kinds(report):
     rows = [row for name in KINDS for row in rows_of(name)]
     report(f"{n_trusted_and_wrong(rows)} of {len(rows)} are trusted and wrong (target 7%)")

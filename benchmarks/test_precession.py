@@ -36,7 +36,7 @@ def cpu_seconds(function, *arguments):
 def seconds_of_a_call():
     waveform, nodes = Waveform.named(WAVEFORM), np.geomspace(15, 1024, 128)
     sources = precessing.sources(waveform, 400, np.random.default_rng(0))
-    waveform.detector_strain(nodes, support.NETWORK, sources[:1])  # It loads compiled code.
+    waveform.detector_strain(nodes, support.NETWORK, sources[:1])  # It checks the twist.
     return cpu_seconds(waveform.detector_strain, nodes, support.NETWORK, sources)[1] / len(sources)
 
 
@@ -72,12 +72,13 @@ def measure(index):
 
 
 @pytest.fixture(scope="module")
-def compiled():
+def warmed():
+    """What a process does once is then in no run's time."""
     solve(injection(models(), SEED, INJECTIONS, n_eff=10)[2])
 
 
 @pytest.fixture(scope="module")
-def events(compiled):
+def events(warmed):
     return in_parallel(measure, range(INJECTIONS), "precession/injections")
 
 
@@ -117,7 +118,7 @@ def test_the_likelihood(events, report):
     assert errors.max() <= 0.05
 
 
-@pytest.mark.usefixtures("compiled")
+@pytest.mark.usefixtures("warmed")
 def test_two_cores(report):
     """Beside it, what the machine gives two processes that share nothing."""
     rows = []

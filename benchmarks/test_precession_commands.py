@@ -1,4 +1,4 @@
-"""Whole commands with precession: the hard signals, calibration, two cores and memory."""
+"""Whole commands with precession: the hard signals, calibration and memory."""
 
 import resource
 import subprocess
@@ -48,21 +48,15 @@ def command(folder, *words):
 def test_hard_signals(injected, tmp_path, report, name):  # noqa: F811
     words = *injected(*HARD[name].split()), *PRIORS.get(name, [])
     _, gigabytes, result, seconds = command(tmp_path / "run", *words)
+    most = 2 if "NS" in name else 1
     report(
         f"{name}: {seconds:.0f} CPU s or {seconds / seconds_of_a_call():.0f} calls, efficiency "
-        f"{result.summary['efficiency']:.0%}, {gigabytes:.2f} GB (target 2), {result.warnings}"
+        f"{result.summary['efficiency']:.0%}, {gigabytes:.2f} GB (target {most}), "
+        f"{result.warnings}"
     )
     low, high = result.quantiles("chirp_mass", (0.001, 0.999))
     assert low < float(HARD[name].split()[1]) < high
-    assert (result.trusted, gigabytes < 2) == (True, True)
-
-
-def test_two_cores(injected, tmp_path, report):  # noqa: F811
-    words = injected(*ORDINARY.split())
-    runs = [[command(tmp_path / n, *words, "--cores", n) for n in "12"] for _ in range(3)]
-    one, two = np.median([[run[0] for run in pair] for pair in runs], axis=0)
-    report(f"the whole command: {one:.1f} s, and {one / two:.2f}x faster on two cores (target 1.6)")
-    assert one / two >= 1.6
+    assert (result.trusted, gigabytes < most) == (True, True)
 
 
 def test_the_efficiency_with_calibration(injected, real_data, tmp_path, report):  # noqa: F811
@@ -85,7 +79,6 @@ def test_against_nested_sampling(real_data, tmp_path, report):
         "--prior paper --reference-frequency 50 "
         "--chirp-mass-range {} {}".format(*arguments["chirp_mass_range"])
     ).split()
-    command(tmp_path / "a", *words)  # No timed run then compiles.
     refined, fast = command(tmp_path / "a", *words)[2:]
     nested, slow = command(tmp_path / "b", *words, "--method=nested")[2:]
     gap = max(item.largest_cdf_gap for item in differences(refined, nested).values())

@@ -1,7 +1,7 @@
 """How well a precessing binary may fit, if one of its harmonics is what an aligned fit has found.
 
-With the angles of `twist/angles.c`, the quadrupole is a sum of five *precession harmonics* (Fairhurst
-et al. 2020, arXiv:1908.05707). Harmonic k is the aligned waveform times
+With the angles of `twist/angles.c`, the quadrupole is a sum of five *precession harmonics*
+(Fairhurst et al. 2020, arXiv:1908.05707). Harmonic k is the aligned waveform times
 
     g_k = sqrt(C(4, k)) cos^(4 - k)(beta / 2) sin^k(beta / 2) exp(i (2 - k) alpha - 2 i epsilon),
 

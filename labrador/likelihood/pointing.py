@@ -1,4 +1,4 @@
-"""What the extrinsic integrals are given, and what they give. `pointing.h` has their first steps."""
+"""What the extrinsic integrals take and give. `pointing.h` has their first steps."""
 
 from dataclasses import dataclass
 from functools import cache

@@ -228,9 +228,9 @@ def precession_angles(
 ) -> Array:
     """IMRPhenomXP's alpha, epsilon and cos beta, shape (3, binaries, frequencies but the first).
 
-    See `twist/angles.c`. The in-plane spins have these `sizes`, and the angle `phi_12` between them,
-    at the first frequency. Alpha and epsilon are counted from there. All are zero where the model
-    has no angles.
+    See `twist/angles.c`. The in-plane spins have these `sizes`, and the angle `phi_12` between
+    them, at the first frequency. Alpha and epsilon are counted from there. All are zero where the
+    model has no angles.
     """
     in_plane = sizes[0], 0 * phi_12, sizes[1] * np.cos(phi_12), sizes[1] * np.sin(phi_12)
     binaries = lal_binaries(aligned, in_plane)

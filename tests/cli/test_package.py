@@ -118,7 +118,7 @@ class Install:
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    """One for all tests, since each install compiles its kernels afresh."""
+    """One for all tests, since a wheel takes time to compile."""
     install = Install(wheel, tmp_path_factory.mktemp("installed"))
     install.check_is_whole()
     return install

@@ -84,8 +84,31 @@ def test_the_harmonics_add_up_to_the_whole_at_every_mass(low, rng):
     source = precessing.sources(SPIN_TAYLOR, 40, rng, (25, 300), (0.02, 1), 0.99)
     frequencies = np.geomspace(low, 400, 30)
     whole = polarizations.whole(MODEL, frequencies, source)
-    np.testing.assert_allclose(summed(source, frequencies), whole, atol=1e-9 * np.abs(whole).max())
-    assert whole.any(axis=(1, 2)).mean() > 0.7
+    ours, is_heard = summed(source, frequencies), whole.any(axis=(1, 2))
+    assert is_heard.mean() > 0.7
+    assert not ours[~is_heard].any()
+    # An error e of the amplitude moves ln L by about e SNR: by 0.02 for the most, at SNR 20.
+    errors = mismatch(ours[is_heard], whole[is_heard])
+    assert np.median(errors) < 1e-4
+    assert errors.max() < 1e-3
+
+
+@pytest.mark.parametrize("mass_ratios", [(0.1, 0.4), (0.4, 1)])
+def test_our_own_evolution_of_the_spins_is_lals_for_most_binaries(mass_ratios, rng):
+    viewed = precessing.sources(SPIN_TAYLOR, 40, rng, (8, 100), mass_ratios, 0.99).viewed
+    binaries = polarizations.lal_binaries(viewed.binary, [*viewed.binary.in_plane_spins.values()])
+    cosines, frequencies = viewed.cos_inclination, np.geomspace(15, 400, 30)
+    assert polarizations.can_twist(MODEL)
+    parts, is_sure = polarizations._from_twist(
+        MODEL, [frequencies] * 4, binaries, cosines, [], only_sure=True
+    )
+    angles = np.column_stack([0 * cosines, np.arccos(cosines)])
+    theirs = polarizations.on_sequence(MODEL, None, frequencies, binaries, angles)
+    assert is_sure.mean() > 0.6
+    ours, is_above = sum(parts)[is_sure], frequencies > 25
+    assert mismatch(ours[..., is_above], theirs[is_sure][..., is_above]).max() < 1e-3
+    # LAL's splines of the angles are at their worst near the start of its evolution.
+    assert mismatch(ours, theirs[is_sure]).max() < 1e-2
 
 
 @pytest.mark.parametrize("route", ["harmonics", "nested"])

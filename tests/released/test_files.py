@@ -22,6 +22,7 @@ from labrador.cli.main import run
 from labrador.jobs.condor.site import load_site
 from labrador.neural.config import load_config
 from labrador.neural.model.bundle import Model
+from labrador.neural.training.packing import unpack
 from labrador.neural.training.run import Run
 from labrador.neural.training.stages import run_task
 from labrador.options import declared
@@ -191,10 +192,10 @@ def test_a_model_draws_the_posterior_that_it_drew(copied, name):
 @each_model
 def test_a_chunk_made_today_belongs_with_the_stored_ones(copied, name):
     chunk = copied / f"runs/{name}/simulations/training-00001.safetensors"
-    stored = load_file(chunk)
+    stored = unpack(load_file(chunk))
     chunk.unlink()
     assert run(["stage", "simulate", f"{name}.toml", f"--out=runs/{name}", "--chunk=1"]) == 0
-    made = load_file(chunk)
+    made = unpack(load_file(chunk))
     for key, array in stored.items():
         # Another processor rounds otherwise, and a fit may then end on another of two equal peaks.
         is_close = np.isclose(made[key], array, rtol=1e-5, atol=1e-3 * array.std(axis=0))

@@ -20,7 +20,7 @@ from labrador.neural.training.packing import pack
 from labrador.neural.training.preparation import build_representation
 from labrador.neural.training.run import Output, Run, Work
 
-_LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "numba", "torch", "sbi")
+_LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "torch", "sbi")
 
 # The function of each stage, as MODULE:NAME in this package. It takes `Work` and gives an `Output`.
 _STAGES = {
@@ -52,7 +52,7 @@ def _svd(work: Work) -> Output:
     return asdict(compression), {
         "components": count,
         "power_kept": float(1 - lost),
-        # The median leaves out the first block, which may have to compile.
+        # The median leaves out the first block, which has the imports to make.
         "seconds_per_simulation": float(np.median(seconds / simulations)),
     }
 
