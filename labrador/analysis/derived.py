@@ -6,6 +6,7 @@ import numpy as np
 
 from labrador.analysis.bilby_prior import log_prior
 from labrador.analysis.own_prior import entries_of, within_prior
+from labrador.analysis.remnant import with_remnant
 from labrador.analysis.result import Result
 from labrador.analysis.sky_map import make_sky_map
 from labrador.arrays import Array
@@ -15,6 +16,10 @@ from labrador.model.source import tidal_combinations
 
 # Source-frame solar masses, as in the LVK's public alerts.
 MASS_GAP_MAX = 5.0
+DEFINITIONS = {
+    "neutron_star": f"a source-frame mass under {NEUTRON_STAR_MAX:g} solar masses",
+    "mass_gap": f"a source-frame mass from {NEUTRON_STAR_MAX:g} to {MASS_GAP_MAX:g} solar masses",
+}
 
 
 def source_frame(samples: dict[str, Array], cosmology: str = PLANCK15) -> dict[str, Array]:
@@ -49,7 +54,7 @@ def with_derived(result: Result) -> Result:
         samples = within_prior(samples, entries)
     samples["log_prior"] = log_prior(replace(result, samples=samples))
     summary = result.summary | {"cosmology": cosmology}
-    return with_sky_and_odds(replace(result, samples=samples, summary=summary))
+    return with_sky_and_odds(with_remnant(replace(result, samples=samples, summary=summary)))
 
 
 def with_sky_and_odds(result: Result) -> Result:
@@ -59,6 +64,7 @@ def with_sky_and_odds(result: Result) -> Result:
     )
     summary = result.summary | {
         "probabilities": component_probabilities(samples),
+        "probability_definitions": DEFINITIONS,
         "sky_area_50": sky_map.credible_area(0.5),
         "sky_area_90": sky_map.credible_area(0.9),
     }

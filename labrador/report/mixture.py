@@ -12,6 +12,7 @@ import numpy as np
 
 from labrador.analysis.bilby_prior import fixed_parameters
 from labrador.analysis.derived import with_sky_and_odds
+from labrador.analysis.remnant import REMNANT, with_remnant
 from labrador.analysis.result import Result
 from labrador.errors import InputError
 from labrador.model.approximants import MIXED
@@ -73,7 +74,8 @@ def _findings(results: Mapping[str, Result], kept: list[str]) -> Iterator[Findin
     first, *others = (stated(result.summary["prior"]) for result in results.values())
     if any(prior != first for prior in others):
         yield UNLIKE_MEMBERS.found("the priors differ, and the files describe the first one alone")
-    if lost := sorted({name for result in results.values() for name in result.samples} - {*kept}):
+    columns = {name for result in results.values() for name in result.samples}
+    if lost := sorted(columns - {*kept, *REMNANT}):
         yield UNLIKE_MEMBERS.found(f"only some results have {', '.join(lost)}: those are left out")
 
 
@@ -88,8 +90,8 @@ def mixed(results: Mapping[str, Result]) -> Result:
         if obstacle := _obstacle(results[one], results[other]):
             raise InputError(f"{one} and {other} cannot be mixed: {obstacle}")
 
-    tables = [result.samples for result in results.values()]
-    summaries = [result.summary for result in results.values()]
+    members = [*map(with_remnant, results.values())]  # An earlier release's result has none.
+    tables, summaries = [one.samples for one in members], [one.summary for one in members]
     kept = [name for name in tables[0] if all(name in table for table in tables)]
     samples = {name: np.concatenate([table[name] for table in tables]) for name in kept}
     shares = [table["weight"] / table["weight"].sum() / len(tables) for table in tables]
@@ -109,6 +111,7 @@ def mixed(results: Mapping[str, Result]) -> Result:
             {"result": label} | {key: result.summary[key] for key in _OF_EACH}
             for label, result in results.items()
         ],
+        "remnant": min((item["remnant"] for item in summaries), key=lambda note: "fits" in note),
         "n_draws": draws,
         "n_eff": (size := float(1 / (weight @ weight))),
         "efficiency": size / draws,

@@ -37,6 +37,11 @@ PARAMETERS = {
     "ra": ("rad", False),
     "dec": ("rad", False),
     "geocent_time": ("s after GPS", False),
+    "final_mass": ("Msun", False),
+    "final_mass_source": ("Msun", True),
+    "final_spin": ("", True),
+    "radiated_energy": ("Msun c^2", False),
+    "peak_luminosity": ("1e56 erg/s", False),
 }
 _FIXED_DECIMALS = 5
 

@@ -1,7 +1,7 @@
 """The sky map as a multi-order FITS file, in the LVK's layout.
 
-It is written here (FITS standard 4.0, sections 4 and 7.3), since importing astropy would add a tenth
-to every run. A test has astropy verify it.
+It is written here (FITS standard 4.0, sections 4 and 7.3), since importing astropy would add a
+tenth to every run. A test has astropy verify it.
 """
 
 from datetime import UTC, datetime, timedelta

@@ -12,8 +12,8 @@ from labrador.strain.whitening import TimeGrid
 
 SHOWN_FROM = 30.0  # Hz: the figures follow a signal from this frequency.
 _LENGTHS, _AFTER = (0.15, 0.5), 0.06  # Seconds that are shown before the merger, and after it.
-# The waveforms' differences from the best are made on a period of only so many seconds. They fade in
-# between these times before the merger, so that not even the harmonic m = 4 wraps around.
+# The waveforms' differences from the best are made on a period of only so many seconds. They fade
+# in between these times before the merger, so that not even the harmonic m = 4 wraps around.
 _PERIOD, _FADING = 8.0, np.array([1.1, 0.65])
 
 

@@ -12,6 +12,7 @@ from pesummary.io import write as write_with_pesummary
 from pesummary.utils.samples_dict import MultiAnalysisSamplesDict
 
 import labrador
+from labrador.analysis.remnant import REMNANT
 from labrador.cli.main import run
 from labrador.report.files import BILBY, FILES, write_result
 from labrador.report.foreign import read_foreign
@@ -68,6 +69,22 @@ def test_doubts_carry_over(results):
     result = mixed({"first": results[0], "second": other})
     assert (result.trusted, codes(result)) == (True, ["unlike-members"] * 2)
     assert "ripple" not in result.samples
+
+
+def test_a_mixture_has_the_remnant_of_every_member_or_of_none(results):
+    first, second = results
+    bare = {name: values for name, values in second.samples.items() if name not in REMNANT}
+    older = labrador.Result(bare, {k: x for k, x in second.summary.items() if k != "remnant"})
+    result = mixed({"a": older, "b": first})
+    assert (codes(result), result.summary["remnant"]) == ([], first.summary["remnant"])
+    for name in REMNANT:
+        expected = np.append(second.samples[name], first.samples[name])
+        np.testing.assert_array_equal(result.samples[name], expected)
+
+    star = replace(second, samples=bare | {"mass_2_source": np.full_like(bare["weight"], 2)})
+    result = mixed({"a": first, "b": star})
+    assert not result.samples.keys() & REMNANT
+    assert (codes(result), [*result.summary["remnant"]]) == ([], ["omitted_because"])
 
 
 def test_only_results_of_the_same_data_are_mixed(results):
