@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args
 
-from labrador.model.limits import COSMOLOGIES, DETECTORS, WIDE_RANGES
+from labrador.model.limits import COSMOLOGIES, DETECTOR_NAMES, DETECTORS, WIDE_RANGES
 
 EVERY_DETECTOR = "all"  # Beside single detectors, the key of the value that the others take.
 
@@ -78,8 +78,7 @@ def _by_detector(value: Any, parse: Callable[[Any], Any], what: str) -> Any:
         pairs = list(value.items())
     else:
         pairs = [str(word).rpartition("=")[::2] for word in _words(value)]
-    names = {name: name for name in DETECTORS} | {name[0]: name for name in DETECTORS}
-    names |= dict.fromkeys(("", EVERY_DETECTOR.upper()), EVERY_DETECTOR)
+    names = DETECTOR_NAMES | dict.fromkeys(("", EVERY_DETECTOR.upper()), EVERY_DETECTOR)
     values = {}
     for written, word in pairs:
         if (name := names.get(str(written).strip().upper())) is None:

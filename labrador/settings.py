@@ -27,8 +27,10 @@ from labrador.model.limits import (
     MASS_RATIO_MIN,
     NEUTRON_STAR_MAX,
     PAPER_RANGES,
+    PLANNED_DETECTORS,
     TIDAL_CHIRP_MASS_MAX,
     WIDE_RANGES,
+    WIDEST_BAND,
     Ranges,
 )
 from labrador.option_values import Convention, for_each_detector
@@ -127,7 +129,7 @@ class Settings:
         Option(
             "The start of the band in Hz, for all detectors or as H1=F. Repeat.",
             "F",
-            (10, 200),
+            (WIDEST_BAND[0], 200),
             f"{BAND[0]:g}, or where the strain is calibrated from",
             form="list",
             methods=_WEIGHTED,
@@ -139,7 +141,7 @@ class Settings:
         Option(
             "The end of the band in Hz, for all detectors or as H1=F. Repeat.",
             "F",
-            (50, 4096),
+            (50, WIDEST_BAND[1]),
             f"{BAND[1]:g}, or what the sample rate allows",
             form="list",
             methods=_WEIGHTED,
@@ -469,7 +471,8 @@ class Settings:
         if self.external:
             from labrador.model.external.waveform import External
 
-            lowest = min(self.minimum_frequencies.get(name, BAND[0]) for name in DETECTORS[:2])
+            starts = {"H1": BAND[0], "L1": BAND[0]} | self.minimum_frequencies
+            lowest = min(starts.get(name, BAND[1]) for name in ("H1", "L1", *PLANNED_DETECTORS))
             is_eccentric = bool(self.table and self.table.among("eccentricity"))
             kind = has_tides, self._is_aligned, is_eccentric
             model: Waveform = External.of(self.external, frequency, lowest, *kind)

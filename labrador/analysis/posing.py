@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from labrador.errors import InputError
-from labrador.model.limits import PAPER_RANGES
+from labrador.model.limits import PAPER_RANGES, PLANNED_DETECTORS
 from labrador.model.prior import Prior
 from labrador.sampler.problem import Problem
 from labrador.search.basis import amplitude_profile
@@ -52,6 +52,11 @@ def pose(
 ) -> Problem:
     """Find the signal, and fit the segment, the band and the level of the noise to it."""
     prior, duration = settings.prior_around(observation.shortest.gps), settings.duration
+    planned = set(observation.shortest.detectors) & set(PLANNED_DETECTORS)
+    if planned and settings.method == "nested":
+        raise InputError(
+            f"--method nested uses cogwheel, which has no {min(planned)}: use --method refined"
+        )
     if duration:
         observation.check_duration(duration, settings.chirp_mass or prior.chirp_mass_range[1])
     if not settings.adapts:

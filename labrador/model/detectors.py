@@ -8,6 +8,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.model.calibration import Calibration
+from labrador.model.sites import lal_detector
 from labrador.model.source import Source
 
 
@@ -35,7 +36,7 @@ class Network:
 
     @classmethod
     def of(cls, names: tuple[str, ...], calibration: Calibration | None = None) -> Self:
-        detectors = [lal.cached_detector_by_prefix[name] for name in names]
+        detectors = [lal_detector(name) for name in names]
         return cls(
             np.array([detector.location for detector in detectors]) / lal.C_SI,
             np.array([detector.response for detector in detectors], dtype=np.float64),

@@ -2,8 +2,18 @@
 
 from typing import NamedTuple
 
-DETECTORS = ("H1", "L1", "V1", "K1")
+# The Einstein Telescope's three, Cosmic Explorer and LIGO-India.
+PLANNED_DETECTORS = ("E1", "E2", "E3", "C1", "A1")
+DETECTORS = ("H1", "L1", "V1", "K1", *PLANNED_DETECTORS)
+# Each also goes by its letter, if that is its own, and by bilby's name for it.
+DETECTOR_NAMES = (
+    {name: name for name in DETECTORS}
+    | {name[0]: name for name in DETECTORS if name[0] != "E"}
+    | {"ET1": "E1", "ET2": "E2", "ET3": "E3", "CE": "C1"}
+)
+
 BAND = (15.0, 1024.0)  # Hz: the paper's, and the default of every analysis.
+WIDEST_BAND = (5.0, 4096.0)  # Hz: of any analysis.
 
 
 class Ranges(NamedTuple):

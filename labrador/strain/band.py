@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from labrador.errors import InputError
-from labrador.model.limits import BAND
+from labrador.model.limits import BAND, PLANNED_DETECTORS
 from labrador.trust.check import Finding
 from labrador.trust.data import BAND_SHORTFALL, BAND_UNCALIBRATED
 
@@ -15,6 +15,7 @@ LEAST_RATIO = 2.0  # Of a band's ends. The search needs an octave to fit a chirp
 # The frequency from which a detector's strain is calibrated, and the GPS time until which that
 # holds: Virgo's before O4 (arXiv:2107.03294), and KAGRA's (gwosc.org/O3/o3gk_details).
 _CALIBRATED_FROM = {"V1": (20.0, 1_368_975_618), "K1": (30.0, inf)}
+_NONE_BELOW = 10.0  # Hz, in any detector that has run.
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Band:
     def _calibrated_from(self, detector: str) -> float:
         """Zero if that is below any band."""
         lowest, until = _CALIBRATED_FROM.get(detector, (0.0, inf))
-        return lowest if self.gps is not None and self.gps < until else 0.0
+        if self.gps is None or detector in PLANNED_DETECTORS:
+            return 0.0
+        return max(_NONE_BELOW, lowest * (self.gps < until))
 
     def of(self, detector: str) -> tuple[float, float]:
         default = max(BAND[0], self._calibrated_from(detector))

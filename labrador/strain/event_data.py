@@ -99,7 +99,7 @@ def read_event_data(
         if (own := inverse_psd[row] > 0).sum() > 1:
             # A whitening filter that was estimated from filtered strain shows that filter too.
             ends = band.of(detector)
-            passed = find_pass_band(frequencies[own], 1 / inverse_psd[row, own], ends)
+            passed = find_pass_band(frequencies[own], 1 / inverse_psd[row, own], ends, detector)
             first, last = checked_band(passed, detector, *ends)
             inverse_psd[row] *= (frequencies >= first) & (frequencies <= last)
             inverse_psd[row] *= passed.keeps(frequencies)

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from labrador.errors import InputError
+from labrador.model.limits import DETECTORS
 
 _SITES = {"HANFORD": "H1", "LHO": "H1", "LIVINGSTON": "L1", "LLO": "L1", "VIRGO": "V1"}
-_SITES |= {"KAGRA": "K1", "GEO": "G1"} | {name: name for name in ("H1", "L1", "V1", "K1", "G1")}
+_SITES |= {"KAGRA": "K1", "GEO": "G1", "G1": "G1"} | {name: name for name in DETECTORS}
 _SITE = re.compile(rf"(?<![A-Z0-9])(?:{'|'.join(_SITES)})(?![A-Z0-9])")
-_NOT_VIRGO = re.compile(r"v1|V1\W+V2")  # A version, and what R calls columns without names.
+# A version, and what R and others call columns without names.
+_NO_SITE = re.compile(r"[vac]1|e[123]|V1\W+V2|[AC]1\W+[AC]2|[AC]0\W+[AC]1")
 
 
 def split_label(path: Path) -> tuple[Path, str | None]:
@@ -31,9 +33,7 @@ def sites_in(text: str) -> list[str]:
 
 def check_heading(titles: Sequence[str], detector: str | None, path: Path, advice: str) -> None:
     """Refuse a table of one detector's values whose header names only others."""
-    named = next(
-        filter(None, (sites_in(_NOT_VIRGO.sub("", line)) for line in titles[::-1][:2])), []
-    )
+    named = next(filter(None, (sites_in(_NO_SITE.sub("", line)) for line in titles[::-1][:2])), [])
     if detector and named and detector not in named:
         raise InputError(
             f"{path} is headed {' and '.join(named)}, but was given for {detector}: "

@@ -150,11 +150,11 @@ def check_level(event: Event, detector: str) -> None:
     misfit(float(excess), detector, False)
 
 
-def _off_source(recording: Recording, gps: float, high: float) -> Periodograms | None:
+def _off_source(recording: Recording, gps: float, band: Ends) -> Periodograms | None:
     """None if the data are too short to be judged, or hold no noise."""
-    top = min(max(_HIGHEST, high), USABLE_NYQUIST * recording.rate / 2)
+    top = min(max(_HIGHEST, band[1]), USABLE_NYQUIST * recording.rate / 2)
     for seconds in (SEGMENT, SEGMENT // 2):
-        spectra = Periodograms.of(recording, gps, top, seconds)
+        spectra = Periodograms.of(recording, gps, (band[0], top), seconds)
         if len(spectra.power) >= _FEWEST_SEGMENTS:
             is_heard = (spectra.median > _SILENT) & (spectra.frequencies > 40)
             return spectra if is_heard.sum() > 20 * seconds else None  # Over 20 Hz or more.
@@ -186,7 +186,7 @@ def _unfiltered(
     """What any filter has left of the band, that filter, and the findings on it."""
     if spectra is None:
         return band, PassBand(), []
-    passed = find_pass_band(spectra.frequencies, spectra.median, band, len(spectra.power))
+    passed = find_pass_band(spectra.frequencies, spectra.median, band, detector, len(spectra.power))
     findings = filter_findings(passed, recording.samples, recording.rate, detector, *band)
     return checked_band(passed, detector, *band), passed, findings
 
@@ -211,7 +211,7 @@ def noise_of(
     recording: Recording, detector: str, gps: float, given: NoiseCurve | None, band: Ends
 ) -> Noise:
     """Without a `given` curve, one is estimated."""
-    spectra = _off_source(recording, gps, band[1])
+    spectra = _off_source(recording, gps, band)
     if given is None:
         band, passed, filters = _unfiltered(recording, spectra, detector, band)
         curve, notes = estimate_psd(recording, detector, gps, band, passed)

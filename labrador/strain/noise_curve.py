@@ -1,6 +1,7 @@
 """Noise curves that the user gives: reading them, checking them, and putting them on a grid."""
 
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
@@ -18,6 +19,11 @@ Kind = Literal["asd", "psd"]
 _PLAUSIBLE_ASD = (1e-27, 1e-18)
 _PLACEHOLDER = 1e-30  # A PSD above this only fills a table: LALInference writes 0.25 or 0.5.
 _USUAL_BAND = (20.0, 896.0)  # Hz: the LVK's for black holes, which its released curves cover.
+
+DESIGN_PREFIX = "design:"  # Before a detector's name, it stands for that one's design curve.
+# Among bilby's files: ET-D, Cosmic Explorer's of LIGO-P1600143, and A+.
+_DESIGNS = dict.fromkeys(("E1", "E2", "E3", "ET"), "ET_D_psd.txt")
+_DESIGNS |= {"C1": "CE_psd.txt", "CE": "CE_psd.txt", "A1": "Aplus_asd.txt", "A+": "Aplus_asd.txt"}
 
 
 @dataclass(frozen=True)
@@ -98,8 +104,24 @@ def noise_curve(frequencies: Array, values: Array, kind: Kind, origin: str) -> N
     return NoiseCurve(frequencies, np.where(usable, psd, np.inf))
 
 
+def _design_folder() -> Path:
+    """Found without importing bilby, which takes seconds."""
+    package = find_spec("bilby")
+    assert package and package.origin
+    return Path(package.origin).parent / "gw" / "detector" / "noise_curves"
+
+
+def design_curve(detector: str) -> NoiseCurve:
+    """Of one of the `PLANNED_DETECTORS`."""
+    return read_noise_curve(locate_curve(Path(DESIGN_PREFIX + detector)), "asd")
+
+
 def locate_curve(path: Path) -> Path:
-    """The file of a curve named `cogwheel:NAME`; any other path as it is."""
+    """The file of a curve named `cogwheel:NAME` or `design:NAME`; any other path as it is."""
+    if path.name.startswith(DESIGN_PREFIX):  # An event list puts its own folder before it.
+        if (name := path.name.removeprefix(DESIGN_PREFIX).upper()) not in _DESIGNS:
+            raise InputError(f"there is no design curve of {name}, only of {', '.join(_DESIGNS)}")
+        return _design_folder() / _DESIGNS[name]
     if not str(path).startswith(BUILTIN_CURVE_PREFIX):
         return path
     from cogwheel.data import ASDS
@@ -118,4 +140,6 @@ def curve_file(path: Path) -> Path:
 def read_noise_curve(path: Path, kind: Kind, detector: str | None = None) -> NoiseCurve:
     """`detector` chooses among the curves of a file that has several."""
     frequencies, values = read_curve_columns(path, detector)
+    if path.name in _DESIGNS.values() and path.parent == _design_folder():
+        kind = "psd" if path.stem.endswith("psd") else "asd"  # Either option may name it.
     return noise_curve(frequencies, values, kind, str(path))

@@ -21,7 +21,9 @@ from labrador.arrays import Array
 from labrador.trust.check import Finding
 from labrador.trust.data import BAND_LIMITED, CURVE_SHAPE, FILTER_ROLL_OFF
 
-LOWEST = 10.0  # Hz. Calibrated strain is itself high-passed just below.
+# Hz: where spectra start, unless the band starts lower. Calibrated strain is itself high-passed
+# just below.
+LOWEST = 10.0
 
 _STEPS_PER_OCTAVE = 96  # Of the logarithmic grid on which the continuum is taken.
 _CONTINUUM = 33  # Steps, or 12% to either side. Clusters of lines are narrower than half of that.
@@ -29,7 +31,9 @@ _SURROUNDINGS = 65  # Steps, or 26% to either side: what a trough is compared wi
 _TROUGH_BINS = 9  # Of the spectrum. A narrower notch takes about 1% of a signal at most.
 _BUCKET = 100.0  # Hz: roughly where the minimum lies.
 _SEISMIC_POWER = 8  # The steepest fall of the noise towards that minimum, from 60 Hz on.
-_WALL = 20.0  # Hz. Below this the power of the noise rises at least as f^-2.
+# Hz. Below this the power of the noise rises at least as f^-2. Underground, as in the Einstein
+# Telescope, it is level down to 7 Hz.
+_WALL, _UNDERGROUND_WALL = 20.0, 5.0
 _HIGH_PASSES, _LOW_PASSES = (LOWEST, 200.0), (60.0, np.inf)  # Hz: where each is looked for.
 _DEEP = FILTER_ROLL_OFF.threshold  # Power this far below the continuum's is a stop band.
 _SHOULDER = 2.0  # And this far below it is the edge of one.
@@ -154,10 +158,15 @@ def _sheer_edge(frequencies: Array, level: Array, inside: float, outside: float)
 
 
 def find_pass_band(
-    frequencies: Array, psd: Array, band: tuple[float, float], n_segments: float = np.inf
+    frequencies: Array,
+    psd: Array,
+    band: tuple[float, float],
+    detector: str,
+    n_segments: float = np.inf,
 ) -> PassBand:
     """From the median of `n_segments` periodograms, for an analysis of this `band`. The
-    `frequencies` start at `LOWEST` or above, and end before the anti-aliasing filter."""
+    `frequencies` start at `LOWEST` or in the band, and end before the anti-aliasing filter."""
+    wall = _UNDERGROUND_WALL if detector.startswith("E") else _WALL
     measured, grid = np.log(np.maximum(psd, np.finfo(float).tiny)), _grid(frequencies)
     level = measured.copy()
     surroundings = np.interp(frequencies, grid, _continuum(frequencies, level, grid, _SURROUNDINGS))
@@ -169,7 +178,7 @@ def find_pass_band(
     # Each end is followed outwards from the minimum, with the natural slopes divided out.
     low, high, edges, heard = None, None, [], [0.0, np.inf]
     down = np.flatnonzero(grid < 2 * _HIGH_PASSES[1])[::-1]
-    without_shot = (smooth - np.log1p((grid / _BUCKET) ** 2 + (_WALL / grid) ** 2))[down]
+    without_shot = (smooth - np.log1p((grid / _BUCKET) ** 2 + (wall / grid) ** 2))[down]
     if ends := _roll_off(without_shot, grid[down] < _HIGH_PASSES[1], allowance):
         settled, stopped = grid[down[ends]]
         edges.append(edge := _sheer_edge(frequencies, measured, settled, stopped))

@@ -9,7 +9,7 @@ import numpy as np
 
 from labrador.arrays import Array
 from labrador.errors import InputError
-from labrador.model.limits import DETECTORS
+from labrador.model.limits import DETECTOR_NAMES, DETECTORS
 from labrador.strain.frame_cache import listed_files
 from labrador.strain.quality import Flag
 from labrador.strain.series import Series
@@ -41,16 +41,15 @@ class Recording:
 
 def detector_name(name: str) -> str:
     """`H1` for `H1`, `h1` or `H`."""
-    for detector in DETECTORS:
-        if name.strip().upper() in (detector, detector[0]):
-            return detector
+    if detector := DETECTOR_NAMES.get(name.strip().upper()):
+        return detector
     raise InputError(f"unknown detector {name!r}: expected one of {', '.join(DETECTORS)}")
 
 
 def _excerpt(series: Series, detector: str, origin: str, span: Array) -> tuple[Recording, str]:
     """The samples within `span`, if any, and the times that the whole series covers."""
-    named = re.match(r"([HLVK]1)(?![A-Za-z0-9])", series.label)
-    if named and named[1] != detector:
+    named = re.match(r"([HLVKCA]1|ET?[123]|CE)(?![A-Za-z0-9])", series.label)
+    if named and DETECTOR_NAMES[named[1]] != detector:
         raise InputError(f"{origin} holds {named[1]} data, but was given for {detector}")
     rate, (slowest, fastest) = 1 / series.spacing if series.spacing > 0 else 0.0, SAMPLE_RATES
     if not slowest <= rate <= fastest or abs(rate - round(rate)) > 1e-6:

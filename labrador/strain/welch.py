@@ -27,19 +27,21 @@ _QUIETEST_ASD = 3e-26  # Below any detector, built or planned.
 class Periodograms:
     """Of half-overlapping, Hann-windowed segments that hold neither the merger nor a gate."""
 
-    frequencies: Array  # Hz, from 10.
+    frequencies: Array  # Hz, from 10 or the start of a lower band.
     power: Array  # (segments, frequencies), as a one-sided PSD in 1/Hz.
     centres: Array  # (segments,), GPS.
 
     @classmethod
-    def of(cls, recording: Recording, gps: float, high: float, seconds: int = SEGMENT) -> Self:
+    def of(
+        cls, recording: Recording, gps: float, band: tuple[float, float], seconds: int = SEGMENT
+    ) -> Self:
         length = seconds * recording.rate
         starts = np.arange(0, len(recording.samples) - length + 1, length // 2)
         for span in (np.add(gps, _ON_SOURCE), *recording.gates):
             first, last = map(recording.index, span)
             starts = starts[(starts + length <= first) | (starts >= last)]
         frequencies = scipy.fft.rfftfreq(length, 1 / recording.rate)
-        kept = (frequencies >= LOWEST) & (frequencies <= high)
+        kept = (frequencies >= min(LOWEST, band[0])) & (frequencies <= band[1])
         window = np.hanning(length + 1)[:-1]
         spectra = [scipy.fft.rfft(recording.samples[i : i + length] * window)[kept] for i in starts]
         power = np.abs(spectra) ** 2 * 2 / (recording.rate * np.sum(window**2))
@@ -62,7 +64,7 @@ def estimate_psd(
     From the dozen segments of a 32 s file the plain estimate scatters by 40% from bin to bin.
     Used as if exact, that overstates every log likelihood and narrows the posterior.
     """
-    segments = Periodograms.of(recording, gps, band[1] + 8)
+    segments = Periodograms.of(recording, gps, (band[0], band[1] + 8))
     if len(segments.power) < _MIN_SEGMENTS:
         raise InputError(
             f"too little {detector} data to estimate the noise: GPS {recording.start:.2f} to "

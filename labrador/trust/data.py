@@ -52,12 +52,13 @@ SIGNAL_LONGER_THAN_DATA = Check(
     "signal-longer-than-data",
     "warning",
     "The signal enters the band before the data start, so the band starts higher",
-    "Give more strain before the merger.",
+    "Give more strain before the merger, of which up to 248 s are used.",
 )
 BAND_UNCALIBRATED = Check(
     "band-uncalibrated",
     "warning",
-    "The chosen band starts below 20 Hz in Virgo before O4, or below 30 Hz in KAGRA",
+    "The chosen band starts below 10 Hz in LIGO or Virgo, 20 Hz in Virgo before O4, or 30 Hz in "
+    "KAGRA",
     "Leave out `--minimum-frequency`, unless the data are simulated.",
 )
 

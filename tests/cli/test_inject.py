@@ -107,7 +107,7 @@ def test_its_command_for_stars_asks_for_tides(tmp_path, capsys):
         ("--detector K1", "--detector K1 needs a noise curve"),
         ("--detector L1 --asd V1=cogwheel:asd_V_O3", "which --detector leaves out"),
         ("--maximum-frequency 3000", "needs a --sample-rate"),
-        ("--minimum-frequency 9", "--minimum-frequency"),
+        ("--minimum-frequency 4", "--minimum-frequency"),
         ("--chirp-mass 300 --mass-ratio 0.02 --minimum-frequency 40 --distance 9", "in the band"),
     ],
 )

@@ -9,7 +9,7 @@ import labrador
 IMPOSSIBLE = {
     "--minimum-frequency 150 --maximum-frequency 100": "from 150 to 100 Hz is empty",
     "--minimum-frequency L1=100 --maximum-frequency 120": "from 100 to 120 Hz is too narrow",
-    "--minimum-frequency 0": "--minimum-frequency should be between 10 and 200",
+    "--minimum-frequency 0": "--minimum-frequency should be between 5 and 200",
     "--minimum-frequency nan": "--minimum-frequency should be between",
     "--minimum-frequency low": "--minimum-frequency should be given in numbers",
     "--minimum-frequency X9=20": "--minimum-frequency takes a number, or one for any of H1",
