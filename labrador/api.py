@@ -2,26 +2,20 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial, wraps
+from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any, Literal, ParamSpec
 
 from labrador import storage
-from labrador.analysis.event_list import ListedEvent, check_names, read_event_list
 from labrador.analysis.inputs import PathLike, Request
-from labrador.analysis.request import analyse_request, load_models, settings_of
+from labrador.analysis.request import analyse_request
 from labrador.analysis.result import Result
-from labrador.analysis.settings_file import overridden, with_settings_file
-from labrador.batch import Row, run_batch
-from labrador.errors import InputError
+from labrador.batch.rows import Row
+from labrador.batch.running import Batch
 from labrador.options import declared
 from labrador.report.files import read_result, write_result
-from labrador.runtime import allocated_cores
 
 Arguments = ParamSpec("Arguments")
-
-BATCH_SUMMARY = "events.json"
 
 
 def _with_the_arguments_of(
@@ -71,21 +65,6 @@ def infer(
     return result
 
 
-def _infer_listed(
-    shared: dict[str, Any], models: list[Any], folder: Path, plots: bool, event: ListedEvent
-) -> Result:
-    """`models` are those that `shared` names, if its method needs any."""
-    own = with_settings_file(event.arguments)
-    arguments = overridden(shared, own)
-    if "catalog" not in own and not arguments.get("event"):
-        arguments["catalog"] = None  # It is meant for the events that have a GWOSC name.
-    with storage.claimed(out := folder / event.name):
-        result = analyse_request(arguments, out, None if "model" in own else models)
-        result = replace(result, summary=result.summary | {"name": event.name})
-        write_result(result, out, plots)
-    return result
-
-
 def infer_many(
     events: PathLike | Mapping[str, Mapping[str, Any]],
     *,
@@ -94,38 +73,34 @@ def infer_many(
     model: PathLike | None = None,
     plots: bool = True,
     on_finish: Callable[[Row], None] | None = None,
+    shard: str | None = None,
+    runner: Literal["local", "condor"] = "local",
+    site: PathLike | None = None,
     **shared: Any,
 ) -> list[Row]:
     """Infer many signals on all cores, each into the folder `out / name`.
 
     `events` is the path of an event list, or maps each name to arguments of `infer`. `shared` are
-    those that events take unless they have their own.
+    those that events take unless they have their own. An event that was finished in `out` is kept,
+    unless its data or settings have changed.
+
+    `shard`, such as "2/8", takes a share of the events. With `runner="condor"` they run on an
+    HTCondor pool, which the file `site` describes.
 
     Gives the rows of `events.json`, and passes each to `on_finish` as its event ends. An event that
     cannot be analysed raises nothing: check its row's "status".
     """
-    if isinstance(events, Mapping):
-        check_names(list(events), "events")
-        listed = [ListedEvent(name, dict(arguments)) for name, arguments in events.items()]
-    else:
-        listed = read_event_list(Path(events))
-    if any(event.name.casefold() == BATCH_SUMMARY for event in listed):
-        raise InputError(f"an event cannot be called {BATCH_SUMMARY}")
-    n_cores = declared(Request)["cores"].checked(allocated_cores() if cores is None else cores)
-    shared = with_settings_file(shared | {"model": model}, names_other_data=True)
-    models = [] if settings_of(shared).adapts else load_models(shared.get("model"))
-
-    rows = {
-        event.name: {"name": event.name, "status": "waiting", "messages": []} for event in listed
-    }
-    with storage.claimed(folder := Path(out)):
-        analysis = partial(_infer_listed, shared, models, folder, plots)
-        for row in run_batch(listed, analysis, n_cores):
-            rows[row["name"]] = row
-            storage.write_json(folder / BATCH_SUMMARY, "batch", {"events": list(rows.values())})
-            if on_finish:
-                on_finish(row)
-    return list(rows.values())
+    batch = Batch.checked(
+        events,
+        cores=cores,
+        model=model,
+        plots=plots,
+        shard=shard,
+        runner=runner,
+        site=site,
+        **shared,
+    )
+    return batch.run(Path(out), lambda ending: on_finish(ending.row) if on_finish else None)
 
 
 def load_result(folder: PathLike) -> Result:

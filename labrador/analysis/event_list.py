@@ -20,10 +20,13 @@ from labrador.errors import InputError
 from labrador.model.limits import DETECTORS
 from labrador.options import declared
 from labrador.settings import Settings
+from labrador.storage import user_path
 from labrador.strain.catalogue import Version
 from labrador.strain.loading import chosen_detectors
 from labrador.strain.recording import detector_name
 from labrador.text import UNREADABLE, read_text
+
+TRUTH = "truth"  # The column of each event's injection.json.
 
 _DELIMITERS = ",;\t|"
 _MASS_RANGE = ("chirp_mass_min", "chirp_mass_max")  # Another way to give chirp_mass_range.
@@ -43,7 +46,8 @@ _BY_DETECTOR = {
 }
 _WHOLE = {name for name, item in _OPTIONS.items() if item.option.form != "by detector"}
 _NOTES = {"notes", "note", "remarks", "comments", "comment"}  # These are ignored.
-_COLUMNS = {"name", *_NOTES, *_MASS_RANGE, *_WHOLE, *_BY_DETECTOR}
+_COLUMNS = {"name", TRUTH, *_NOTES, *_MASS_RANGE, *_WHOLE, *_BY_DETECTOR}
+_NAMING_FILES = ("strain", "event_data", "injection", "trigger", "settings")
 _LONGEST_NAME = 200  # Bytes.
 LONGEST_LIST = 20_000_000  # Characters. GWOSC's table of every event has under 200,000.
 
@@ -62,7 +66,7 @@ _log = logging.getLogger("labrador")
 @dataclass(frozen=True)
 class ListedEvent:
     name: str  # Also that of its folder.
-    arguments: dict[str, Any] = field(default_factory=dict)  # Of `labrador.infer`.
+    arguments: dict[str, Any] = field(default_factory=dict)  # Of `labrador.infer`, and `TRUTH`.
     error: str | None = None  # Why its row cannot be used.
 
 
@@ -118,6 +122,8 @@ def _check_unambiguous(name: str, text: str) -> None:
 
 def _value(name: str, text: str, folder: Path, has_decimal_commas: bool) -> Any:
     """One cell, as the argument of this name or as one detector's part of it."""
+    if name == TRUTH:
+        return str(folder / user_path(text))
     if name == "detectors":
         return chosen_detectors(text) or [detector_name(text)]
     is_setting = name in declared(Settings)
@@ -158,7 +164,7 @@ def _arguments(cells: dict[str, str], folder: Path, has_decimal_commas: bool) ->
     span = [arguments.pop(key) for key in _MASS_RANGE if key in arguments]
     if len(span) == 1 or (span and "chirp_mass_range" in arguments):
         raise InputError("give both chirp_mass_min and chirp_mass_max, or chirp_mass_range alone")
-    if not with_settings_file(arguments).keys() & NAMING_DATA:
+    if not with_settings_file(arguments).keys() & {*NAMING_DATA, "injection", "trigger"}:
         arguments["event"] = cells["name"]
     return arguments | ({"chirp_mass_range": tuple(span)} if span else {})
 
@@ -209,7 +215,7 @@ def _read_table(path: Path, lines: list[str], start: int, delimiter: str) -> lis
             continue
         cells = {column: cell for column, cell in zip(columns, row, strict=False) if cell}
         where = f"{path}, line {start + number}"
-        has_files = any(column.startswith(("strain", "event_data", "settings")) for column in cells)
+        has_files = any(column.startswith(_NAMING_FILES) for column in cells)
         if not has_files and _TOTAL.fullmatch(cells.get("name", next(filter(None, row)))):
             _log.warning("%s is skipped, since it sums up the other rows", where)
             continue

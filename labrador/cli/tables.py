@@ -1,25 +1,12 @@
 """What `labrador infer` prints."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from labrador.errors import InputError
-
 if TYPE_CHECKING:
     from labrador.analysis.result import Result
-
-
-def read_truth(path: Path) -> dict[str, float]:
-    from labrador.storage import read_json
-
-    document = read_json(path, "injection")
-    try:
-        return {name: float(value) for name, value in document["parameters"].items()}
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} lacks the injected parameters: {error}") from error
 
 
 def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
@@ -68,5 +55,7 @@ def print_row(row: Mapping[str, Any]) -> None:
     """One event of a list."""
     line = f"{row['name']}: {row['status']}"
     if row.get("n_eff") is not None:
-        line += f", n_eff {row['n_eff']:.0f}, ln B {row['log_bayes_factor']:.2f}"
+        line += f", n_eff {row['n_eff']:.0f}"
+    if row.get("log_bayes_factor") is not None:
+        line += f", ln B {row['log_bayes_factor']:.2f}"
     typer.echo("\n    ".join([line, *row["messages"]]))

@@ -40,6 +40,7 @@ class Job:
 
     # The rest is for HTCondor.
     resources: Resources = Resources()
+    inputs: tuple[Path, ...] = ()  # What it reads that no job writes.
     checkpoint: Path | None = None  # With one, the job can be paused.
     throttle: Throttle | None = None
     is_on_submit_side: bool = False  # Whether it needs the network, or the user's own files.
@@ -67,10 +68,11 @@ class Workflow:
     jobs: dict[str, Job]  # By name.
     module: str
     python_path: Path  # Where Python finds that module, outside an image.
-    plan: Path  # The file that tells it the jobs.
+    plan: Path | None = None  # A file that tells it the jobs.
 
     def is_done(self, name: str) -> bool:
         return (self.folder / self.jobs[name].marker).exists()
 
     def inputs_of(self, job: Job) -> list[Path]:
-        return [self.plan, *(self.jobs[name].output for name in job.needs)]
+        plan = [self.plan] if self.plan else []
+        return [*plan, *job.inputs, *(self.jobs[name].output for name in job.needs)]

@@ -3,7 +3,7 @@
 import multiprocessing
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -70,7 +70,7 @@ def outcomes(
     cores: int,
     listener: Listener = lambda job, fraction: None,
     may_fork: bool = True,
-) -> Iterator[tuple[Job, Any]]:
+) -> Generator[tuple[Job, Any], None, None]:
     """Each job as it ends, with what it returned, or the InputError or OSError that it raised.
 
     A worker that dies costs only its own job, whose outcome is a ChildProcessError. Jobs start in

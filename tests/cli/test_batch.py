@@ -1,13 +1,10 @@
 import json
-import os
-import signal
 
 import numpy as np
 import pytest
 
 import labrador
 from labrador.analysis.event_list import ListedEvent, read_event_list
-from labrador.batch import run_batch
 from labrador.cli.main import run
 from labrador.errors import InputError
 
@@ -43,22 +40,6 @@ def test_bad_events_do_not_stop_the_rest(tmp_path, capsys):
         labrador.infer_many(listing, out=out, n_efff=3)
     (row,) = labrador.infer_many({"x": {"gps": 1}}, out=out)
     assert row["status"] == "refused"
-
-
-def fragile(event):
-    if event.name == "killed":
-        os.kill(os.getpid(), signal.SIGKILL)
-    if event.name == "bug":
-        raise ZeroDivisionError("oops")
-    figures = {"n_eff": os.getpid(), "log_bayes_factor": 0, "seconds": 0}
-    return labrador.Result({}, {"trusted": True, "warnings": [], **figures})
-
-
-def test_a_crash_costs_one_event_and_a_worker_serves_many():
-    events = [ListedEvent(name) for name in ("a", "killed", "b", "bug", "c")]
-    rows = list(run_batch(events, fragile, cores=1))
-    assert [row["status"] for row in rows] == ["good", "failed", "good", "failed", "good"]
-    assert rows[0]["n_eff"] != rows[2]["n_eff"] == rows[4]["n_eff"]
 
 
 @pytest.mark.parametrize(

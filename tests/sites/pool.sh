@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs test_pool.py on a real HTCondor pool, in a Debian 13 root with no network but its loopback.
+# Runs test_pool.py and test_lists.py on a real HTCondor pool, in a Debian 13 root with no network
+# but its loopback.
 # POOL_TESTS names another file of tests, and POOL_ROOT a root to keep and use again.
 # Arguments go to pytest.
 set -euo pipefail
@@ -7,6 +8,8 @@ set -euo pipefail
 if [[ ${1:-} == --inside ]]; then
     root=$2 scratch=$3 repository=$4 python=$5
     shift 5
+    tests=(tests/sites/test_{lists,pool}.py)
+    [[ -z ${POOL_TESTS:-} ]] || tests=("$POOL_TESTS")
     base=$("$python" -c 'import sys; print(sys.base_prefix)')
     for folder in "$repository" "${python%/bin/python}" "$base"; do
         mkdir -p "$root$folder"
@@ -23,7 +26,7 @@ if [[ ${1:-} == --inside ]]; then
     chroot "$root" setpriv --reuid submitter --regid submitter --init-groups \
         env --chdir "$repository" -u LABRADOR_TEST_DATA HOME=/scratch USER=submitter \
         PATH=/usr/bin:/bin \
-        "$python" -m pytest "${POOL_TESTS:-tests/sites/test_pool.py}" -p no:cacheprovider \
+        "$python" -m pytest "${tests[@]}" -p no:cacheprovider \
         --basetemp /scratch/tests "$@"
     exit
 fi

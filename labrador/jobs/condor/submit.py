@@ -58,22 +58,30 @@ def _is_rescuable(workflow: Workflow) -> bool:
     return bool(rescues) and all(workflow.is_done(name) for name in done)
 
 
-def run_dag(workflow: Workflow, site: Site, say: Callable[[str], None]) -> None:
-    """The workflow outlives this process, and a later call follows it again."""
-    jobs = workflow.jobs
-
-    def waiting() -> list[Job]:
-        return [job for job in jobs.values() if not workflow.is_done(job.name)]
-
+def follow_dag(
+    workflow: Workflow, site: Site, say: Callable[[str], None], look: Callable[[], None]
+) -> bool:
+    """Submit it unless it is running, and `look` at it until it ends. Whether DAGMan succeeded."""
     if not is_running(workflow):
-        if not waiting():
-            return
         is_rescue = _is_rescuable(workflow)
         _submit(workflow, site, is_rescue)
         say(f"Submitted {workflow.folder / DAG}{' with its rescue DAG' * is_rescue}.")
     say("Following the workflow. It goes on if this stops, and the same command finds it again.")
-    reported, told = -1, 0
     while not _ENDED.search(log := _latest_dagman(workflow)):
+        look()
+        time.sleep(_POLL_SECONDS)
+    return _SUCCEEDED in log
+
+
+def run_dag(workflow: Workflow, site: Site, say: Callable[[str], None]) -> None:
+    """The workflow outlives this process, and a later call follows it again."""
+    jobs, reported, told = workflow.jobs, -1, 0
+
+    def waiting() -> list[Job]:
+        return [job for job in jobs.values() if not workflow.is_done(job.name)]
+
+    def report() -> None:
+        nonlocal reported, told
         path = workflow.folder / GIVEN_UP
         for line in (path.read_text().splitlines() if path.exists() else [])[told:]:
             say(line)
@@ -82,8 +90,11 @@ def run_dag(workflow: Workflow, site: Site, say: Callable[[str], None]) -> None:
         if 20 * done // len(jobs) > 20 * reported // len(jobs):
             say(f"{done} of {len(jobs)} jobs are done")
             reported = done
-        time.sleep(_POLL_SECONDS)
-    if (left := waiting()) or _SUCCEEDED not in log:
+
+    if not (is_running(workflow) or waiting()):
+        return
+    has_succeeded = follow_dag(workflow, site, say, report)
+    if (left := waiting()) or not has_succeeded:
         names = {job.name for job in left}
         stuck = [job.name for job in left if names.isdisjoint(job.needs)]
         raise ChildProcessError(
