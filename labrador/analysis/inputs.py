@@ -87,11 +87,20 @@ class Request(Settings, Inputs):
             methods=("refined",),
         ),
     ] = None
+    trigger: Annotated[
+        PathLike | None,
+        Option(
+            "A search's coinc.xml: the time, the detectors, the hint and any noise curves. Flags "
+            "override it.",
+            "FILE",
+            is_path=True,
+        ),
+    ] = None
     settings: Annotated[
         PathLike | None,
         Option(
-            "A TOML file of these options, or the summary.json of a run to repeat. Flags override "
-            "it.",
+            "A TOML file of these options, a bilby_pipe .ini, or the summary.json of a run to "
+            "repeat. Flags override it.",
             "FILE",
             is_path=True,
         ),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from labrador import storage
 from labrador.analysis.external import called_on
 from labrador.analysis.inputs import Inputs, PathLike, Request
+from labrador.analysis.pipe.prior import centred, counts_from_trigger
 from labrador.analysis.pipeline import analyse
 from labrador.analysis.result import Result
 from labrador.analysis.settings_file import with_settings_file
@@ -87,6 +88,8 @@ def analyse_request(
         **{key: arguments[key] for key in arguments.keys() & INPUTS},
         band=Band(settings.minimum_frequencies, settings.maximum_frequencies),
     )
+    if counts_from_trigger(settings):
+        settings = centred(settings, observation.shortest.gps)
     if model is not None:
         observation = replace(observation, inputs=observation.inputs | {"model": str(model)})
     if envelopes:

@@ -1,4 +1,5 @@
-"""`--settings FILE`: options from TOML, or from the `summary.json` of a run to repeat."""
+"""`--settings FILE`: options from TOML, from bilby_pipe's `.ini`, or from the `summary.json` of a
+run to repeat. Flags override them, and `--trigger` counts as the flags that it stands for."""
 
 import logging
 import os
@@ -9,6 +10,8 @@ from typing import Any
 
 from labrador import storage
 from labrador.analysis.inputs import Request
+from labrador.analysis.pipe.translation import from_configuration
+from labrador.analysis.trigger_file import read_trigger
 from labrador.errors import InputError
 from labrador.model.limits import ANY_MASS, BAND, PAPER_RANGES
 from labrador.option_values import EVERY_DETECTOR
@@ -190,18 +193,38 @@ def _curves(stored: Arguments, given: Arguments) -> Arguments:
     return merged
 
 
+def _with_trigger(arguments: Arguments) -> Arguments:
+    """With what its `trigger` says, if it has one, under the other arguments."""
+    if "trigger" not in arguments:
+        return arguments
+    given = dict(arguments)
+    path = storage.user_path(declared(Request)["trigger"].checked(given.pop("trigger")))
+    found = read_trigger(path).arguments(given)
+    return found | given | _curves(found, given)
+
+
 def with_settings_file(arguments: Mapping[str, Any], names_other_data: bool = False) -> Arguments:
-    """The arguments that were given, over those of the file that they name, if any.
+    """The arguments that were given, over those of the files that they name, if any.
 
     `names_other_data` is for arguments that several events share, each with data of its own.
     """
     given = {name: value for name, value in arguments.items() if value is not None}
+    if names_other_data and "trigger" in given:
+        raise InputError("a list of events names its own data: give each its trigger in a column")
+    given = _with_trigger(given)
     if "settings" not in given:
         return given
     path = storage.user_path(given.pop("settings"))
-    is_summary = opening(path).startswith("{")
-    stored = _from_summary(path, given, names_other_data) if is_summary else _from_toml(path)
+    has_source = bool(given.keys() & _SOURCES)
+    is_ini = path.name.lower().removesuffix(".gz").endswith(".ini")
+    if opening(path).startswith("{"):
+        stored = _from_summary(path, given, names_other_data)
+    elif is_ini:
+        stored = from_configuration(path, given, names_other_data or has_source)
+    else:
+        stored = _with_trigger(_from_toml(path))
     if names_other_data and (naming := stored.keys() & NAMING_DATA):
         raise InputError(f"{path} sets {min(naming)}, but a list of events names its own data")
     merged = overridden({name: value for name, value in stored.items() if value is not None}, given)
-    return merged if given.keys() & _SOURCES else merged | _curves(stored, given)
+    # An .ini often names frames that its user lacks, and its curves hold for any copy of them.
+    return merged if has_source and not is_ini else merged | _curves(stored, given)

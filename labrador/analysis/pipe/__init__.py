@@ -1,0 +1,1 @@
+"""`--settings FILE.ini`: a bilby_pipe configuration, as arguments of `labrador.infer`."""
