@@ -1,9 +1,10 @@
 """How each event of a list ended, and `events.json`, which has a row for each."""
 
+import math
 import re
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +17,9 @@ Row = dict[str, Any]
 TABLE_NAME = re.compile(r"events(-\d+-of-\d+)?\.json")  # Of the whole list, or of a shard.
 
 _FIGURES = ("n_eff", "log_bayes_factor", "seconds")
-# The table is written again only after so many times as long as the last writing took. That
-# bounds its share of the time, however long the list.
-_REST = 100
+# The table is written after each event, or for a longer list this many times in all, since the time
+# would else grow as the square of its length.
+_MOST_WRITINGS = 200
 
 
 class Ending(NamedTuple):
@@ -45,17 +46,14 @@ def row_of_result(name: str, folder: Path) -> Row:
 @contextmanager
 def table(path: Path, rows: dict[str, Row]) -> Iterator[Callable[[Row], None]]:
     """Gives a function that enters a row in `rows`, and keeps the file in step with them."""
-    due = 0.0
+    step, entered = math.ceil(len(rows) / _MOST_WRITINGS), count(1)
 
     def write() -> None:
-        nonlocal due
-        started = time.monotonic()
         storage.write_json(path, "batch", {"events": list(rows.values())})
-        due = started + _REST * (time.monotonic() - started)
 
     def enter(row: Row) -> None:
         rows[row["name"]] = row
-        if time.monotonic() >= due:
+        if next(entered) % step == 0:
             write()
 
     write()

@@ -15,8 +15,7 @@ from gwpy.timeseries import TimeSeries
 
 import labrador
 from labrador import storage
-from labrador.batch import rows as batch_rows
-from labrador.batch.rows import Ending, row_of
+from labrador.batch.rows import Ending, row_of, table
 from labrador.cli import list_progress
 from labrador.cli.main import run
 from tests.batch.lists import QUICK_FLAGS, STRAIN, samples_in, statuses, write_list
@@ -159,22 +158,19 @@ def test_a_shard_needs_a_list(capsys):
     assert "--shard needs --events" in capsys.readouterr().err
 
 
-def test_the_table_takes_a_bounded_share_of_the_time(tmp_path, monkeypatch):
-    """By a clock on which an event takes 1 s, and the table 1 ms for each of its rows."""
-    now, writing, rows = [0.0], [], {str(n): row_of(str(n), "waiting") for n in range(1000)}
+@pytest.mark.parametrize(("size", "most_behind"), [(200, 0), (1001, 5)])
+def test_the_table_keeps_up_in_a_bounded_number_of_writings(size, most_behind, monkeypatch):
+    written, rows = [], {str(n): row_of(str(n), "waiting") for n in range(size)}
 
     def write(path, kind, document):
-        writing.append([row["status"] for row in document["events"]])
-        now[0] += len(writing[-1]) / 1000
+        written.append(sum(row["status"] == "good" for row in document["events"]))
 
-    monkeypatch.setattr(batch_rows, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
     monkeypatch.setattr(storage, "write_json", write)
-    with batch_rows.table(tmp_path / "events.json", rows) as enter:
-        for name in list(rows):
-            now[0] += 1
+    with table(Path("events.json"), rows) as enter:
+        for done, name in enumerate(list(rows), start=1):
             enter(row_of(name, "good"))
-    assert 5 < len(writing) < 15
-    assert set(writing[-1]) == {"good"}
+            assert done - written[-1] <= most_behind
+    assert (written[-1], len(written) <= 202) == (size, True)
 
 
 def test_the_time_left_goes_by_the_events_that_were_analysed(monkeypatch, capsys):
@@ -204,7 +200,7 @@ def test_a_killed_list_goes_on_and_gives_the_samples_of_any_other_run(data, alon
             time.sleep(0.01)
     os.close(ours)
     written = Path("runs/a/samples.h5").stat().st_mtime_ns
-    assert statuses("runs/events.json")["c"] == "waiting"
+    assert statuses("runs/events.json") == {"a": "good", "b": "waiting", "c": "waiting"}
     assert run([*COMMAND, "--shard=3/3"]) == 0
     assert run([*COMMAND, "--cores=2"]) == 0
     assert Path("runs/a/samples.h5").stat().st_mtime_ns == written
