@@ -47,6 +47,12 @@ class Inputs:
     event_data: Annotated[
         PathLike | None, Option("A cogwheel EventData .npz file.", "FILE", is_path=True)
     ] = None
+    injection: Annotated[
+        PathLike | None,
+        Option(
+            "An injection.json of a campaign, whose strain is made again.", "FILE", is_path=True
+        ),
+    ] = None
     detectors: Annotated[
         Sequence[str] | None,
         Option("Use only these detectors. Repeat.", "H1", form="list", flag="--detector"),

@@ -178,9 +178,9 @@ def _assignment(line: str) -> tuple[str, str] | None:
     raise SyntaxError("not an assignment")
 
 
-def read_prior(name: str, cosmology: str) -> PriorTable:
+def read_lines(path: Path, cosmology: str) -> dict[str, Any]:
     """bilby is given one line at a time, so that a fault has its line and none is passed over."""
-    path, priors = _located(name), {}
+    priors = {}
     for number, line in enumerate(read_text(path, _LONGEST_FILE).splitlines(), start=1):
         place = f"{path}, line {number}"
         try:
@@ -200,4 +200,10 @@ def read_prior(name: str, cosmology: str) -> PriorTable:
             raise InputError(f"{place}: bilby cannot read {key}: {reason:.200}") from error
     if not priors:
         raise InputError(f"{path} holds no prior")
+    return priors
+
+
+def read_prior(name: str, cosmology: str) -> PriorTable:
+    path = _located(name)
+    priors = read_lines(path, cosmology)
     return table_of(priors, path.name if path.name == Path(name).name else name)

@@ -13,8 +13,9 @@ from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.model import post_newtonian
 from labrador.model.automatic import AUTO
+from labrador.model.cosmology import PLANCK15
 from labrador.model.detectors import Network, sidereal_angle
-from labrador.model.limits import BAND, TIDAL_CHIRP_MASS_MAX
+from labrador.model.limits import BAND, PLANNED_DETECTORS, TIDAL_CHIRP_MASS_MAX
 from labrador.model.source import Source, Viewed, make_binary
 from labrador.model.spins import SpinAngles, with_angles
 from labrador.model.waveform import Waveform
@@ -23,14 +24,14 @@ from labrador.neural.model.bundle import shipped_models
 from labrador.report.injection_options import InjectionOptions
 from labrador.settings import Settings
 from labrador.strain.injection import noise_series, optimal_snrs, signal_series, write_gwosc_file
-from labrador.strain.noise_curve import NoiseCurve
+from labrador.strain.noise_curve import NoiseCurve, design_curve
 from labrador.strain.recording import Recording
 
 _DEFAULT_SNR = 15.0
 _AFTER_MERGER = 8  # Seconds.
 # LAL's precessing models are singular at exactly equal masses, and there can be far from the
 # waveform of any binary that a posterior holds.
-_NEARLY_EQUAL = 1 - 1e-6
+NEARLY_EQUAL = 1 - 1e-6
 
 
 def _one_row(**values: float) -> dict[str, Array]:
@@ -105,7 +106,7 @@ class Injection(InjectionOptions):
                     f"--lambda-1 and --lambda-2 need a chirp mass up to {TIDAL_CHIRP_MASS_MAX:g}"
                 )
             tides = _one_row(lambda_1=self.lambda_1 or 0, lambda_2=self.lambda_2 or 0)
-        ratio = min(self.mass_ratio, _NEARLY_EQUAL if is_tilted else 1)
+        ratio = min(self.mass_ratio, NEARLY_EQUAL if is_tilted else 1)
         masses = _one_row(chirp_mass=self.chirp_mass, mass_ratio=ratio)
         aligned = make_binary(
             **masses, **_one_row(chi_1=chi_1, chi_2=chi_2), **tides | self._further()
@@ -168,9 +169,11 @@ def default_curves() -> dict[str, NoiseCurve]:
     }
 
 
-def _curves_of(detectors: Sequence[str], given: Mapping[str, NoiseCurve]) -> dict[str, NoiseCurve]:
-    """The `given` ones add to, or replace, the `default_curves`. No `detectors` means all."""
-    curves = default_curves() | dict(given)
+def curves_of(detectors: Sequence[str], given: Mapping[str, NoiseCurve]) -> dict[str, NoiseCurve]:
+    """The `given` ones add to, or replace, the `default_curves` and those of the planned
+    `detectors`. No `detectors` means all."""
+    planned = {name: design_curve(name) for name in detectors if name in PLANNED_DETECTORS}
+    curves = default_curves() | planned | dict(given)
     if missing := set(detectors) - curves.keys():
         raise InputError(f"--detector {min(missing)} needs a noise curve: give --asd or --psd")
     if detectors and (extra := given.keys() - set(detectors)):
@@ -178,33 +181,45 @@ def _curves_of(detectors: Sequence[str], given: Mapping[str, NoiseCurve]) -> dic
     return {name: curve for name, curve in curves.items() if name in (detectors or curves)}
 
 
+def write_asd(folder: Path, detector: str, curve: NoiseCurve) -> Path:
+    with storage.atomic(path := folder / f"{detector}-asd.txt") as temporary:
+        table = np.column_stack([curve.frequencies, np.sqrt(curve.psd)])
+        np.savetxt(temporary, table, fmt="%.10g", header="frequency [Hz], ASD [1/sqrt(Hz)]")
+    return path
+
+
+def true_parameters(
+    source: Source, gps: float, waveform: Waveform, cosmology: str = PLANCK15
+) -> dict[str, float]:
+    """Of one source, under the names of `samples.h5`."""
+    parameters = standard_parameters(source, gps, waveform.reference_frequency)
+    parameters |= source_frame(parameters, cosmology)
+    return {name: float(values[0]) for name, values in parameters.items()}
+
+
 def write_injection(
     injection: Injection, curves: Mapping[str, NoiseCurve], folder: Path
 ) -> InjectionFiles:
     storage.check_writable(folder)
-    curves, band = _curves_of(injection.detectors, curves), injection.band
+    curves, band = curves_of(injection.detectors, curves), injection.band
     source, rate = injection.source(curves), injection.sample_rate
     start = int(injection.gps) + _AFTER_MERGER - injection.seconds
     count = injection.seconds * rate
     network, waveform = Network.of(tuple(curves)), injection.settings.signal_model
-    signals = signal_series(source, network, injection.gps - start, count, rate, waveform, band[1])
+    lead, (low, high) = injection.gps - start, band
+    signals = signal_series(source, network, lead, count, rate, waveform, high, low)
     rng = np.random.default_rng(injection.seed)
 
     files = InjectionFiles({}, {}, folder / "injection.json")
     for (detector, curve), samples in zip(curves.items(), signals, strict=True):
         if not injection.zero_noise:
-            samples = samples + noise_series(curve, count, rate, rng)
+            samples = samples + noise_series(curve, count, rate, rng, low)
         recording = Recording(samples, start, rate, detector)
         files.strain[detector] = write_gwosc_file(folder, detector, recording)
-        files.asd[detector] = folder / f"{detector}-asd.txt"
-        with storage.atomic(files.asd[detector]) as temporary:
-            table = np.column_stack([curve.frequencies, np.sqrt(curve.psd)])
-            np.savetxt(temporary, table, fmt="%.10g", header="frequency [Hz], ASD [1/sqrt(Hz)]")
-    parameters = standard_parameters(source, injection.gps, waveform.reference_frequency)
-    parameters |= source_frame(parameters)
+        files.asd[detector] = write_asd(folder, detector, curve)
     snrs = optimal_snrs(source, curves, waveform, band)
     truth = {
-        "parameters": {name: float(values[0]) for name, values in parameters.items()},
+        "parameters": true_parameters(source, injection.gps, waveform),
         "optimal_snr": dict(zip(curves, snrs.tolist(), strict=True)),
         "waveform": waveform.described(),
         "settings": injection.model_dump(),

@@ -6,6 +6,8 @@ from pydantic import Field
 
 from labrador.schema import Arguments
 
+DEFAULT_GPS = 1_400_000_000
+
 
 class InjectionOptions(Arguments, defer_build=True):
     """`Settings` checks the waveform and the frequencies, as it does those of an inference."""
@@ -51,8 +53,29 @@ class InjectionOptions(Arguments, defer_build=True):
     )
     sample_rate: int = Field(4096, ge=1024, le=16384, description="Hz.")
     minimum_frequency: float | None = Field(
-        None, description="Hz, from 10: the band of --snr and of the command. [default: 15]"
+        None, description="Hz, from 5: the band of --snr and of the command. [default: 15]"
     )
     maximum_frequency: float | None = Field(None, description="Its end. [default: 1024]")
     zero_noise: bool = Field(False, description="The signal alone.")
     seed: int = Field(0, ge=0, description="Of the noise.")
+
+
+class CampaignOptions(Arguments, defer_build=True):
+    """Those that only a population has."""
+
+    count: int | None = Field(None, ge=1, le=100_000, description="Events that pass the cut.")
+    min_snr: float = Field(10.0, ge=0, le=1000, description="The cut in the observed network SNR.")
+    selection_count: int | None = Field(
+        None,
+        ge=0,
+        le=10_000_000,
+        description="Found sources in selection.h5, at least. 0 writes none. "
+        "[default: 100 for each event]",
+    )
+    analysis_time: float | None = Field(
+        None,
+        gt=0,
+        le=20,
+        description="Years from --gps, over which the events are spread. Not with --strain. "
+        "[default: 1]",
+    )

@@ -9,15 +9,15 @@ import scipy.fft
 from labrador.arrays import Array
 from labrador.model import post_newtonian
 from labrador.model.detectors import Network
-from labrador.model.limits import BAND
+from labrador.model.limits import BAND, WIDEST_BAND
 from labrador.model.source import Source
 from labrador.model.waveform import PAPER_WAVEFORM, Waveform
 from labrador.storage import atomic, new_hdf5
 from labrador.strain.noise_curve import NoiseCurve
 from labrador.strain.recording import Recording
 
-WIDEST_BAND = (10.0, 4096.0)  # Hz: of any analysis.
-_FULL_FROM = 0.9 * WIDEST_BAND[0]  # The signal is at full strength from here.
+_LOWEST = 10.0  # Hz: where a simulation starts, unless its band starts lower.
+_FULL_FROM = 0.9  # The signal is at full strength from this fraction of that start.
 _RAMP = 0.85  # It fades in from this fraction of that frequency.
 
 
@@ -59,13 +59,16 @@ def signal_series(
     rate: int,
     waveform: Waveform = PAPER_WAVEFORM,
     high: float = BAND[1],
+    low: float = _LOWEST,
 ) -> Array:
     """`count` samples per detector, starting `lead` seconds before the source's time zero.
 
-    With tides, that time is the one that an analysis up to `high` Hz gives it.
+    They serve an analysis from `low` Hz. With tides, that time is the one that an analysis up to
+    `high` Hz gives it.
     """
     chirp_mass = float(source.chirp_mass[0])
-    full = max(_FULL_FROM, post_newtonian.frequency_before_merger(chirp_mass, 1.2 * lead + 2))
+    held = post_newtonian.frequency_before_merger(chirp_mass, 1.2 * lead + 2)
+    full = max(_FULL_FROM * min(low, _LOWEST), held)
     # Long enough that the part of the signal before the first sample does not wrap into the last.
     # Harmonic m reaches a frequency f when the quadrupole is at 2 f / m.
     first = _RAMP * full * 2 / max(waveform.orders)
@@ -82,11 +85,18 @@ def signal_series(
     return np.asarray(scipy.fft.irfft(spectra, length)[:, :count] * rate)
 
 
-def noise_series(curve: NoiseCurve, count: int, rate: int, rng: np.random.Generator) -> Array:
-    """Stationary Gaussian noise. Beyond the curve or the widest band, the PSD stays as it ends."""
+def simulated_psd(curve: NoiseCurve, frequencies: Array, low: float = _LOWEST) -> Array:
+    """For an analysis from `low` Hz. Beyond the curve or the widest band, it stays as it ends."""
+    ends = curve.within(min(low, _LOWEST), WIDEST_BAND[1])
+    return np.exp(curve.log_psd(np.clip(frequencies, *ends)))
+
+
+def noise_series(
+    curve: NoiseCurve, count: int, rate: int, rng: np.random.Generator, low: float = _LOWEST
+) -> Array:
+    """Stationary Gaussian noise, of the `simulated_psd`."""
     length = 2 * count  # Half is dropped, so that the series is not periodic.
-    frequencies = np.clip(scipy.fft.rfftfreq(length, 1 / rate), *curve.within(*WIDEST_BAND))
-    psd = np.exp(curve.log_psd(frequencies))
+    psd = simulated_psd(curve, scipy.fft.rfftfreq(length, 1 / rate), low)
     white = scipy.fft.rfft(rng.standard_normal(length))
     return np.asarray(scipy.fft.irfft(white * np.sqrt(psd * rate / 2), length)[:count])
 

@@ -76,6 +76,14 @@ def _source(value: Any) -> Any:
     return user_path(value) if isinstance(value, str | os.PathLike) else value
 
 
+def strain_sources(strain: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    """Each detector's paths, or gwpy series."""
+    return {
+        detector: [*map(_source, given if isinstance(given, list | tuple) else [given])]
+        for detector, given in by_detector(strain).items()
+    }
+
+
 def _describe(given: Any) -> dict[str, str]:
     source = _source(given)
     if isinstance(source, Path):
@@ -122,7 +130,7 @@ def _least_width(band: Band, detector: str) -> float:
     return min(_MIN_BAND, (high - low) / 2)
 
 
-def _check_bands(curves: Mapping[str, NoiseCurve], band: Band) -> None:
+def check_bands(curves: Mapping[str, NoiseCurve], band: Band) -> None:
     for detector, curve in curves.items():
         least = _least_width(band, detector)
         if (curve.inverse_psd(np.arange(*band.of(detector), 0.25)) > 0).sum() / 4 < least:
@@ -140,6 +148,28 @@ def _from_event_data(
             raise InputError(f"the {detector} data of {path} cover under {least:g} Hz of the band")
         check_level(event, detector)
     return event
+
+
+def _from_recipe(
+    path: Path,
+    gps: float | None,
+    asds: Mapping[str, Any],
+    curves: Mapping[str, NoiseCurve],
+    chosen: list[str],
+    band: Band,
+) -> Observation:
+    """Its `inputs` are the true parameters. `curves` replace the campaign's in the analysis."""
+    from labrador.strain.recipe import read_recipe
+
+    recipe, parameters = read_recipe(path)
+    _require(chosen, recipe.detectors)
+    folder = path.resolve().parent
+    recipe = recipe.with_copies(folder, {name: _source(given) for name, given in asds.items()})
+    recordings = recipe.made_again(path)
+    recordings = {detector: recordings[detector] for detector in chosen or sorted(recordings)}
+    curves = recipe.curves(folder) | dict(curves)
+    loaded = condition(recordings, recipe.gps if gps is None else gps, curves, (), band)
+    return replace(loaded, inputs={"parameters": parameters})
 
 
 def _recordings(
@@ -177,30 +207,33 @@ def load_observation(
     detectors: Sequence[str] | None = None,
     cache: str | os.PathLike[str] | None = None,
     band: Band | None = None,
+    injection: str | os.PathLike[str] | None = None,
 ) -> Observation:
     """`analysis.inputs.Inputs` declares every argument but `band`."""
     band = band or Band()
     channels, chosen = by_detector(channel), chosen_detectors(detectors)
-    sources = {
-        detector: [*map(_source, given if isinstance(given, list | tuple) else [given])]
-        for detector, given in by_detector(strain).items()
-    }
-    n_kinds = bool(sources) + (event_data is not None) + (event is not None)
+    sources = strain_sources(strain)
+    n_kinds = bool(sources) + sum(given is not None for given in (event_data, event, injection))
     if n_kinds > 1 or (not n_kinds and gps is None):
-        raise InputError("give one of: a GWOSC event, --gps, --strain with --gps, or --event-data")
+        raise InputError(
+            "give one of: a GWOSC event, --gps, --strain with --gps, --event-data, or --injection"
+        )
     if extra := channels.keys() - sources.keys():
         raise InputError(f"--channel names {min(extra)}, which has no --strain")
     if catalog and event is None:
         raise InputError("--catalog needs the name of a GWOSC event")
     time = None if gps is None else parse_gps(gps)
     curves = load_curves(asd, psd)
-    _check_bands(curves, band)
+    check_bands(curves, band)
 
     inputs: dict[str, Any] = {}
     if event_data is not None:
         stored = _from_event_data(user_path(event_data), time, curves, chosen, band)
         loaded = Observation(remove_loud_glitches(stored), with_glitches=lambda: stored)
         inputs["event_data"] = _describe(event_data)
+    elif injection is not None:
+        loaded = _from_recipe(user_path(injection), time, by_detector(asd), curves, chosen, band)
+        inputs["injection"] = _describe(injection) | loaded.inputs
     else:
         findings: list[Finding] = []
         name, chirp_mass = None, None

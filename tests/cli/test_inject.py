@@ -2,6 +2,7 @@
 
 import json
 
+import bilby
 import h5py
 import lal
 import lalsimulation
@@ -11,9 +12,6 @@ from scipy.signal import welch
 from scipy.signal.windows import tukey
 
 from labrador.cli.main import run
-from labrador.options import declared
-from labrador.settings import Settings
-from labrador.strain.injection import WIDEST_BAND
 
 
 @pytest.fixture
@@ -35,9 +33,17 @@ def injected(folder, words):
     return strain, json.loads((folder / "injection.json").read_text())
 
 
-def test_its_widest_band_is_that_of_infer():
-    low, high = (declared(Settings)[f"{end}imum_frequency"].option for end in ("min", "max"))
-    assert (low.limits[0], high.limits[1]) == WIDEST_BAND
+def test_a_planned_detector_has_its_design_noise_from_5_hz(tmp_path):
+    words = "--detector E1 --chirp-mass 200 --snr 30 --minimum-frequency 5 --sample-rate 1024"
+    signal = injected(tmp_path / "signal", f"{words} --zero-noise")[0]["E1"]
+    noise = injected(tmp_path / "both", words)[0]["E1"] - signal
+    frequencies, power = welch(noise, 1024, nperseg=4096)
+    design = bilby.gw.detector.PowerSpectralDensity(psd_file="ET_D_psd.txt")
+    psd, low = design.power_spectral_density_interpolated, (frequencies > 5.4) & (frequencies < 10)
+    assert np.mean(power[low] / psd(frequencies[low])) == pytest.approx(1, abs=0.3)
+    grid = np.arange(5 * 32, 512 * 32) / 32
+    spectrum = np.fft.rfft(signal * tukey(len(signal), 0.1))[5 * 32 : -1] / 1024
+    assert np.sqrt(np.sum(np.abs(spectrum) ** 2 / psd(grid)) / 8) == pytest.approx(30, rel=0.01)
 
 
 def test_the_signal_is_whole_from_10_hz(explorer, tmp_path, capsys):

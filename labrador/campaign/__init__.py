@@ -1,0 +1,1 @@
+"""Injection campaigns: the events that a population gives, and its selection function."""

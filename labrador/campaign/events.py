@@ -1,0 +1,122 @@
+"""A campaign's events as files: a recipe for each, their list, and a table of the truth."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labrador import storage
+from labrador.campaign.backgrounds import Gaussian
+from labrador.campaign.detection import Detection, Found
+from labrador.model import post_newtonian
+from labrador.progress import Listener
+from labrador.report.injection_files import true_parameters
+from labrador.strain.band import USABLE_NYQUIST
+from labrador.strain.conditioning import REACH
+from labrador.strain.event import SHORTEST_SEGMENT
+from labrador.strain.observation import AFTER
+from labrador.strain.recipe import Detector, Model, Recipe
+
+EVENTS, TRUTH, RECIPES = "events.csv", "truth.csv", "injections"
+
+_SLACK = 0.98  # Of the cut. The SNR of the strain itself decides for sources above this.
+
+
+def _recipe(detection: Detection, found: Found, noise: Mapping[str, Detector], seed: int) -> Recipe:
+    """Of one source."""
+    source, waveform = found.drawn.source, detection.population.waveform
+    lows, highs = zip(*detection.background.bands.values(), strict=True)
+    # Harmonic m enters the band when the quadrupole is at 2 / m of that frequency.
+    first = min(lows) * 2 / max(waveform.orders)
+    needed = 1.2 * post_newtonian.time_to_merger(float(source.chirp_mass[0]), first) + 4 + AFTER
+    duration = np.clip(2 ** math.ceil(math.log2(needed)), SHORTEST_SEGMENT, REACH[0] + AFTER)
+    settings = detection.population.settings
+    return Recipe(
+        gps=float(found.slots.gps[0]),
+        source={name: float(values[0]) for name, values in source.columns().items()},
+        model=Model(**{name: getattr(settings, name) for name in Model.model_fields}),
+        detectors={
+            name: detector.model_copy(update={"filtered_noise": (z.real, z.imag)})
+            for (name, detector), z in zip(
+                noise.items(), found.slots.noise[0].tolist(), strict=True
+            )
+        },
+        seed=seed,
+        duration=int(duration),
+        sample_rate=min(2 ** math.ceil(math.log2(2 * max(highs) / USABLE_NYQUIST)), 16384),
+    )
+
+
+def _detected(
+    detection: Detection, min_snr: float, noise: Mapping[str, Detector], folder: Path, seed: int
+) -> Iterator[tuple[Found, Recipe]]:
+    """One source at a time, without end. The first are the same however many are taken."""
+    sources, seeds = (np.random.default_rng([seed, stream]) for stream in (0, 1))
+    is_gaussian = isinstance(detection.background, Gaussian)
+    for each in detection.rounds(min_snr * (_SLACK if is_gaussian else 1), sources):
+        for row in range(len(each.found)):
+            found = each.found[row : row + 1]
+            recipe = _recipe(detection, found, noise, int(seeds.integers(2**53)))
+            noises, signals, snrs = recipe.parts(folder)
+            found = replace(found, optimal_snrs=snrs[None]) if is_gaussian else found
+            if found.observed_snr[0] >= min_snr:
+                yield found, recipe.sealed(noises, signals)
+
+
+def write_recipes(
+    folder: Path,
+    detection: Detection,
+    min_snr: float,
+    count: int,
+    noise: Mapping[str, Detector],
+    seed: int,
+    progress: Listener,
+) -> list[dict[str, Any]]:
+    """Gives the truth of each. `noise` is what every recipe says of each detector."""
+    population, rows = detection.population, []
+    (folder / RECIPES).mkdir(exist_ok=True)
+    events = _detected(detection, min_snr, noise, folder / RECIPES, seed)
+    for index, (found, recipe) in zip(range(count), events, strict=False):
+        name, waveform = f"injection-{index:05d}", population.waveform
+        cosmology, observed = population.settings.cosmology, float(found.observed_snr[0])
+        parameters = true_parameters(found.drawn.source, recipe.gps, waveform, cosmology)
+        truth = {
+            "parameters": parameters,
+            "optimal_snr": dict(zip(noise, found.optimal_snrs[0].tolist(), strict=True)),
+            "observed_snr": observed,
+            "waveform": waveform.described(),
+            "cosmology": cosmology,
+            "recipe": recipe.model_dump(),
+        }
+        storage.write_json(folder / RECIPES / f"{name}.json", "injection", truth)
+        optimal = float(np.linalg.norm(found.optimal_snrs))
+        own = {"name": name, "gps": recipe.gps, "observed_snr": observed, "optimal_snr": optimal}
+        rows.append(own | parameters)
+        progress("Events", (index + 1) / count)
+    return rows
+
+
+def _write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    writer = csv.DictWriter(text := io.StringIO(), list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    storage.write_text(path, text.getvalue())
+
+
+def write_tables(
+    folder: Path, truths: Sequence[Mapping[str, Any]], noise: Mapping[str, Detector]
+) -> None:
+    """The list names the curves too, so that they are sent to a pool's nodes."""
+    _write_table(folder / TRUTH, truths)
+    curves = {f"asd_{name}": f"{RECIPES}/{own.asd}" for name, own in noise.items() if own.asd}
+    rows = [
+        {"name": row["name"], "gps": row["gps"], "injection": f"{RECIPES}/{row['name']}.json"}
+        | curves
+        for row in truths
+    ]
+    _write_table(folder / EVENTS, rows)
