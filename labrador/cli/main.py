@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import labrador
-from labrador.cli import compare, fetch, infer, inject, mix, stage, train, validate
+from labrador.cli import catalogue, compare, fetch, infer, inject, mix, stage, train, validate
 from labrador.errors import InputError
 
 FAILURE, BAD_INPUT = 1, 2
@@ -19,6 +19,7 @@ app.command()(infer.infer)
 app.command()(fetch.fetch)
 app.command()(compare.compare)
 app.command()(mix.mix)
+app.command()(catalogue.catalogue)
 app.command()(inject.inject)
 app.command()(train.train)
 app.command()(validate.validate)

@@ -1,0 +1,1 @@
+"""Many results as one catalogue: a page, tables, and samples for population inference."""
