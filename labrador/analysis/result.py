@@ -20,7 +20,7 @@ CALIBRATION_PREFIX = "recalib_"  # Of bilby's names for the errors at the nodes.
 
 @dataclass(frozen=True)
 class Fit:
-    """What the figures need beyond the samples."""
+    """What the figures and the files of data need beyond the samples."""
 
     event: Event
     waveform: Waveform

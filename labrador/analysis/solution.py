@@ -25,7 +25,8 @@ from labrador.weights import evenly_weighted_rows
 
 _LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy")
 _NESTED_LIBRARIES = ("cogwheel-pe", "nautilus-sampler")
-_TYPICAL_SOURCES = 24  # Whose waveforms the report draws.
+_TYPICAL_SOURCES = 24  # Whose higher modes must fit in the data.
+_BAND_SOURCES = 59  # The third waveform from either end then bounds the central 90%.
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,13 @@ class Solution:
     def residual(self) -> Residual:
         return Residual.of(self.problem.event, self.problem.waveform, self.outcome.judged.best)
 
+    def _equally_weighted(self, count: int) -> Source:
+        rows = evenly_weighted_rows(self.outcome.columns["weight"], count)
+        return self.problem.waveform.physical(self.outcome.source[rows])
+
     @cached_property
     def typical(self) -> Source:
-        """A few sources of equal weight."""
-        rows = evenly_weighted_rows(self.outcome.columns["weight"], _TYPICAL_SOURCES)
-        return self.problem.waveform.physical(self.outcome.source[rows])
+        return self._equally_weighted(_TYPICAL_SOURCES)
 
     @cached_property
     def higher_modes(self) -> HigherModes:
@@ -166,5 +169,6 @@ class Solution:
         # The likelihood holds the Earth still, and the sidereal time of a sample does not.
         if prior.sky:
             samples["ra"], samples["dec"] = (np.full(len(weight), angle) for angle in prior.sky)
-        fit = Fit(event, waveform, self.outcome.judged.best, self.residual.model, self.typical)
+        drawn = self._equally_weighted(_BAND_SOURCES)
+        fit = Fit(event, waveform, self.outcome.judged.best, self.residual.model, drawn)
         return Result(samples, self._summary(further), fit=fit)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import jensenshannon
 
 from labrador.analysis.angles import branch_start, on_branch
 from labrador.analysis.bilby_prior import fixed_parameters
@@ -33,6 +32,8 @@ def _size(weight: Array) -> float:
 def difference(values: tuple[Array, Array], weights: tuple[Array, Array]) -> Difference:
     """The bins hold equal shares of the two posteriors together, so units, bounds and long tails
     do not matter."""
+    from scipy.spatial.distance import jensenshannon  # Every report imports this module.
+
     first, second = (weight / weight.sum() for weight in weights)
     pooled = np.concatenate(values)
     count = int(np.clip(2 * min(_size(first), _size(second)) ** (1 / 3), *_BIN_RANGE))

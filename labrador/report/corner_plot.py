@@ -17,21 +17,15 @@ from labrador.analysis.result import Result
 from labrador.arrays import Array
 from labrador.report.comparison import compared, sampled_by_all, shared_branch
 from labrador.report.corner_grid import CornerGrid, Sampled
+from labrador.report.symbols import axis_label
 from labrador.weights import quantiles
 
-LABELS = {
-    "chirp_mass": r"$\mathcal{M}$ [$M_\odot$]",
-    "mass_ratio": "$q$",
-    "chi_eff": r"$\chi_\mathrm{eff}$",
-    "chi_p": r"$\chi_\mathrm{p}$",
-    "lambda_tilde": r"$\tilde\Lambda$",
-    "eccentricity": "$e$",
-    "luminosity_distance": r"$d_L$ [Mpc]",
-    "theta_jn": r"$\theta_{JN}$",
-    "ra": "RA",
-    "dec": "Dec",
-}
-_FIXABLE = LABELS | {"lambda_1": r"$\Lambda_1$", "lambda_2": r"$\Lambda_2$"}
+_PLOTTED = (
+    *("chirp_mass", "mass_ratio", "chi_eff", "chi_p", "lambda_tilde", "eccentricity"),
+    *("luminosity_distance", "theta_jn", "ra", "dec"),
+)
+LABELS = {name: axis_label(name) for name in _PLOTTED}
+_FIXABLE = {name: axis_label(name) for name in (*_PLOTTED, "lambda_1", "lambda_2")}
 _BOUNDS = {
     "lambda_tilde": (0, np.inf),
     "mass_ratio": (0, 1),
@@ -122,8 +116,7 @@ def _caption(result: Result) -> str:
 
 
 def _label(name: str) -> str:
-    known = LABELS | {"log_likelihood": r"$\ln \mathcal{L}$"}
-    return known.get(name, name.replace("$", r"\$"))
+    return r"$\ln \mathcal{L}$" if name == "log_likelihood" else axis_label(name)
 
 
 def _grid(scales: Sequence[_Scale]) -> CornerGrid:

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,14 +19,18 @@ from labrador import storage
 from labrador.analysis.result import Result
 from labrador.errors import InputError
 from labrador.report.bilby_file import write_bilby_result
+from labrador.report.data_files import write_noise_curves, write_whitened
 from labrador.report.page import figure_names, write_figure, write_report
 from labrador.report.sky_map_file import read_sky_map, write_sky_map
+from labrador.report.traces import Traces
 from labrador.storage import CHECKPOINTS, INTEGRALS
 from labrador.trust.files import OUTPUT_MISSING
 
 SAMPLES, PLOT, SUMMARY = "samples.h5", "corner.png", "summary.json"
 BILBY, SKY_MAP, REPORT = "bilby_result.json", "skymap.multiorder.fits", "report.html"
-FILES = (SAMPLES, BILBY, SKY_MAP, PLOT, REPORT, SUMMARY)  # In the order that they are moved in.
+NOISE_CURVES, WHITENED = "noise_curves.h5", "whitened.h5"  # A mixture has neither.
+# In the order that they are moved in.
+FILES = (SAMPLES, BILBY, SKY_MAP, NOISE_CURVES, WHITENED, PLOT, REPORT, SUMMARY)
 _ALWAYS = {"method", "gps", "detectors", "trusted", "warnings", "n_draws", "n_eff"}
 
 
@@ -73,11 +77,18 @@ def _made(result: Result, what: str, write: Callable[[BinaryIO], None]) -> bytes
 
 
 def _views(result: Result, plots: bool, truth: Mapping[str, float] | None) -> dict[str, bytes]:
-    """The files that only show the samples in another form."""
+    """The files that only show the samples and the data in another form."""
     views, images = {SKY_MAP: _made(result, SKY_MAP, partial(write_sky_map, result))}, {}
+    traces = None
+    if fit := result.fit:
+        traces = cache(partial(Traces.of, fit))
+        views[NOISE_CURVES] = _made(result, NOISE_CURVES, partial(write_noise_curves, fit.event))
+        views[WHITENED] = _made(
+            result, WHITENED, lambda to: write_whitened(fit.event, traces(), to)
+        )
     for name in figure_names(result) if plots else ():
         what = PLOT if name == "corner" else f"the report's {name} figure"
-        images[name] = _made(result, what, partial(write_figure, result, name, truth))
+        images[name] = _made(result, what, partial(write_figure, result, name, truth, traces))
     views[PLOT] = images.get("corner")
     drawn = {name: image for name, image in images.items() if image}
     views[BILBY] = _made(result, BILBY, partial(write_bilby_result, result))

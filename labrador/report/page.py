@@ -2,17 +2,19 @@
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
 import jinja2
 
 from labrador.analysis.bilby_prior import fixed_parameters, prior_name
+from labrador.analysis.derived import DEFINITIONS
 from labrador.analysis.own_prior import entries_of
 from labrador.analysis.result import Result
 from labrador.report.parameters import parameter_rows
 from labrador.report.sky_map_file import utc_of
+from labrador.report.symbols import in_html, notation
 from labrador.report.traces import Traces
 
 _DOTS_PER_INCH = 100
@@ -27,9 +29,13 @@ def figure_names(result: Result) -> list[str]:
 
 
 def write_figure(
-    result: Result, name: str, truth: Mapping[str, float] | None, file: BinaryIO
+    result: Result,
+    name: str,
+    truth: Mapping[str, float] | None,
+    traces: Callable[[], Traces] | None,
+    file: BinaryIO,
 ) -> None:
-    """One of `figure_names`, as PNG."""
+    """One of `figure_names`, as PNG. There are `traces` if the result has its fit."""
     from labrador.report import corner_plot, figures
     from labrador.report.spin_figure import spin_figure
 
@@ -40,9 +46,9 @@ def write_figure(
     elif name in ("sky", "weights"):
         figure = (figures.sky_figure if name == "sky" else figures.weights_figure)(result)
     else:
-        assert result.fit is not None
+        assert result.fit and traces
         figure = (
-            figures.strain_figure(result.fit.event, Traces.of(result.fit))
+            figures.strain_figure(result.fit.event, traces())
             if name == "strain"
             else figures.spectrogram_figure(result.fit)
         )
@@ -76,6 +82,7 @@ def write_report(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
+    environment.filters |= {"notation": notation, "in_html": in_html}
     summary = result.summary
     repeating = "settings", "prior", "waveform", "inputs", "model", "versions"
     provenance = {key: summary[key] for key in repeating}
@@ -92,7 +99,9 @@ def write_report(
         utc=f"{utc_of(summary['gps']):%Y-%m-%d %H:%M:%S}",
         rows=parameter_rows(result, truth),
         has_truth=bool(truth),
-        is_sky_fixed=fixed_parameters(result).keys() >= {"ra", "dec"},
+        fixed=(fixed := fixed_parameters(result)),
+        is_sky_fixed=fixed.keys() >= {"ra", "dec"},
+        definitions=DEFINITIONS,
         heaviest=result.samples["weight"].max(),
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
         provenance=json.dumps(provenance, indent=1),

@@ -68,6 +68,6 @@ def parameter_rows(result: Result, truth: Mapping[str, float] | None) -> list[Ro
         decimals = int(np.clip(1 - np.floor(np.log10((values[2] - values[0]) / 2 or 1)), 0, 7))
         if name in fixed:
             unit, decimals = f"{unit}, fixed" if unit else "fixed", _FIXED_DECIMALS
-        texts = [f"{value:.{decimals}f}" if np.isfinite(value) else "" for value in values]
+        texts = [f"{value:z.{decimals}f}" if np.isfinite(value) else "" for value in values]
         rows.append(Row(name, f"{name} [{unit}]" if unit else name, is_brief, texts))
     return rows

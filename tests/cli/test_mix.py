@@ -14,7 +14,7 @@ from pesummary.utils.samples_dict import MultiAnalysisSamplesDict
 import labrador
 from labrador.analysis.remnant import REMNANT
 from labrador.cli.main import run
-from labrador.report.files import BILBY, FILES, write_result
+from labrador.report.files import BILBY, FILES, NOISE_CURVES, WHITENED, write_result
 from labrador.report.foreign import read_foreign
 from labrador.report.mixture import mixed
 from tests.other_models import QUICK, observed
@@ -53,7 +53,7 @@ def test_a_mixture_has_equal_shares_and_every_file(folders, results, tmp_path, c
     assert result.summary["n_eff"] == pytest.approx(
         4 / sum(1 / x.summary["n_eff"] for x in results)
     )
-    assert all((tmp_path / name).exists() for name in FILES)
+    assert {path.name for path in tmp_path.iterdir()} == {*FILES} - {NOISE_CURVES, WHITENED}
     assert "<b>$x$" not in (tmp_path / "report.html").read_text()
     assert len(bilby.read_in_result(tmp_path / BILBY).posterior) > 400
     assert read_with_pesummary(str(tmp_path / BILBY), disable_prior=True).samples

@@ -1,6 +1,7 @@
 """Angles across zero, a fixed position, figures that fail, and summaries that resist storing."""
 
 import json
+import re
 from dataclasses import replace
 
 import bilby
@@ -71,7 +72,7 @@ def test_tables_plots_and_comparisons_wrap(plain_result, rng):
     other = across_zero(plain_result, rng, -0.03)
     figure = corner_plot.overlay({"A": result, "B": other}, ["ra"], truth)
     *ticks, label = (text.get_text() for text in figure.axes[0].texts)
-    assert label == "RA"
+    assert label.endswith("[rad]")
     assert 0.15 < np.ptp([float(tick.replace("\N{MINUS SIGN}", "-")) for tick in ticks]) < 0.5
     gap = differences(result, other)["ra"].largest_cdf_gap
     assert gap == pytest.approx(2 * stats.norm.cdf(0.5) - 1, abs=0.06)
@@ -139,7 +140,7 @@ def test_a_fixed_position_is_shown_as_fixed(fixed, plain_result, tmp_path, capsy
     write_result(fixed, tmp_path, plots=True)
     assert fixed.warnings == plain_result.warnings
     page = (tmp_path / REPORT).read_text(encoding="utf-8")
-    assert "ra [rad, fixed]</th><td>3.44616<" in page
+    assert re.search("Right ascension, fixed.*\\s*<td>3.44616<", page)
     assert "Sky area" not in page
     print_result(fixed, None)
     assert "Sky position fixed at RA 3.44616, Dec -0.40808" in capsys.readouterr().out
