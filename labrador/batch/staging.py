@@ -54,14 +54,19 @@ def check_sendable(task: Task) -> None:
 def stage(task: Task, work: Path, key: str) -> None:
     """The settings go as a summary has them, with the table of any prior file."""
     originals: dict[str, str] = {}
+    recipe = storage.user_path(task.arguments.get("injection", ""))
 
     def placed(file: Path) -> str:
-        # The name is kept, since readers heed it. It is in no submit file.
-        target = INPUTS / key / str(len(originals)) / file.name
+        """Under its whole path, since readers heed its name, and a recipe names its files relative
+        to itself. No submit file has that path."""
+        whole = file.resolve() if file == recipe else file.parent.resolve() / file.name
+        target = INPUTS / key / "files" / whole.relative_to("/")
         place(file, work / target)
         originals[str(target)] = str(file)
         return str(target)
 
+    for file in task.recipe_files:
+        placed(file)
     inputs = task.inputs(placed)
     if "model" in inputs:
         originals[str(INPUTS / key / "model")] = str(inputs["model"])

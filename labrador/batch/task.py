@@ -21,7 +21,8 @@ from labrador.options import declared
 from labrador.settings import Settings
 from labrador.strain.conditioning import REACH
 from labrador.strain.labels import split_label
-from labrador.strain.loading import by_detector, chosen_detectors, parse_gps
+from labrador.strain.loading import chosen_detectors, parse_gps, strain_sources
+from labrador.strain.recipe import read_recipe
 from labrador.strain.recording import expanded
 
 SEED = 0  # Unless another is given. A random one would differ between two ways to run the list.
@@ -63,15 +64,11 @@ def _replaced(value: Any, replacement: Callable[[Path], str]) -> Any:
 
 def _strain(strain: Mapping[str, Any], gps: float, detectors: Any) -> dict[str, list[Any]]:
     """With the files that a frame cache lists in its place, if that detector is used."""
-    chosen, found = chosen_detectors(detectors), {}
-    for detector, given in by_detector(strain).items():
-        sources = [
-            storage.user_path(item) if isinstance(item, str | os.PathLike) else item
-            for item in (given if isinstance(given, list | tuple) else [given])
-        ]
-        is_used = detector in chosen or not chosen
-        found[detector] = expanded(sources, detector, gps, REACH) if is_used else sources
-    return found
+    chosen = chosen_detectors(detectors)
+    return {
+        name: expanded(sources, name, gps, REACH) if name in chosen or not chosen else sources
+        for name, sources in strain_sources(strain).items()
+    }
 
 
 @dataclass(frozen=True)
@@ -95,6 +92,16 @@ class Task:
 
         return sorted(filter(Path.is_file, model_folder(Path(self.arguments["model"])).iterdir()))
 
+    @property
+    def recipe_files(self) -> list[Path]:
+        """The curves and the strain that its injection names, of those that are there."""
+        if "injection" not in self.arguments:
+            return []
+        path = storage.user_path(self.arguments["injection"]).resolve()
+        detectors = read_recipe(path)[0].detectors.values()
+        names = [name for own in detectors for name in (own.asd, *own.strain) if name]
+        return [*filter(Path.is_file, (Path(os.path.normpath(path.parent / at)) for at in names))]
+
     def inputs(self, replacement: Callable[[Path], str]) -> dict[str, Any]:
         """The arguments that are no settings, with a `replacement` for each file's path."""
         inputs = {k: v for k, v in self.arguments.items() if k not in declared(Settings)}
@@ -115,6 +122,7 @@ class Task:
         request = self.settings.described() | self.inputs(_identity)
         request |= {"name": self.name, "cache": None, TRUTH: self.truth}
         request["model"] = [*map(_identity, self.model_files)] or None
+        request["recipe"] = [*map(_identity, self.recipe_files)] or None
         # Without what is unset, so that a release with further options keeps the results.
         given = {name: value for name, value in request.items() if value is not None}
         text = json.dumps(given, sort_keys=True, default=_plain)

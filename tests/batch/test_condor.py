@@ -148,3 +148,30 @@ def test_a_node_gives_the_samples_and_the_inputs_of_a_local_run(pool, data, gwos
         assert samples_in(f"condor/{name}") == samples_in(f"local/{name}")
         pooled, local = (labrador.load_result(f"{at}/{name}").summary for at in ("condor", "local"))
         assert (pooled["inputs"], pooled["settings"]) == (local["inputs"], local["settings"])
+
+
+@pytest.mark.slow
+def test_a_campaign_in_the_users_strain_runs_on_a_node(pool, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run(["inject", "--out=noise", "--snr=0.01", "--duration=256"]) == 0
+    (noise,) = Path("noise").glob("L-*.hdf5")
+    Path("sources.prior").write_text(
+        "mass_1_source = Uniform(25, 35)\nmass_ratio = Uniform(0.7, 1)\n"
+        "redshift = Uniform(0.05, 0.1)\nchi_1 = 0\nchi_2 = 0\n"
+    )
+    words = ["--population=sources.prior", "--count=1", "--waveform=IMRPhenomXAS"]
+    assert run(["inject", *words, f"--strain=L1={noise}", "--out=campaign"]) == 0
+    for runner in ("condor", "local"):
+        (row,) = labrador.infer_many(
+            "campaign/events.csv", out=runner, runner=runner, cores=1, plots=False, **QUICK
+        )
+        assert row["status"] in ("good", "untrusted"), row
+    pooled, local = (Path(runner, row["name"]) for runner in ("condor", "local"))
+    assert samples_in(pooled) == samples_in(local)
+    inputs = [labrador.load_result(folder).summary["inputs"] for folder in (pooled, local)]
+    assert inputs[0] == inputs[1]
+    assert "truth" in (pooled / "report.html").read_text().lower()
+
+    noise.write_bytes(b"other data")
+    (row,) = labrador.infer_many("campaign/events.csv", out="local", plots=False, **QUICK)
+    assert row["status"] == "refused"
