@@ -24,7 +24,8 @@ from labrador.text import opening
 
 Arguments = dict[str, Any]  # Of `labrador.infer`.
 
-NAMING_DATA = {"event", "strain", "event_data", "gps"}  # Any one of these says which event it is.
+# Any one of these says which event it is.
+NAMING_DATA = {"event", "strain", "event_data", "injection", "gps"}
 _SOURCES = NAMING_DATA - {"gps"}  # These exclude each other.
 _CURVES = {"asd", "psd"}
 _NOT_IN_FILES = {"settings", "out", "plots", "cores"}
@@ -108,8 +109,8 @@ def _same_file(record: Mapping[str, str], summary: Path) -> str:
 def _data_of_run(summary: Mapping[str, Any], path: Path) -> Arguments:
     inputs = summary["inputs"]
     arguments = {"gps": summary["gps"], "detectors": summary["detectors"]}
-    if "event_data" in inputs:
-        arguments["event_data"] = _same_file(inputs["event_data"], path)
+    if whole := inputs.keys() & {"event_data", "injection"}:
+        arguments |= {name: _same_file(inputs[name], path) for name in whole}
     elif "gwosc" not in inputs:
         arguments["strain"] = {
             detector: [_same_file(record, path) for record in records]

@@ -34,7 +34,7 @@ class Candidate:
         if self.chirp_mass:
             lightest, heaviest = WIDE_RANGES.chirp_mass
             found["chirp_mass"] = min(max(self.chirp_mass, lightest), heaviest)
-        if "event_data" in given:  # It has its own curves too.
+        if given.keys() & {"event_data", "injection"}:  # They have their own curves too.
             return found
         if not (detectors := [*by_detector(given.get("strain"))]):
             found["detectors"] = detectors = self.detectors

@@ -102,7 +102,8 @@ def _noise(file: Configuration, given: Arguments, detectors: list[str]) -> Argum
     shipped = bilby_folder("gw/detector/noise_curves")
     curves = {name: file.file("psd-dict", text, shipped) for name, text in named.items() if text}
     known = curves.keys() | flagged
-    if "event_data" not in given and (not known or set(detectors or named) - known):
+    has_curves = given.keys() & {"event_data", "injection"}
+    if not has_curves and (not known or set(detectors or named) - known):
         for key, default in keys.OF_ESTIMATED_NOISE.items():
             if not file.is_among(key, default):
                 raise file.refusal(key, "labrador estimates noise in its own way: give a psd-dict")
