@@ -6,6 +6,7 @@ from gwpy.timeseries import TimeSeries
 
 GPS, RATE, AFTER = 1_400_000_000.0, 2048, 8
 NAMES = {"ET1": "E1", "ET2": "E2", "ET3": "E3", "CE": "C1"}
+_MULTIBANDING = "PhenomXHMThresholdMband", "PhenomXPHMThresholdMband"
 SOURCE = {
     **{"chirp_mass": 80.0, "mass_ratio": 0.7, "chi_1": 0.2, "chi_2": -0.1, "theta_jn": 0.9},
     **{"ra": 1.0, "dec": 0.5, "psi": 0.3, "phase": 1.2, "geocent_time": GPS},
@@ -33,6 +34,8 @@ class Simulation:
                 "waveform_approximant": waveform,
                 "reference_frequency": 20.0,
                 "minimum_frequency": lowest,
+                # LAL's multibanding is off by 0.2 in ln L at an SNR of 200.
+                **dict.fromkeys(_MULTIBANDING if "HM" in waveform else (), 0),
             },
         )
         self.names = [NAMES.get(detector.name, detector.name) for detector in self.detectors]

@@ -16,6 +16,7 @@ from labrador.settings import Settings
 from labrador.strain.drift import correct_drift
 from labrador.strain.envelope import calibration_of
 from labrador.strain.observation import Observation, cut
+from labrador.strain.response import refuse_rotation
 from labrador.trust.data import SIGNAL_LONGER_THAN_DATA
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ def pose(
     else:
         event = observation.holding(_LIGHTER * best.chirp_mass)
     if (low := event.lowest_frequency(best.chirp_mass)) > event.frequencies[0]:
+        refuse_rotation(event, best.chirp_mass, best.snr, low)
         message = (
             f"the signal is longer than the {event.lead_time:.0f} s of data before it, "
             f"so the band starts at {low:.1f} Hz"

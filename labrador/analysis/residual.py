@@ -15,6 +15,7 @@ from labrador.model.source import Source
 from labrador.model.waveform import Waveform
 from labrador.strain.event import Event, Hole
 from labrador.strain.glitches import hole_around, is_protected
+from labrador.strain.response import Response
 from labrador.strain.whitening import TimeGrid
 from labrador.trust import fit
 from labrador.trust.check import Finding
@@ -25,6 +26,7 @@ _NEAR_MERGER, _NEARBY = 1.0, 8.0  # Seconds.
 _PADDING, _LONGEST_HOLE, _MOST_HOLES = 1 / 16, 2.0, 8
 _FAINT = 0.01  # Of the squared SNR, times the excess power where that lies.
 _RIVAL_TIME = 0.25  # Seconds from the GPS time.
+_POSITIONS = 16  # Draws over which the error of the detectors' response is averaged.
 
 
 @dataclass(frozen=True)
@@ -142,4 +144,10 @@ class Residual:
         return [fit.SIGNAL_INPAINTED.found(message)]
 
     def findings(self, influence: Influence) -> list[Finding]:
-        return self._check_levels(influence) + self._check_bursts(influence) + self._check_holes()
+        sources = influence.posterior.representatives(_POSITIONS).source
+        return [
+            *Response.of(self.event, self.model, sources).findings(),
+            *self._check_levels(influence),
+            *self._check_bursts(influence),
+            *self._check_holes(),
+        ]

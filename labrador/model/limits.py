@@ -14,6 +14,7 @@ DETECTOR_NAMES = (
 
 BAND = (15.0, 1024.0)  # Hz: the paper's, and the default of every analysis.
 WIDEST_BAND = (5.0, 4096.0)  # Hz: of any analysis.
+LOWEST_TODAY = 10.0  # Hz. No detector that has run is calibrated below it.
 
 
 class Ranges(NamedTuple):

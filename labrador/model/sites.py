@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import lal
 import numpy as np
 
+from labrador.arrays import Array
+
 
 class Site(NamedTuple):
     latitude: float  # Degrees, of the corner station, on the WGS-84 ellipsoid.
@@ -18,6 +20,16 @@ class Site(NamedTuple):
     azimuths: tuple[float, float]  # Of the x and y arms, in degrees north of east.
     length: float  # Of each arm, in metres.
     tilts: tuple[float, float] = (0.0, 0.0)  # Radians above the horizon.
+
+    @property
+    def arms(self) -> Array:
+        """Unit vectors along the two, in Earth-fixed coordinates."""
+        latitude, longitude = np.radians([self.latitude, self.longitude])
+        east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+        up = np.append(np.cos(latitude) * np.array([east[1], -east[0]]), np.sin(latitude))
+        azimuths, tilts = np.radians(self.azimuths)[:, None], np.array(self.tilts)[:, None]
+        level = np.cos(azimuths) * east + np.sin(azimuths) * np.cross(up, east)
+        return np.asarray(np.cos(tilts) * level + np.sin(tilts) * up)
 
 
 PLANNED = {

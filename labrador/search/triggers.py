@@ -36,6 +36,9 @@ _CLEAR_SNR = 9.5  # In two detectors.
 _NOISE_PER_DETECTOR = 8.0  # The squared SNR that the search gains from the noise of one more.
 _HEARD_SNR = 4.0  # In one detector, for a template and a time that another has fixed.
 _BANDS = 8
+# Of the squared SNR: what a real signal adds to the chi-squared, since no template is exact. It is
+# more where many more cycles are heard, as in a planned detector.
+_MISMATCH, _WIDE_MISMATCH = 0.03, 0.2
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def noise_allowance(snr: float, n_detectors: int) -> float:
     return float(np.sqrt(snr**2 + _NOISE_PER_DETECTOR * (n_detectors - 2)))
 
 
-def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
+def _fits_across_the_band(binned: Binned, reference: Reference, mismatch: float) -> Array:
     """Allen's (2005) chi-squared test: whether the SNR comes evenly from bands of equal power."""
     power = binned.weights * reference.profile[:, None] ** 2
     band = (np.cumsum(power, axis=-1) / power.sum(axis=-1, keepdims=True) * _BANDS).astype(int)
@@ -67,7 +70,7 @@ def _fits_across_the_band(binned: Binned, reference: Reference) -> Array:
         variance = np.maximum(np.sum(power * inside, axis=-1), 1e-30)
         chi_squared += np.sum(np.abs(np.sum(residual * inside, axis=-1)) ** 2 / variance, axis=1)
     freedom = 2 * power.shape[1] * (_BANDS - 1)
-    return chi_squared < freedom + 4 * np.sqrt(2 * freedom) + 0.03 * reference.network_snr**2
+    return chi_squared < freedom + 4 * np.sqrt(2 * freedom) + mismatch * reference.network_snr**2
 
 
 def _distinct(found: Coincidences) -> Coincidences:
@@ -119,7 +122,8 @@ def _search_slice(
     powers = np.minimum((found.snr**2 + polished.network_snr**2) / 2, _MOST_GAIN * found.snr**2)
     ranks = powers / 2 - np.log(len(bank))
     is_loud = polished.network_snr > noise_allowance(_CLEAR_SNR, len(event.detectors))
-    is_clear = is_loud & _fits_across_the_band(binned, polished)
+    mismatch = _WIDE_MISMATCH if event.is_beyond_today else _MISMATCH
+    is_clear = is_loud & _fits_across_the_band(binned, polished, mismatch)
     expansions = basis.expansions(polished.coefficients, polished.times)
     return [
         Trigger(

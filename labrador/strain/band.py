@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from labrador.errors import InputError
-from labrador.model.limits import BAND, PLANNED_DETECTORS
+from labrador.model.limits import BAND, LOWEST_TODAY, PLANNED_DETECTORS
 from labrador.trust.check import Finding
 from labrador.trust.data import BAND_SHORTFALL, BAND_UNCALIBRATED
 
@@ -15,7 +15,6 @@ LEAST_RATIO = 2.0  # Of a band's ends. The search needs an octave to fit a chirp
 # The frequency from which a detector's strain is calibrated, and the GPS time until which that
 # holds: Virgo's before O4 (arXiv:2107.03294), and KAGRA's (gwosc.org/O3/o3gk_details).
 _CALIBRATED_FROM = {"V1": (20.0, 1_368_975_618), "K1": (30.0, inf)}
-_NONE_BELOW = 10.0  # Hz, in any detector that has run.
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Band:
         lowest, until = _CALIBRATED_FROM.get(detector, (0.0, inf))
         if self.gps is None or detector in PLANNED_DETECTORS:
             return 0.0
-        return max(_NONE_BELOW, lowest * (self.gps < until))
+        return max(LOWEST_TODAY, lowest * (self.gps < until))
 
     def of(self, detector: str) -> tuple[float, float]:
         default = max(BAND[0], self._calibrated_from(detector))

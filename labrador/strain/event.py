@@ -11,6 +11,7 @@ from labrador.errors import InputError
 from labrador.model import post_newtonian
 from labrador.model.calibration import Calibration
 from labrador.model.detectors import Network
+from labrador.model.limits import LOWEST_TODAY, PLANNED_DETECTORS
 from labrador.trust.check import Finding
 from labrador.trust.data import DETECTOR_NOT_MODELLED
 
@@ -79,6 +80,12 @@ class Event:
         """The lowest and highest frequency that each detector contributes."""
         heard = (self.frequencies[row > 0] for row in self.inverse_psd)
         return {name: f[[0, -1]].tolist() for name, f in zip(self.detectors, heard, strict=True)}
+
+    @property
+    def is_beyond_today(self) -> bool:
+        """Whether it has a planned detector, or a band that only such a one can hear."""
+        is_planned = any(name in PLANNED_DETECTORS for name in self.detectors)
+        return is_planned or bool(self.frequencies[0] < LOWEST_TODAY)
 
     def within(self, low: float, high: float) -> Self:
         """The same data in a narrower band."""

@@ -10,6 +10,29 @@ MODES_BEFORE_DATA = Check(
     "Give more data, or a higher `--minimum-frequency`.",
     0.6,
 )
+EARTH_ROTATION = Check(
+    "earth-rotation",
+    "untrusted",
+    "The Earth's rotation, which the likelihood leaves out, would change the signal by a squared "
+    "SNR above {:g}",
+    "Give the `--minimum-frequency` that the message names.",
+    2.0,
+)
+ARM_LENGTH = Check(
+    "arm-length",
+    "untrusted",
+    "The length of 10 or 40 km arms, which the likelihood leaves out, would change the signal by a "
+    "squared SNR above {:g}",
+    "Give a lower `--maximum-frequency`. A simulation that leaves it out too is not affected.",
+    4.0,
+)
+ARM_LENGTH_SLIGHT = Check(
+    "arm-length-slight",
+    "warning",
+    "That squared SNR is above {:g}",
+    "None, unless shifts of a part of a standard deviation matter.",
+    1.0,
+)
 MODEL_DOMAIN = Check(
     "model-domain",
     "warning",
