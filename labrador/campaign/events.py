@@ -95,8 +95,7 @@ def write_recipes(
         }
         storage.write_json(folder / RECIPES / f"{name}.json", "injection", truth)
         optimal = float(np.linalg.norm(found.optimal_snrs))
-        own = {"name": name, "gps": recipe.gps, "observed_snr": observed, "optimal_snr": optimal}
-        rows.append(own | parameters)
+        rows.append({"name": name, "observed_snr": observed, "optimal_snr": optimal} | parameters)
         progress("Events", (index + 1) / count)
     return rows
 
@@ -108,15 +107,7 @@ def _write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     storage.write_text(path, text.getvalue())
 
 
-def write_tables(
-    folder: Path, truths: Sequence[Mapping[str, Any]], noise: Mapping[str, Detector]
-) -> None:
-    """The list names the curves too, so that they are sent to a pool's nodes."""
+def write_tables(folder: Path, truths: Sequence[Mapping[str, Any]]) -> None:
     _write_table(folder / TRUTH, truths)
-    curves = {f"asd_{name}": f"{RECIPES}/{own.asd}" for name, own in noise.items() if own.asd}
-    rows = [
-        {"name": row["name"], "gps": row["gps"], "injection": f"{RECIPES}/{row['name']}.json"}
-        | curves
-        for row in truths
-    ]
+    rows = [{"name": row["name"], "injection": f"{RECIPES}/{row['name']}.json"} for row in truths]
     _write_table(folder / EVENTS, rows)

@@ -170,7 +170,7 @@ def inject(
             detection = detection if wider is sources else Detection(wider, background)
             rng = np.random.default_rng([seed, 2])
             counts = write_selection(folder / SELECTION, detection, cut, wanted, rng, progress)
-        write_tables(folder, truths, noise)
+        write_tables(folder, truths)
     shared |= {"tides": True} if sources.settings.tides else {}
     shared = {name: value for name, value in shared.items() if value is not None}
     selection = folder / SELECTION if wanted else None

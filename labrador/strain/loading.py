@@ -151,23 +151,16 @@ def _from_event_data(
 
 
 def _from_recipe(
-    path: Path,
-    gps: float | None,
-    asds: Mapping[str, Any],
-    curves: Mapping[str, NoiseCurve],
-    chosen: list[str],
-    band: Band,
+    path: Path, gps: float | None, curves: Mapping[str, NoiseCurve], chosen: list[str], band: Band
 ) -> Observation:
     """Its `inputs` are the true parameters. `curves` replace the campaign's in the analysis."""
     from labrador.strain.recipe import read_recipe
 
     recipe, parameters = read_recipe(path)
     _require(chosen, recipe.detectors)
-    folder = path.resolve().parent
-    recipe = recipe.with_copies(folder, {name: _source(given) for name, given in asds.items()})
     recordings = recipe.made_again(path)
     recordings = {detector: recordings[detector] for detector in chosen or sorted(recordings)}
-    curves = recipe.curves(folder) | dict(curves)
+    curves = recipe.curves(path.resolve().parent) | dict(curves)
     loaded = condition(recordings, recipe.gps if gps is None else gps, curves, (), band)
     return replace(loaded, inputs={"parameters": parameters})
 
@@ -232,7 +225,7 @@ def load_observation(
         loaded = Observation(remove_loud_glitches(stored), with_glitches=lambda: stored)
         inputs["event_data"] = _describe(event_data)
     elif injection is not None:
-        loaded = _from_recipe(user_path(injection), time, by_detector(asd), curves, chosen, band)
+        loaded = _from_recipe(user_path(injection), time, curves, chosen, band)
         inputs["injection"] = _describe(injection) | loaded.inputs
     else:
         findings: list[Finding] = []

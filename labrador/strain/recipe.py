@@ -107,15 +107,6 @@ class Recipe(Section):
                 raise ValueError(f"{name!r:.20} is no detector with a noise curve or strain")
         return self
 
-    def with_copies(self, folder: Path, asds: Mapping[str, Any]) -> Self:
-        """With these files for the curves that are not in its `folder`, as on a pool's node."""
-        detectors = dict(self.detectors)
-        for name in asds.keys() & detectors.keys():
-            own = detectors[name]
-            if own.asd and isinstance(asds[name], Path) and not (folder / own.asd).exists():
-                detectors[name] = own.model_copy(update={"asd": str(asds[name].absolute())})
-        return self.model_copy(update={"detectors": detectors})
-
     def curves(self, folder: Path) -> dict[str, NoiseCurve]:
         curves = {}
         for name, detector in self.detectors.items():

@@ -129,13 +129,8 @@ def test_it_stores_no_strain_and_a_longer_one_starts_alike(campaign, prior_file,
     assert same == read(campaign / "truth.csv")[:2] != other
 
 
-def test_a_recipe_that_is_sent_away_takes_the_lists_curves(campaign, tmp_path, read):
-    row = read(campaign / "events.csv")[0]
-    alone = shutil.copy(campaign / row["injection"], tmp_path)
-    asd = {name: campaign / row[f"asd_{name}"] for name in ("H1", "L1")}
-    here = load_observation(injection=campaign / row["injection"])
-    there = load_observation(injection=alone, asd=asd)
-    np.testing.assert_array_equal(here.shortest.strain, there.shortest.strain)
+def test_a_recipe_needs_its_curves(campaign, tmp_path):
+    alone = shutil.copy(campaign / "injections/injection-00000.json", tmp_path)
     with pytest.raises(InputError, match=r"H1-asd\.txt"):
         load_observation(injection=alone)
 
