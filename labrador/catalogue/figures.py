@@ -81,8 +81,8 @@ def _scale(axes: Axes, which: str, name: str, span: tuple[float, float]) -> None
         return
     axes.set(**{f"{which}scale": "log", f"{which}lim": span})
     decades, axis = np.log10(span[1] / span[0]), getattr(axes, f"{which}axis")
-    steps = (1, 1.5, 2, 3, 5, 7) if decades < 0.8 else (1, 3) if decades < 2.2 else (1,)
-    axis.set_major_locator(LogLocator(subs=steps))
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 0.8 else (1, 2, 5) if decades < 1.2 else (1, 3)
+    axis.set_major_locator(LogLocator(subs=steps if decades < 2.2 else (1,)))
     axis.set_major_formatter(FormatStrFormatter("%g"))
     axis.set_minor_formatter(NullFormatter())
 
