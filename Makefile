@@ -5,7 +5,7 @@ DEMO := build/demo
 SHIPPED := labrador/neural/model/shipped
 
 .PHONY: install demo test lint docs check-models paper-models replicate
-.PHONY: install-seobnr test-seobnr
+.PHONY: install-seobnr test-seobnr test-apptainer image-tests
 .PHONY: test-slow test-tools test-condor test-rehearsal test-image bench bench-image lock
 
 install: $(INSTALLED)
@@ -100,8 +100,11 @@ test-condor: install
 test-rehearsal: install
 	POOL_TESTS=tests/sites/test_rehearsal.py tests/sites/pool.sh -s
 
-test-image: install
-	tests/sites/image.sh
+# Asked for together, they share one build.
+test-image test-apptainer: image-tests
+image-tests: install
+	IMAGE_TESTS="$(patsubst test-%,tests/sites/test_%.py,$(filter test-image test-apptainer,$(MAKECMDGOALS)))" \
+		tests/sites/image.sh
 
 bench: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest benchmarks \

@@ -17,7 +17,7 @@ _HEADING = "# Written by `make lock`, for Python 3.11 on Linux x86-64.\n"
 def resolved() -> dict[str, str]:
     """A requirement's line for each package that labrador needs."""
     command = [sys.executable, "-m", "pip", "install", "--quiet", "--dry-run", "--ignore-installed"]
-    command += ["--report", "-", "--constraint", "requirements.lock", "."]
+    command += ["--report", "-", "--constraint", "requirements.lock", ".[replicate]"]
     done = subprocess.run(command, cwd=FOLDER.parent, check=True, stdout=subprocess.PIPE)
     lines = {}
     for item in json.loads(done.stdout)["install"]:

@@ -90,7 +90,7 @@ def _run_here(build: Build, jobs: dict[str, Job], cores: int) -> None:
         return (build / jobs[name].marker).exists()
 
     if not build.plan.shipped:
-        check_training_libraries()
+        check_training_libraries("replicate")
     if build.plan.profile.device == "cuda":
         from labrador.neural.training.optimization import choose_device
 

@@ -8,8 +8,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, requires
+from importlib.metadata import requires
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,6 @@ from packaging.requirements import Requirement
 
 import labrador
 from labrador.cli.main import app, run
-from labrador.neural.training import libraries
 
 ROOT = Path(__file__).parents[2]
 
@@ -74,22 +72,24 @@ def pip(*words):
     subprocess.run([sys.executable, "-m", "pip", *map(str, words), *options], check=True)
 
 
-# Python imports this at its start, and then finds neither library, as if pip had left them out.
+# Python imports this at its start, and then finds none of the libraries of the extras.
 WITHOUT_TORCH = """
 import sys
 from importlib.machinery import PathFinder
 
+EXTRA = "torch", "sbi", "xgboost"
+
 class Finder(PathFinder):
     @classmethod
     def find_spec(cls, name, path=None, target=None):
-        return None if name in ("torch", "sbi") else super().find_spec(name, path, target)
+        return None if name in EXTRA else super().find_spec(name, path, target)
 
 sys.meta_path[sys.meta_path.index(PathFinder)] = Finder
 """
 
 
 class Install:
-    """labrador in a folder of its own, without torch, sbi or a home folder."""
+    """labrador in a folder of its own, without its extras or a home folder."""
 
     def __init__(self, requirement, folder):
         self.folder, self.site = folder, folder / "site"
@@ -157,6 +157,13 @@ def test_the_demo_runs_from_an_install(installed):
 
 
 @pytest.mark.slow
+def test_the_trained_models_run_from_an_install(installed, real_data):
+    words = f"--event-data={real_data / 'event_data/GW170823.npz'}", "--n-eff=100", "--no-plots"
+    installed.labrador("infer", *words, "--method=reweighted", "--seed=0", "--out=learnt")
+    assert labrador.load_result(installed.folder / "learnt").summary["model"]
+
+
+@pytest.mark.slow
 def test_a_real_event_runs_from_an_install(installed, real_data):
     folder = (real_data / "strain/GW150914").absolute()
     words = [f"--strain={name}={max(folder.glob(f'*{name}_*.hdf5'))}" for name in ("H1", "L1")]
@@ -179,17 +186,19 @@ def test_a_real_event_runs_from_an_install(installed, real_data):
             assert analysis[theirs][0] < result.quantiles(ours)[1] < analysis[theirs][2], ours
 
 
-@pytest.mark.parametrize("words", ["train", "stage flow --device cuda", "stage bundle"])
+@pytest.mark.parametrize("words", ["train", "stage flow --device cuda", "stage unfolder"])
 def test_training_without_torch_says_what_to_install(installed, words):
     done = installed.labrador(*words.split(), "low-mass", "--out", "run", status=2)
     (line,) = done.stderr.splitlines()
-    assert "training needs torch and sbi: pip install 'torch>=2.11,<2.14' 'sbi>=" in line
+    assert "training needs torch, sbi, xgboost: pip install 'labrador[train]'" in line
     assert not (installed.folder / "run").exists()
 
 
 def training_requirements():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needs = {need.name: need for need in map(Requirement, project["dependencies"])}
+    needs = {
+        need.name: need for need in map(Requirement, project["optional-dependencies"]["train"])
+    }
     return {name: needs[name] for name in ("torch", "sbi")}
 
 
@@ -198,8 +207,6 @@ def test_only_the_locks_pin_torch():
     versions = ["2.11.0", "2.12.1", "2.13.0", "2.13.0+cpu", "2.13.0+cu126", "2.14.0"]
     assert list(needs["torch"].specifier.filter(versions)) == versions[:-1]
     assert "torch==2.13.0" in (ROOT / "requirements.lock").read_text().split()
-    for name, need in needs.items():
-        assert Requirement(libraries.REQUIREMENTS[name]).specifier == need.specifier
 
 
 # Whether PyPI has a wheel of torch 2.11 to 2.13. On Apple silicon, 2.11 serves macOS before 14.
@@ -222,15 +229,13 @@ def test_torch_is_required_just_where_it_has_a_wheel(system, machine, python, ha
         assert need.marker.evaluate(platform) == has_wheel
 
 
-def test_no_other_dependency_brings_torch():
+def test_a_plain_install_has_no_library_for_training():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    intel_mac = {"sys_platform": "darwin", "platform_machine": "x86_64", "extra": ""}
     waiting, needed = list(project["dependencies"]), set()
     while waiting:
         need = Requirement(waiting.pop())
-        if need.name not in needed and (not need.marker or need.marker.evaluate(intel_mac)):
+        if need.name not in needed and (not need.marker or need.marker.evaluate({"extra": ""})):
             needed.add(need.name)
-            with suppress(PackageNotFoundError):  # One that only a Mac has.
-                waiting += requires(need.name) or []
+            waiting += requires(need.name) or []
     assert "llvmlite" in needed  # Through cogwheel and numba.
-    assert not needed & {"torch", "sbi"}
+    assert not needed & {"torch", "sbi", "xgboost", "xgboost-cpu"}

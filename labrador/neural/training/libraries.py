@@ -1,18 +1,18 @@
-"""The libraries that only training needs. pip leaves them out where torch has no wheel."""
+"""The libraries that only training needs, which are the extra `train` of pyproject.toml."""
 
 from importlib.util import find_spec
 
 from labrador.errors import InputError
 
-REQUIREMENTS = {"torch": "torch>=2.11,<2.14", "sbi": "sbi>=0.28,<0.29"}  # As in pyproject.toml.
-STAGES = ("rescaler", "flow", "bundle")  # Those that use them, or record their versions.
+LIBRARIES = "torch", "sbi", "xgboost"
+# Those that use them, or record their versions.
+STAGES = ("counterweights", "unfolder", "rescaler", "flow", "bundle")
 
 
-def check_training_libraries() -> None:
+def check_training_libraries(extra: str = "train") -> None:
     """Refuse before any simulation is spent. Nothing is imported, which would take seconds."""
-    if missing := [name for name in REQUIREMENTS if find_spec(name) is None]:
-        wanted = " ".join(f"'{requirement}'" for requirement in REQUIREMENTS.values())
+    if missing := [name for name in LIBRARIES if find_spec(name) is None]:
         raise InputError(
-            f"training needs {' and '.join(missing)}: pip install {wanted} "
-            "(there are wheels for Python up to 3.14, on Linux and on Apple silicon)"
+            f"training needs {', '.join(missing)}: pip install 'labrador[{extra}]' "
+            "(torch has wheels for Python up to 3.14, on Linux and on Apple silicon)"
         )
