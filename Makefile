@@ -101,7 +101,8 @@ test-rehearsal: install
 	POOL_TESTS=tests/sites/test_rehearsal.py tests/sites/pool.sh -s
 
 # Asked for together, they share one build.
-test-image test-apptainer: image-tests
+test-image: image-tests
+test-apptainer: image-tests
 image-tests: install
 	IMAGE_TESTS="$(patsubst test-%,tests/sites/test_%.py,$(filter test-image test-apptainer,$(MAKECMDGOALS)))" \
 		tests/sites/image.sh

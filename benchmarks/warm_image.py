@@ -1,11 +1,14 @@
 """What a first run in the image costs. `make bench-image` builds the image, and runs this."""
 
 import shutil
+from functools import partial
 
 import pytest
 
 import labrador
+from benchmarks.test_speed import timed
 from labrador.report.comparison import differences
+from tests.sites.apptainer import apptainer, gw150914  # noqa: F401
 from tests.sites.podman import infer_gw150914
 
 
@@ -20,6 +23,15 @@ def test_a_first_run_costs_at_most_half_more_than_a_warm_one(name, real_data, tm
     ratio = seconds["first"] / seconds["warm"]
     report(f"{name}, in processor seconds: {seconds}; first over warm {ratio:.2f} (target 1.5)")
     assert ratio <= 1.5
+
+
+def test_a_first_run_under_apptainer(apptainer, real_data, tmp_path, report):  # noqa: F811
+    """With the defaults, in wall time. Only the first has a home folder that is new."""
+    options = [f"--home={tmp_path}", f"--bind={real_data / 'strain/GW150914'}:/mnt:ro"]
+    run = partial(apptainer.run, tmp_path, options, [*gw150914("/mnt"), "--out=run"])
+    first, warm = timed(run)[0], timed(run, 3)[0]
+    report(f"Apptainer: first {first:.1f} s, {first / warm:.2f} times a warm run (target 1.5)")
+    assert first <= 1.5 * warm
 
 
 def test_another_processor_gets_the_same_posterior(real_data, tmp_path, report):

@@ -14,11 +14,10 @@ from labrador.cli.main import run
 DOCS = Path(__file__).parents[1] / "docs"
 README = DOCS.parent / "README.md"
 EXAMPLE = re.compile(r"(<!-- Not run: .*? -->\n)?```(sh|python|csv|toml)\n(.*?)```", re.DOTALL)
+PAGES = "tutorial commands python inputs formats precession trust lists results"
 
 
-@pytest.mark.parametrize(
-    "page", ["tutorial", "commands", "python", "inputs", "formats", "precession", "trust"]
-)
+@pytest.mark.parametrize("page", PAGES.split())
 @pytest.mark.slow
 def test_examples(page, gwosc, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

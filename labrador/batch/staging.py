@@ -18,7 +18,7 @@ from labrador.batch.record import write_record
 from labrador.batch.rows import Row, row_of, row_of_result
 from labrador.batch.task import Task
 from labrador.errors import InputError
-from labrador.report.files import FILES, SUMMARY, _exchange, _holds_trusted_result
+from labrador.report.files import FILES, SUMMARY, exchange, holds_trusted_result
 from labrador.strain.open_data import cache_folder
 
 # Each has a folder for each event, named by its key.
@@ -105,10 +105,10 @@ def _move_in(source: Path, names: set[str], folder: Path) -> None:
         for name in names:
             storage.flush(Path(shutil.copyfile(source / name, new / name)))
         old = new / "replaced"
-        if _holds_trusted_result(folder) and not _holds_trusted_result(new):
+        if holds_trusted_result(folder) and not holds_trusted_result(new):
             places = (folder / f"previous-{number}" for number in count(1))
             old = next(path for path in places if not path.exists())
-        _exchange(folder, new, old)
+        exchange(folder, new, old)
 
 
 def collect(task: Task, source: Path, folder: Path) -> Row | None:

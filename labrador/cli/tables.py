@@ -35,8 +35,8 @@ def print_result(result: "Result", truth: Mapping[str, float] | None) -> None:
     if (fixed := fixed_parameters(result)).keys() >= {"ra", "dec"}:
         sky = f"Sky position fixed at RA {fixed['ra']:.5f}, Dec {fixed['dec']:.5f} rad"
     typer.echo(
-        f"\n{sky}; P(neutron star) {odds['neutron_star']['either']:.2f}, "
-        f"P(mass gap) {odds['mass_gap']['either']:.2f}"
+        f"\n{sky}\nP(neutron star: under 3 Msun) {odds['neutron_star']['either']:.2f}, "
+        f"P(mass gap: 3 to 5 Msun) {odds['mass_gap']['either']:.2f}"
     )
     if snrs_in := summary.get("harmonic_snr"):
         medians = (f"{name.replace('_', ' ')} {values[1]:.1f}" for name, values in snrs_in.items())

@@ -52,7 +52,7 @@ def read_result(folder: Path) -> Result:
     return Result(samples, summary, sky_map)
 
 
-def _holds_trusted_result(folder: Path) -> bool:
+def holds_trusted_result(folder: Path) -> bool:
     try:
         return storage.read_json(folder / SUMMARY, "result").get("trusted") is True
     except InputError:
@@ -102,7 +102,7 @@ def _write_summary(result: Result, path: Path) -> None:
     storage.write_json(path, "result", summary)
 
 
-def _exchange(folder: Path, new: Path, old: Path) -> None:
+def exchange(folder: Path, new: Path, old: Path) -> None:
     """Move the folder's result to `old`, and that of `new` in. An error puts everything back."""
     moves = [(folder / name, old / name) for name in reversed(FILES)]
     moves += [(new / name, folder / name) for name in FILES]
@@ -130,7 +130,7 @@ def write_result(
     with threadpool_limits(1):  # The figures call LAL.
         views = _views(result, plots, truth)
     kept = None
-    if not result.trusted and _holds_trusted_result(folder):
+    if not result.trusted and holds_trusted_result(folder):
         names = (folder / f"previous-{number}" for number in itertools.count(1))
         kept = next(name for name in names if not name.exists())
     try:
@@ -146,7 +146,7 @@ def write_result(
             _write_summary(result, staging / SUMMARY)
             for path in staging.iterdir():
                 storage.flush(path)
-            _exchange(folder, staging, kept or staging / "replaced")
+            exchange(folder, staging, kept or staging / "replaced")
     except OSError as error:
         raise OSError(error.errno, f"cannot write to {folder}: {error.strerror}") from error
     if result.trusted:  # Another run would not use them, and they are large.

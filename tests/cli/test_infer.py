@@ -53,10 +53,12 @@ def test_the_command_that_inject_prints_gives_the_contracts_files(tmp_path, caps
     assert sorted(path.name for path in out.iterdir()) == [
         "bilby_result.json",
         "corner.png",
+        "noise_curves.h5",
         "report.html",
         "samples.h5",
         "skymap.multiorder.fits",
         "summary.json",
+        "whitened.h5",
     ]
     assert matplotlib.image.imread(out / "corner.png").std() > 0.05
     summary = json.loads((out / "summary.json").read_text())

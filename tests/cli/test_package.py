@@ -111,9 +111,8 @@ class Install:
         where = self.execute(sys.executable, "-c", "import labrador; print(labrador.__file__)")
         assert Path(where.stdout.strip()).is_relative_to(self.site)
         assert (self.site / "labrador/configs/low-mass.toml").is_file()
-        for path in ROOT.glob("labrador/configs/*.toml"):
+        for path in [*ROOT.glob("labrador/**/*.toml"), *ROOT.glob("labrador/**/*.html")]:
             assert (self.site / path.relative_to(ROOT)).is_file()
-        assert (self.site / "labrador/report/page.html").is_file()
 
 
 @pytest.fixture(scope="module")

@@ -23,6 +23,8 @@ DELIBERATE = {
     # It still takes two folders, and now any number.
     "commands / labrador compare / parameters / argument 1 / values was 1, is -1",
     "commands / labrador compare / parameters / argument 2 is gone",
+    # One injection is still at that time. None lets a campaign tell that no time was given.
+    "commands / labrador inject / parameters / --gps / default was '1400000000', is 'None'",
 }
 
 

@@ -27,7 +27,9 @@ class Apptainer:
         self.image, self.path = folder / "labrador.sif", os.environ["PATH"]
         if not shutil.which("apptainer"):
             assert shutil.which("micromamba"), "install Apptainer, or micromamba to fetch it"
-            said("micromamba", "create", "-y", "-p", folder / "own", "-c", "conda-forge", "apptainer")
+            said(
+                "micromamba", "create", "-y", "-p", folder / "own", "-c", "conda-forge", "apptainer"
+            )
             self.path = f"{folder}/own/bin:{self.path}"
 
         container = said("buildah", "from", "--pull-never", "localhost/labrador")

@@ -139,6 +139,13 @@ def test_htcondor_takes_an_image_for_what_it_is(image, kind, is_sent, tmp_path):
     assert (image in re.search(r"^TransferInput=.*", said, re.MULTILINE)[0]) == is_sent
 
 
+def test_docker_is_told_to_pass_over_the_images_entrypoint(tmp_path):
+    write_dag(workflow_of(Build(tmp_path, Plan.of("smoke", None))), Site(image="docker://labrador"))
+    path = SUBMIT_FILES / "low-mass-basis.sub"
+    said = condor("condor_submit", "attempt=0", "-dry-run", "-", path, cwd=tmp_path)
+    assert {"WantDockerImage=true", "DockerOverrideEntrypoint=true"} <= set(said.split()), said
+
+
 def test_a_job_gets_only_a_gpu_that_the_image_can_drive(tmp_path):
     site = Site(gpu_image="osdf:///example/gpu.sif", gpu_requirement="GlobalMemoryMb >= 8000")
     narrowed = with_usable_gpus(site, print).gpu_requirement

@@ -32,6 +32,8 @@ def _is_read_in_place(image: str, site: Site) -> bool:
 def image_lines(image: str, site: Site) -> dict[str, str]:
     """Of a submit file. HTCondor knows an unpacked image by its closing slash."""
     lines = {"container_image": image.rstrip("/") + "/" if _is_unpacked(image) else image}
+    if image.startswith("docker://"):  # Docker would pass our executable to the image's entrypoint.
+        lines["docker_override_entrypoint"] = "true"
     return lines | ({"transfer_container": "false"} if _is_read_in_place(image, site) else {})
 
 
