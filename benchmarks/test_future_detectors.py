@@ -67,7 +67,7 @@ def measure(waveform, index):
         - simulation.log_likelihood({name: samples[name][row] for name in source}, summary["band"])
         for row in evenly_weighted_rows(samples["weight"], 4)
     ]
-    # bilby interpolates the PSD and we its logarithm, which scales ln L by 1.0001.
+    # bilby's segment is the longer, so it hears more of the higher modes.
     log_likelihood = simulation.log_likelihood(source, summary["band"]) + np.mean(over_bilby)
     truth, names = (
         source | {"log_likelihood": log_likelihood},
@@ -118,4 +118,4 @@ def test_no_trusted_posterior_lacks_the_truth(events):
     for row in (row for row in events if row["trusted"]):
         assert row["near_the_truth"] > 1e-3
         assert row["best_over_truth"] > -2
-        assert np.ptp(row["over_bilby"]) < 0.3
+        assert np.abs(row["over_bilby"]).max() < 2  # The modes that we miss have an SNR under 0.6.

@@ -24,6 +24,7 @@ DESIGN_PREFIX = "design:"  # Before a detector's name, it stands for that one's 
 # Among bilby's files: ET-D, Cosmic Explorer's of LIGO-P1600143, and A+.
 _DESIGNS = dict.fromkeys(("E1", "E2", "E3", "ET"), "ET_D_psd.txt")
 _DESIGNS |= {"C1": "CE_psd.txt", "CE": "CE_psd.txt", "A1": "Aplus_asd.txt", "A+": "Aplus_asd.txt"}
+_DESIGN_STEPS = 8  # Into which each interval of those tables is cut.
 
 
 @dataclass(frozen=True)
@@ -141,5 +142,9 @@ def read_noise_curve(path: Path, kind: Kind, detector: str | None = None) -> Noi
     """`detector` chooses among the curves of a file that has several."""
     frequencies, values = read_curve_columns(path, detector)
     if path.name in _DESIGNS.values() and path.parent == _design_folder():
-        kind = "psd" if path.stem.endswith("psd") else "asd"  # Either option may name it.
+        # Either option may name it. bilby joins its points by straight lines, and not as we would
+        # in the logarithm: beside ET-D's narrow lines that has up to 16 times the power.
+        psd, rows = values if path.stem.endswith("psd") else values**2, np.arange(len(values))
+        fine = np.linspace(0, rows[-1], _DESIGN_STEPS * rows[-1] + 1)
+        return NoiseCurve(np.interp(fine, rows, frequencies), np.interp(fine, rows, psd))
     return noise_curve(frequencies, values, kind, str(path))
