@@ -1,6 +1,7 @@
 """A proposal for the sky position: a histogram whose cells shrink where the posterior lies.
 
-Its polar axis joins the two loudest detectors, so that the ring of their delay follows the cells.
+Its polar axis joins the two loudest sites, so that the ring of their delay follows the cells. For
+one site it is the vertical there, about which the antenna patterns repeat.
 A position is a point of the unit square: cos(polar angle) and azimuth, each scaled to (0, 1).
 
 If the sky has a prior of its own, the axis is the Earth's, and each side of the square is that
@@ -28,14 +29,16 @@ _CELLS = 40  # Along each axis.
 _FINE = 8192  # Edges fall on multiples of 1 / _FINE.
 _ISOTROPIC_SHARE = 0.02  # Of the draws. It bounds the weight of a position that was not learnt.
 _BLUR = np.array([0.02, 0.2, 0.56, 0.2, 0.02])  # Over neighbouring cells, for sampling noise.
+_SAME_SITE = 1e-4  # Light seconds, or 30 km.
 
 Axes = tuple[Marginal, ...]  # The priors of the height and the azimuth, unless they are uniform.
 
 
 def sky_frame(network: Network, loudness: Array) -> Array:
     """Three orthonormal rows, of which the last is the polar axis."""
-    loudest = network.locations[np.argsort(-loudness)[:2]]
-    return _frame_about(loudest[0] - loudest[1] if len(loudest) == 2 else loudest[0])
+    loudest, *others = network.locations[np.argsort(-loudness)]
+    baselines = (loudest - other for other in others)
+    return _frame_about(next((b for b in baselines if np.linalg.norm(b) > _SAME_SITE), loudest))
 
 
 def _frame_about(axis: Array) -> Array:
