@@ -98,6 +98,8 @@ def fitted(
         masses = WIDE_RANGES.chirp_mass[0], CHIRP_MASS_MAX
         problem = replace(problem, settings=replace(problem.settings, chirp_mass_range=masses))
         solution = _solve(_quickly(problem))
+    if solution.has_signal and settings.duration:
+        observation.check_duration(settings.duration, float(np.median(solution.typical.chirp_mass)))
     if solution.has_signal and not (modes := solution.higher_modes).are_held(problem.event):
         if settings.duration:
             modes.check_duration(problem.event, settings.duration)

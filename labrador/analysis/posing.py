@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from labrador.neural.model.bundle import Model
 
 _LIGHTER = 0.95  # The posterior of a long signal stays above this much of its trigger's chirp mass.
+_WELL_MEASURED = 10.0  # Above this, a trigger's chirp mass can be under 2/3 of the signal's.
 
 
 def _usable(models: "list[Model]", prior: Prior) -> "list[Model]":
@@ -59,7 +60,9 @@ def pose(
             f"--method nested uses cogwheel, which has no {min(planned)}: use --method refined"
         )
     if duration:
-        observation.check_duration(duration, settings.chirp_mass or prior.chirp_mass_range[1])
+        hint = settings.chirp_mass or np.inf
+        heaviest = hint if hint < _WELL_MEASURED else prior.chirp_mass_range[1]
+        observation.check_duration(duration, heaviest)
     if not settings.adapts:
         models = _usable(models, prior)
         observation = observation.select(models[0].config.detectors)
@@ -71,7 +74,8 @@ def pose(
     triggers = find_triggers(observation, prior.time_window, settings.chirp_mass, searched, q_min)
     best = triggers[0]
     if duration:
-        observation.check_duration(duration, best.chirp_mass)
+        if best.chirp_mass < _WELL_MEASURED:  # Otherwise the first fit decides.
+            observation.check_duration(duration, best.chirp_mass)
         event = observation.covering(duration)
     else:
         event = observation.holding(_LIGHTER * best.chirp_mass)

@@ -314,6 +314,13 @@ def test_a_summary_cannot_have_a_configuration_read(name, monkeypatch):
     assert spy.called
 
 
+def test_the_default_segment_holds_gw150914(real_data):
+    """The search alone would give it a chirp mass that is too light for 4 s."""
+    found = read({"prior-dict": f"{{{MASS}, chi_1: 0.0, chi_2: 0.0}}"}, waveform="IMRPhenomXAS")
+    result = labrador.infer(**found, strain=strain_files(real_data), n_eff=50, seed=0)
+    assert (result.summary["duration"], result.trusted) == (4, True)
+
+
 def pointed_sample(real_data):
     """Writes the sample with the paths of the test data, and gives the flags that say the same."""
     files = {
