@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from labrador.analysis.result import standard_parameters
 from labrador.model import post_newtonian
 from labrador.model.detectors import Network
-from labrador.model.limits import DETECTORS
+from labrador.model.limits import DETECTORS, PLANNED_DETECTORS
 from labrador.model.phasors import unwind
 from labrador.model.splines import BSplines
 from labrador.model.waveform import NEWTONIAN_AMPLITUDE, PAPER_WAVEFORM, REFERENCE_PHASE
@@ -39,11 +39,12 @@ def lal_strain(parameters, detector, gps):
 
 def test_strain_and_written_parameters_follow_lal_conventions(model, rng):
     source = support.random_sources(model.config, 6, rng)
-    ours = PAPER_WAVEFORM.detector_strain(np.arange(15.0, 1000.0), Network.of(DETECTORS), source)
+    built = tuple(d for d in DETECTORS if d not in PLANNED_DETECTORS)  # LAL's E1 is not bilby's.
+    ours = PAPER_WAVEFORM.detector_strain(np.arange(15.0, 1000.0), Network.of(built), source)
     written = standard_parameters(source, support.GPS)
     for row in range(len(source)):
         parameters = {name: values[row] for name, values in written.items()}
-        for column, detector in enumerate(DETECTORS):
+        for column, detector in enumerate(built):
             expected = lal_strain(parameters, detector, support.GPS)
             # A GPS time in double precision is good to 1e-7 s, or 1e-3 rad at 1 kHz.
             np.testing.assert_allclose(
