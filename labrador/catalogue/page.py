@@ -7,14 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-import jinja2
-
 from labrador.analysis.derived import MASS_GAP_MAX
 from labrador.catalogue.columns import SHOWN, quoted
 from labrador.catalogue.event import Event
 from labrador.catalogue.tables import present
 from labrador.model.limits import NEUTRON_STAR_MAX
 from labrador.report.files import REPORT
+from labrador.report.page import templates_in
 
 
 def _link(event: Event, out: Path) -> str:
@@ -37,12 +36,7 @@ def page(
     images: Mapping[str, bytes],
     out: Path,
 ) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
+    environment = templates_in(Path(__file__).parent)
     return environment.get_template("page.html").render(
         events=events,
         counts=Counter(event.status for event in events),

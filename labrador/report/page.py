@@ -72,16 +72,21 @@ def _prior_rows(result: Result) -> dict[str, str]:
     return rows
 
 
-def write_report(
-    result: Result, file: BinaryIO, images: Mapping[str, bytes], truth: Mapping[str, float] | None
-) -> None:
-    """`images` are the PNGs of whichever figures there are, by name."""
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+def templates_in(folder: Path) -> jinja2.Environment:
+    """For pages in which a user's text stays text, and a name that is not given is an error."""
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folder),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
+
+
+def write_report(
+    result: Result, file: BinaryIO, images: Mapping[str, bytes], truth: Mapping[str, float] | None
+) -> None:
+    """`images` are the PNGs of whichever figures there are, by name."""
+    environment = templates_in(Path(__file__).parent)
     environment.filters |= {"notation": notation, "in_html": in_html}
     summary = result.summary
     repeating = "settings", "prior", "waveform", "inputs", "model", "versions"
