@@ -13,19 +13,19 @@ from labrador.batch.staging import DOWNLOADS, INPUTS, OUTCOME, REQUEST, RESULTS
 from labrador.errors import InputError
 from labrador.report.files import FILES, write_result
 from labrador.strain.loading import chosen_detectors
-from labrador.strain.open_data import fetch_open_data, identifier_of
+from labrador.strain.open_data import fetch_open_data, identifier_of, listing_path
 
 
 def _fetch(request: dict[str, Any], key: str) -> dict[str, Any]:
     """Fill the user's cache, and make of it one with this event alone, for the node."""
     inputs, cache = request["inputs"], Path(request["cache"])
     if "event" in inputs:
-        target = listing = identifier_of(inputs["event"], inputs.get("catalog"))
+        target = identifier_of(inputs["event"], inputs.get("catalog"))
     else:
-        target, listing = inputs["gps"], f"gps-{inputs['gps']:.3f}"
+        target = inputs["gps"]
     found = fetch_open_data(target, cache, chosen_detectors(inputs.get("detectors")))
     strain = [file for files in found.files.values() for file in files]
-    for file in [cache / "events" / f"{listing}.json", *strain]:
+    for file in [listing_path(cache, target), *strain]:
         staging.place(file, DOWNLOADS / key / file.relative_to(cache))
     return {}
 

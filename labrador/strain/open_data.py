@@ -63,9 +63,14 @@ def _local_path(cache: Path, url: str) -> Path:
     return cache / "strain" / hashlib.sha256(str(remote.parent).encode()).hexdigest()[:8] / name
 
 
-def _listing(cache: Path, target: str | float) -> dict[str, Any]:
+def listing_path(cache: Path, target: str | float) -> Path:
+    """Where the cache keeps what GWOSC listed for an identifier or a GPS time."""
     key = target if isinstance(target, str) else f"gps-{target:.3f}"
-    if (path := cache / "events" / f"{key}.json").exists():
+    return cache / "events" / f"{key}.json"
+
+
+def _listing(cache: Path, target: str | float) -> dict[str, Any]:
+    if (path := listing_path(cache, target)).exists():
         document = storage.read_json(path, "listing")
         if not {"gps", "urls", "name", "catalog", "version", "chirp_mass"} <= document.keys():
             raise InputError(f"{path} is damaged: delete it")
