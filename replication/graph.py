@@ -91,6 +91,8 @@ def jobs_of(build: Build) -> dict[str, Job]:
             output, saved = folder / task.output, None
             if task.stage in ("rescaler", "flow"):
                 saved = folder / run.checkpoint_path(task.name).name
+            if task.stage == "flow":  # Only to measure its efficiency as it trains.
+                needs += [f"{masses}-svd", f"{masses}-unfolder"]
             add(
                 name,
                 task.stage,
@@ -176,7 +178,8 @@ def execute(build: Build, job: Job, cores: int, progress: Progress) -> None:
         pkgutil.resolve_name(f"replication.{_WORK[job.stage]}")(build, *job.arguments)
     else:
         from labrador.neural.training.stages import run_task
+        from labrador.validation.course import Course
 
         masses, task = job.arguments
         run = build.run(masses)
-        run_task(run, run.tasks[task], cores, progress, build.plan.profile.device)
+        run_task(run, run.tasks[task], cores, progress, build.plan.profile.device, Course(run))

@@ -57,6 +57,7 @@ def _train(
     loss: Loss,
     examples: Callable[[Rows], tuple[Array, Array]],
     special: torch.optim.Optimizer | None = None,
+    after_epoch: Callable[[list[float]], None] | None = None,
 ) -> dict[str, Any]:
     """Only single-precision targets, inputs and weights stay in memory, chunk by chunk."""
     run, device = work.run, next(network.parameters()).device
@@ -74,7 +75,11 @@ def _train(
         special = Soap([at for at in network.parameters() if at.ndim == 2], settings.weight_decay)
     checkpoint = Checkpoint(run.checkpoint_path(work.task.name), work.task.fingerprint)
     notes = Trainer(network, loss, settings, checkpoint, special).fit(
-        training, validation, lambda epoch: generator(run.config, stream, epoch + 1), work.progress
+        training,
+        validation,
+        lambda epoch: generator(run.config, stream, epoch + 1),
+        work.progress,
+        after_epoch,
     )
     return notes | {"device": device.type}
 
@@ -118,14 +123,22 @@ def fit_flow(work: Work) -> Output:
     device, n_features = _start(work, Stream.FLOW), len(rescaler.preconditioner.feature_mean)
     is_half = settings.half_precision and optimization.has_bfloat16(device)
     kind = torch.bfloat16 if is_half else torch.float32
+
+    def fitted(
+        network: nn.Module, loss: Loss, export: Callable[[], Any], special: Muon | None = None
+    ) -> Output:
+        def watch(losses: list[float]) -> None:
+            work.watch(export(), losses)
+
+        notes = _train(work, Stream.FLOW, settings, network, loss, examples, special, watch)
+        return export().to_arrays(), notes | {"half_precision": is_half}
+
     if settings.kind == "autoregressive":
         network = AutoregressiveNetwork(settings, n_features, kind).to(device)
         hidden = Muon(network.hidden_matrices(), settings.weight_decay, kind)
-        notes = _train(work, Stream.FLOW, settings, network, network.loss, examples, hidden)
-        return network.export().to_arrays(), notes | {"half_precision": is_half}
+        return fitted(network, network.loss, network.export, hidden)
 
     from labrador.neural.training.flow_network import build_flow, export_flow, flow_loss
 
     flow = build_flow(settings, n_features).to(device)
-    notes = _train(work, Stream.FLOW, settings, flow, partial(flow_loss, flow, kind=kind), examples)
-    return export_flow(flow).to_arrays(), notes | {"half_precision": is_half}
+    return fitted(flow, partial(flow_loss, flow, kind=kind), partial(export_flow, flow))

@@ -115,8 +115,12 @@ class Trainer:
         validation: list[Tensors],
         order_of_epoch: Callable[[int], np.random.Generator],
         progress: Progress,
+        after_epoch: Callable[[list[float]], None] | None = None,
     ) -> dict[str, Any]:
-        """Train to the last epoch, from the checkpoint if there is one; give the loss curves."""
+        """Train to the last epoch, from the checkpoint if there is one; give the loss curves.
+
+        `after_epoch` is told the validation losses so far.
+        """
         self._restore()
         record, total = self.record, self.settings.epochs * len(training)
         saved_at = time.monotonic()
@@ -127,6 +131,8 @@ class Trainer:
                 record["step"] += 1
                 if record["step"] % len(training) == 0:
                     self._end_epoch(validation)
+                    if after_epoch:
+                        after_epoch(record["validation_loss"])
                 if time.monotonic() - saved_at >= CHECKPOINT_SECONDS or record["step"] == total:
                     saved_at = self._save(saved_at)
                 try:

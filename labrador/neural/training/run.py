@@ -1,6 +1,6 @@
 """The folder of a training run: what each task left in it, and whether that still holds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,14 +13,22 @@ from labrador.arrays import Array
 from labrador.errors import InputError
 from labrador.jobs.job import Job, Progress
 from labrador.neural.config import Config
+from labrador.neural.coordinates.transform import Transform
 from labrador.neural.features.compression import Compression
 from labrador.neural.features.representation import Representation
+from labrador.neural.model.autoregressive import AutoregressiveFlow
+from labrador.neural.model.bundle import Model
+from labrador.neural.model.flow import Flow
 from labrador.neural.model.rescaler import Rescaler
+from labrador.neural.model.unfolder import Unfolder
 from labrador.neural.training.chunks import Rows, chunks_of
 from labrador.neural.training.graph import task_graph
 from labrador.neural.training.packing import unpack
 
 Output = tuple[dict[str, Array], dict[str, Any]]  # A stage's arrays, and notes for the provenance.
+
+# Shown the flow after each epoch, with the validation losses so far.
+Watch = Callable[[Flow | AutoregressiveFlow, list[float]], None]
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,14 @@ class Run:
     def rescaler(self) -> Rescaler:
         return Rescaler.from_arrays(self.config.rescaler, self.arrays("rescaler"))
 
+    def model(self, flow: Flow | AutoregressiveFlow, provenance: dict[str, Any]) -> Model:
+        """That of this flow, finished or not."""
+        trees = self.arrays("unfolder")["trees"].tobytes()
+        unfolder = Unfolder(self.config.unfolder, Transform.of(self.representation), trees)
+        return Model(
+            self.representation, self.compression, self.rescaler, flow, unfolder, provenance
+        )
+
     def rows(self, name: str) -> Rows:
         """Those of one chunk, packed or not."""
         stored = self.arrays(name)
@@ -118,3 +134,4 @@ class Work:
     threads: int
     device: str
     progress: Progress
+    watch: Watch

@@ -11,14 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from labrador.errors import InputError
 from labrador.jobs.job import Job, Progress
-from labrador.neural.coordinates.transform import Transform
 from labrador.neural.features.compression import lost_power
-from labrador.neural.model.bundle import Model, flow_from_arrays
-from labrador.neural.model.unfolder import Unfolder
+from labrador.neural.model.bundle import flow_from_arrays
 from labrador.neural.training.chunks import fit_compression, simulate_chunk
 from labrador.neural.training.packing import pack
 from labrador.neural.training.preparation import build_representation
-from labrador.neural.training.run import Output, Run, Work
+from labrador.neural.training.run import Output, Run, Watch, Work
 
 _LIBRARIES = ("labrador", "lalsuite", "numpy", "scipy", "torch", "sbi")
 
@@ -72,18 +70,18 @@ def _bundle(run: Run, task: Job) -> None:
         "versions": {name: importlib.metadata.version(name) for name in _LIBRARIES},
         **{name: run.notes(name) for name in task.needs if name != "basis"},
     }
-    trees = run.arrays("unfolder")["trees"].tobytes()
-    Model(
-        run.representation,
-        run.compression,
-        run.rescaler,
-        flow_from_arrays(run.config, run.arrays("flow")),
-        Unfolder(run.config.unfolder, Transform.of(run.representation), trees),
-        provenance,
-    ).save(run.path(task.name).parent)
+    flow = flow_from_arrays(run.config, run.arrays("flow"))
+    run.model(flow, provenance).save(run.path(task.name).parent)
 
 
-def run_task(run: Run, task: Job, cores: int, progress: Progress, device: str) -> None:
+def run_task(
+    run: Run,
+    task: Job,
+    cores: int,
+    progress: Progress,
+    device: str,
+    watch: Watch = lambda flow, losses: None,
+) -> None:
     """Make one task's output, unless it is there already."""
     if run.is_done(task.name):
         return
@@ -100,7 +98,7 @@ def run_task(run: Run, task: Job, cores: int, progress: Progress, device: str) -
     started = time.monotonic()
     with threadpool_limits(threads):
         stage = resolve_name(f"{__package__}.{_STAGES[task.stage]}")
-        arrays, notes = stage(Work(run, task, threads, device, progress))
+        arrays, notes = stage(Work(run, task, threads, device, progress, watch))
     if task.stage != "simulate":  # A chunk is the same file wherever it is made.
         notes = {"seconds": time.monotonic() - started, "threads": threads} | notes
     run.write(task, arrays, notes)
