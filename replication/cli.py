@@ -149,9 +149,10 @@ def run(
     from labrador.jobs.condor.site import load_site
     from labrador.jobs.condor.submit import has_condor, is_running, run_dag
 
-    asked = Plan.of(profile or ("paper" if has_condor() else "local"), data)
+    profile = profile or ("paper" if has_condor() else "local")
+    asked = Plan.of(profile, data)
     folder = out.absolute() / asked.name
-    if (build := Build(folder, asked).continued(data)).plan != asked:
+    if (build := Build(folder, asked).continued(profile, data)).plan != asked:
         typer.echo(
             f"{folder} was begun by an earlier release, and goes on with that one's settings. "
             "For today's, choose another OUT."

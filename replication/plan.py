@@ -13,7 +13,7 @@ from labrador.neural.model.bundle import DEFAULT_MODELS, DESCRIPTION, PAPER_MODE
 from labrador.neural.training.run import Run
 from labrador.schema import Section, validated
 from replication.events import EXAMPLES, PlannedEvent, choose_events, local_events, o4a_events
-from replication.profile import PROFILES, Injections, Profile, load_profile
+from replication.profile import Injections, Profile, agrees_with, load_profile
 
 MASSES = DEFAULT_MODELS
 PLAN, REPORT, DEVICE = Path("plan.json"), Path("report"), Path("device.json")
@@ -29,9 +29,9 @@ _MOST_BESIDE = {"count": 20, "pp_count": 400}
 
 def _configs_of(profile: Profile, path: Path) -> dict[str, Config]:
     """By masses: the paper's configurations, with the changes of the profile at `path`."""
-    configs = {}
+    configs, variant = {}, "-cpu" if profile.optimizer == "soap" else ""
     for masses in MASSES:
-        settings = load_config(Path(f"paper-{masses}")).model_dump()
+        settings = load_config(Path(f"paper-{masses}{variant}")).model_dump()
         for section, changes in profile.training.items():
             kept = settings.get(section)
             settings[section] = (kept if isinstance(kept, dict) else {}) | changes
@@ -130,19 +130,21 @@ class Build:
         document = storage.read_json(folder / PLAN, "replication")
         return cls(folder, validated(Plan, document.get("plan"), folder / PLAN))
 
-    def continued(self, data: Path | None) -> Self:
+    def continued(self, choice: str, data: Path | None) -> Self:
         """Under the stored plan, if another release began it with the same models and data.
 
-        A shipped profile may change between releases, and the stored plan holds all of the old one.
+        A shipped profile may change between releases, and with it a user's that is based on it.
+        The stored plan holds all of the old one.
         """
-        if not ((self / PLAN).exists() and (PROFILES / f"{self.plan.name}.toml").exists()):
+        if not (self / PLAN).exists():
             return self
         begun, offered = self.open(self.folder), local_events(data) if data else o4a_events()
         is_ours = self.read(PLAN).get("release") == labrador.__version__
         # A release may have had fewer models, and chosen other events from the same list.
         has_models = begun.plan.shipped.items() <= self.plan.shipped.items()
         has_data = all(event in offered + self.plan.events for event in begun.plan.events)
-        return begun if has_models and has_data and not is_ours else self
+        has_settings = agrees_with(choice, begun.plan.profile)
+        return begun if has_models and has_data and has_settings and not is_ours else self
 
     def begin(self) -> None:
         """Work that was done under another plan is never mixed in, or replaced."""

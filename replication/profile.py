@@ -36,6 +36,8 @@ class Profile(Section):
     most_events: PositiveInt = 1000
     only_events: list[str] | None = Field(None, min_length=1)
     draws: PositiveInt = 100_000
+    # The paper's, or that of the shipped models, with their epochs, batches and rates.
+    optimizer: Literal["adamw", "soap"] = "adamw"
     training: dict[str, dict[str, Any]] = Field({})  # Changes to the paper's configurations.
     injections: Injections
     nested: Nested
@@ -63,6 +65,13 @@ def _settings(path: Path) -> dict[str, Any]:
     if (base := document.pop("based_on", None)) is None:
         return document
     return _merged(_settings(_shipped(base)), document)
+
+
+def agrees_with(choice: str, stored: Profile) -> bool:
+    """Whether all that the user has set is as stored. A shipped profile is not the user's."""
+    own = read_toml(Path(choice)) if choice.endswith(".toml") else {}
+    settings = stored.model_dump()
+    return _merged(settings, {key: own[key] for key in own.keys() & settings.keys()}) == settings
 
 
 def load_profile(choice: str) -> tuple[Path, Profile]:

@@ -20,6 +20,7 @@ from replication.proposals import UNIFORM_IN_SNR
 from replication.values import measured_values
 
 _TEMPLATE = Path(__file__).parent / "report.html"
+_PUBLISHED_SIMULATIONS, _PUBLISHED_SCALE = 10**7, 30_000
 
 
 def number(value: float | None) -> str:
@@ -84,6 +85,31 @@ def _proposals(build: Build) -> list[dict[str, Any]]:
     return rows
 
 
+def _departures(build: Build) -> list[str]:
+    """Of the judged models, from what the paper states."""
+    found = []
+    for name in build.plan.models_of("paper").values():
+        config = build.model(name).config
+        for network, settings in (("rescaler", config.rescaler), ("flow", config.flow)):
+            if settings.soap:
+                found.append(f"The {network} is trained with SOAP, and not the paper's AdamW.")
+            if settings.thinning > 1:
+                found.append(
+                    f"Each batch of the {network} is thinned by weight from {settings.thinning} "
+                    "times as many simulations, which leaves the expected loss unchanged."
+                )
+        if (count := config.simulations.training) != _PUBLISHED_SIMULATIONS:
+            found.append(f"Each model has {count:,} simulations, not {_PUBLISHED_SIMULATIONS:,}.")
+        if (scale := config.proposal.chirp_distance_scale) != _PUBLISHED_SCALE:
+            found.append(
+                f"Chirp distance times nominal SNR is {scale:,.0f}. Table I prints "
+                f"{_PUBLISHED_SCALE:,}, which would put every simulation below an SNR of 5."
+            )
+    if build.plan.profile.nested.marginalize:
+        found.append("Nested sampling marginalizes the extrinsic parameters, and is not in 11-D.")
+    return [*dict.fromkeys(found)]
+
+
 def _document(build: Build) -> dict[str, Any]:
     plan, claims, check = build.plan, _claims(build), consistency_check()
     statuses = [claim["status"] for claim in claims]
@@ -103,6 +129,7 @@ def _document(build: Build) -> dict[str, Any]:
         "models": {"paper": plan.models_of("paper"), "improved": plan.models_of("improved")},
         "succeeds": succeeds(statuses, plan.name) and not faults,
         "faults": faults,
+        "departures": _departures(build),
         "counts": {status: Counter(statuses)[status] for status in get_args(Status)},
         "claims": claims,
         "consistency_check": check,

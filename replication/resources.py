@@ -21,6 +21,7 @@ def resources_of(plan: Plan, stage: str, arguments: tuple[Any, ...]) -> Resource
     loaded = 2000 + rows * 400 // 10**6
     gain = _GPU_GAIN if profile.device == "cuda" else 1
     unfolded = min(config.unfolder.rows, rows) // config.unfolder.thinning
+    rescaled, flowed = (rows * at.epochs / at.thinning for at in (config.rescaler, config.flow))
     levelling = min(config.counterweights.rows, rows) * config.counterweights.rounds * 1.5e-6
     results = 300 + 40 * len(plan.events)
     calls = min(nested.max_calls, nested.live_points * (60 if nested.marginalize else 1000))
@@ -37,12 +38,8 @@ def resources_of(plan: Plan, stage: str, arguments: tuple[Any, ...]) -> Resource
         "counterweights": Resources(
             30 + rows * 2e-5 + levelling, 1500 + rows // 10**4, stored, cores=4
         ),
-        "rescaler": Resources(
-            5 + rows * config.rescaler.epochs * 4e-6 / gain, loaded, stored, cores=2, gpu=True
-        ),
-        "flow": Resources(
-            10 + rows * config.flow.epochs * 5e-5 / gain, loaded, stored, cores=2, gpu=True
-        ),
+        "rescaler": Resources(5 + rescaled * 4e-6 / gain, loaded, stored, cores=2, gpu=True),
+        "flow": Resources(10 + flowed * 5e-5 / gain, loaded, stored, cores=2, gpu=True),
         "unfolder": Resources(
             5 + unfolded * config.unfolder.rounds * 1e-5, 1500 + unfolded // 250, stored, cores=4
         ),

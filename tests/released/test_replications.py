@@ -42,7 +42,7 @@ def test_its_own_jobs_are_run_and_its_plan_is_kept(out, profile):
 
 @pytest.mark.parametrize("profile", ["paper", "local", "smoke"])
 def test_the_user_is_told_if_the_profile_has_changed(release, out, profile, capsys):
-    has_changed = (release.name, profile) in {("c2ac1ff", "paper"), ("c2ac1ff", "local")}
+    has_changed = profile == "paper" or (release.name, profile) == ("c2ac1ff", "local")
     assert resume(out, profile, "--dry-run") == 0
     assert ("an earlier release" in capsys.readouterr().out) == has_changed
 
@@ -69,6 +69,13 @@ def test_one_of_the_users_own_profile_is_refused_if_that_has_changed(out, tmp_pa
     (tmp_path / "mine.toml").write_text('based_on = "smoke"\ndraws = 7')
     assert resume(out, str(tmp_path / "mine.toml")) == 2
     assert "other settings, models or data" in capsys.readouterr().err
+
+
+def test_one_of_the_users_own_profile_outlives_a_change_of_its_base(out, tmp_path):
+    (out / "paper").rename(out / "mine")
+    (tmp_path / "mine.toml").write_text('based_on = "paper"\n[nested]\nlive_points = 1000')
+    assert resume(out, str(tmp_path / "mine.toml")) == 0
+    assert not Build.open(out / "mine").plan.configs["low-mass"].flow.soap
 
 
 def test_one_from_gwosc_is_refused_with_a_folder_of_data(out, real_data, capsys):

@@ -15,7 +15,7 @@ from labrador.jobs.condor.site import Site, load_site
 from labrador.neural.config import load_config
 from labrador.neural.model import bundle
 from labrador.neural.training.graph import task_graph
-from replication import analyses, losses, staging
+from replication import analyses, losses, report, staging
 from replication.cli import DEFAULT_SITE, run_replication
 from replication.events import FEATURED, PlannedEvent, local_events, o4a_events, paper_events
 from replication.graph import jobs_of, workflow_of
@@ -33,13 +33,22 @@ def test_the_papers_profile_is_the_papers_training_graph(tmp_path):
         config = build.plan.configs[masses]
         for name, task in task_graph(config).items():
             needs = tuple(f"{masses}-{at}" for at in task.needs) or ("device",)
+            needs += (f"{masses}-svd", f"{masses}-unfolder") * (name == "flow")
             assert jobs[f"{masses}-{name}"].needs == needs
     assert sum(job.stage == "nested" for job in jobs.values()) == len(o4a_events()) + 1
 
 
 @pytest.mark.parametrize("masses", MASSES)
-def test_the_papers_profile_trains_the_shipped_model_but_by_the_papers_optimizer(masses):
-    planned = Plan.of("paper", None).configs[masses]
+def test_the_papers_profile_trains_the_shipped_model(masses):
+    stored = json.loads((bundle.SHIPPED_MODELS / f"paper-{masses}/model.json").read_text())
+    planned = task_graph(Plan.of("paper", None).configs[masses])["bundle"]
+    assert planned.fingerprint == stored["provenance"]["fingerprint"]
+
+
+@pytest.mark.parametrize("masses", MASSES)
+def test_one_setting_gives_the_papers_own_optimizer(masses, tmp_path):
+    (tmp_path / "adamw.toml").write_text('based_on = "paper"\noptimizer = "adamw"')
+    planned = Plan.of(str(tmp_path / "adamw.toml"), None).configs[masses]
     published, shipped = (load_config(Path(f"paper-{masses}{at}")) for at in ("", "-cpu"))
     steps = {"soap", "thinning", "epochs", "batch_size", "learning_rate"}
     optimizer = {"rescaler": steps, "flow": steps}
@@ -92,9 +101,9 @@ def test_only_another_releases_plan_outlives_a_change_of_profile(tmp_path, monke
     begun = Build(tmp_path, today.plan.model_copy(update={"profile": profile}))
     begun.begin()
     with pytest.raises(InputError, match="other settings"):
-        today.continued(None).begin()
+        today.continued("smoke", None).begin()
     monkeypatch.setattr("replication.plan.labrador", SimpleNamespace(__version__="99"))
-    assert today.continued(None) == begun
+    assert today.continued("smoke", None) == begun
 
 
 @pytest.mark.parametrize(
@@ -163,6 +172,15 @@ def test_local_runs_whichever_of_the_papers_models_are_shipped(shipped, tmp_path
     for name in build.plan.models:
         indices = [at for part in build.efficiency_parts(name).values() for at in part]
         assert indices == [*range(200 if name in build.plan.shown.values() else 20)]
+
+
+@pytest.mark.parametrize(("profile", "has_soap"), [("paper", True), ("smoke", False)])
+def test_the_report_names_another_optimizer_first(profile, has_soap, tmp_path, monkeypatch):
+    build = build_of(profile, tmp_path)
+    monkeypatch.setattr(
+        Build, "model", lambda self, at: SimpleNamespace(config=self.run(at).config)
+    )
+    assert ("not the paper's AdamW" in report._departures(build)[0]) == has_soap
 
 
 def test_a_profile_of_ones_own_changes_only_what_it_names(tmp_path):
