@@ -83,7 +83,7 @@ def test_rough_nodes_leave_a_smooth_waveform_exact_in_time(rng):
     integral = HarmonicIntegral(filters, event.network, PRIOR, sky, 8)
     drawn = integral(source.viewed[np.zeros(16, int)], rng)
     errors = drawn.log_likelihood - full_grid_log_likelihood(event, XPHM, drawn.source)
-    assert errors.std() < 0.01
+    assert errors.std() < 0.02  # The nodes leave 0.01, and the series' own step would give 0.07.
 
 
 def test_noise_above_what_the_series_resolve_does_not_pass_for_a_signal(rng):
@@ -167,3 +167,14 @@ def test_the_number_of_cores_changes_nothing(rng):
         shared = integral(viewed, np.random.default_rng(1))
     np.testing.assert_array_equal(shared.log_integral, alone.log_integral)
     np.testing.assert_array_equal(shared.source.to_matrix(), alone.source.to_matrix())
+
+
+def test_the_fine_grid_holds_sources_far_heavier_than_the_reference(rng):
+    """Its chirp is then in their ratios. The posterior of a faint signal has such sources."""
+    event, light = support.noise_event(rng, 16), precessing.tilted_source(chirp_mass=25, time=0.0)
+    heavy = precessing.tilted_source(mass_ratio=0.15, cos_inclination=0.4, time=0.0)[[0] * 4]
+    heavy = replace(heavy, chirp_mass=np.geomspace(100, 250, 4), distance=np.full(4, 6e3))
+    held = light.concatenate([light, heavy]).plain
+    claimed, snr = Quadrature.around(event, XPHM, light.aligned, held, 0.0).with_snr(heavy)
+    assert snr.max() > 4
+    np.testing.assert_allclose(claimed, full_grid_log_likelihood(event, XPHM, heavy), atol=0.03)

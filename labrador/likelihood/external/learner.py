@@ -60,7 +60,7 @@ class ExternalLearner(Learner[ExternalIntegral]):
         self.hypothesis, self.guide, self.rng = hypothesis, guide.frozen, rng
         self.sieve, self._weights = Sieve(), list[Array]()
         self.confirms = self.was_coarse = False  # See `ExternalIntegral`, and `error`.
-        data = Quadrature.around(event, external.guide, *surroundings, _DENSITY, on_the_grid=True)
+        data = Quadrature.around(event, external.guide, *surroundings, _DENSITY)
         is_smooth = not (external.model.has_higher_modes or external.model.further)
         filters = HarmonicFilters.for_sources(
             data, typical, _TOLERANCE, has_all_nodes=not is_smooth

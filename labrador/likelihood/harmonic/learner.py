@@ -24,7 +24,8 @@ _MOST_REFINEMENTS, _DENSER, _NEXT_GRID = 2, 1.6, 3.0
 _TUNED_DRAWS = 40
 # The screened draws miss a fault in a twentieth of the posterior once in 27 runs. Among so many one
 # may pass `_COARSE_ERROR` harmlessly, so a suspect is off by twice that, or has a large
-# `harmonic_errors`. Every fourth is checked, and two and the worst suspects on the full grid.
+# `harmonic_errors`. Every fourth is checked. The full grid takes one of those, the worst suspects,
+# and the roughest draw, since the finer grids can share its error.
 _SCREENED_DRAWS, _MOST_SUSPECTS, _SUSPECT_SNR = 64, 4, 0.03
 _GRID_ERROR = 0.01  # If the finer grids are themselves off by this, they can check no draw.
 
@@ -99,7 +100,10 @@ class HarmonicLearner(Learner[HarmonicIntegral]):
         by_nodes = np.abs(better - claimed) / (2 * _COARSE_ERROR)
         excess = np.maximum(by_nodes, harmonic_errors(event, waveform, source) / _SUSPECT_SNR)
         worst, checked = np.argsort(-excess)[:_MOST_SUSPECTS], np.arange(len(source))[::-4]
-        few = np.union1d(checked[::8], worst[excess[worst] > 1])
+        filters = self.frozen.filters
+        roughness = filters.roughness(filters(source.viewed, source.calibration), source)
+        roughest = np.nan_to_num(roughness, posinf=0).argmax()
+        few = np.union1d([checked[0], roughest], worst[excess[worst] > 1])
         exact, limit = full_grid_log_likelihood(event, waveform, source[few]), _COARSE_ERROR
         if np.abs(exact - better[few]).max() > _GRID_ERROR:
             better[checked] = full_grid_log_likelihood(event, waveform, source[checked])
