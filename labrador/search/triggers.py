@@ -2,10 +2,13 @@
 
 Slices of chirp mass are searched outward from the hint, or from the heaviest. The light ones
 are skipped only after a clear signal that its template fits across the band, so a wrong hint costs
-time and does not change the answer.
+time and does not change the answer. After any other loud signal they are first searched in the top
+of the band alone, which takes few templates and would show a rival as loud.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -33,6 +36,9 @@ _SAME_PHASE, _SAME_TIME = 1.0, 0.03  # Radians RMS, and seconds: nearer candidat
 _MOST_GAIN = 1.15  # In squared SNR: about what a signal loses to the nearest template, at worst.
 _NEGLECTED_POWER = 0.03  # At low frequencies, where it would take most of the templates.
 _CLEAR_SNR = 9.5  # In two detectors.
+# In the top of the band: the SNR that a rival is to have there, and that which calls for the whole.
+_RIVAL_SNR, _SUSPECT_SNR = 12.0, 8.5
+_TOP_SHARES = (0.25, 0.75)  # Of the squared SNR: the least, and the most that saves any time.
 _NOISE_PER_DETECTOR = 8.0  # The squared SNR that the search gains from the noise of one more.
 _HEARD_SNR = 4.0  # In one detector, for a template and a time that another has fixed.
 _BANDS = 8
@@ -85,8 +91,10 @@ def _distinct(found: Coincidences) -> Coincidences:
 
 
 def _search_slice(
-    observation: Observation, low: float, high: float, mass_ratio_min: float, window: float
+    observation: Observation, index: int, mass_ratio_min: float, window: float, share: float = 1.0
 ) -> list[Trigger]:
+    """In the top of the band that has this `share` of the squared SNR."""
+    low, high = _SLICES[index : index + 2]
     cutoff, event = typical_cutoff(np.sqrt(low * high)), observation.holding(low)
     lowest, top = event.lowest_frequency(low), min(event.frequencies[-1], HIGHEST_FREQUENCY)
     if lowest > min(cutoff, top) / 2:
@@ -97,6 +105,10 @@ def _search_slice(
         return bins.sum(event.inspiral_weights, event.frequencies) * profile**2
 
     bins = Bins(lowest, event.frequencies[-1], 256)
+    if share < 1:
+        below = np.cumsum(power_in(bins).sum(axis=0))
+        lowest = min(bins.edges[np.searchsorted(below, (1 - share) * below[-1])], top / 2)
+        bins = Bins(lowest, bins.high, bins.count)
     typical = power_in(bins).sum(axis=0)
     start = np.searchsorted(np.cumsum(typical), _NEGLECTED_POWER * typical.sum())
     narrow = Bins(bins.edges[start], top, 128)
@@ -140,6 +152,16 @@ def _search_slice(
     ]
 
 
+def _is_alone(best: Trigger, search: Callable[[float], list[Trigger]]) -> bool:
+    """Whether a slice holds no rival. A strongly precessing signal is loud and not clear, and so is
+    the echo of a louder signal in templates that are too heavy for it."""
+    count = len(best.expansions)
+    share = max(noise_allowance(_RIVAL_SNR, count) ** 2 / max(best.snr, 1) ** 2, _TOP_SHARES[0])
+    if best.is_clear or not best.is_coincident or share > _TOP_SHARES[1]:
+        return best.is_clear
+    return all(item.snr < noise_allowance(_SUSPECT_SNR, count) for item in search(share))
+
+
 def slice_of(chirp_mass: float) -> tuple[float, float]:
     """The ends of the slice that holds it. The first and the last go on for ever."""
     index = np.searchsorted(_SLICES[1:-1], chirp_mass)
@@ -165,10 +187,10 @@ def find_triggers(
     while waiting:
         waiting.remove(index := min(waiting, key=lambda k: (abs(k - focus), -k)))
         is_far = abs(index - focus) > _NEIGHBOURS
-        if found and found[0].is_clear and is_far and _SLICES[index] < _ALWAYS_SEARCHED:
+        search = partial(_search_slice, observation, index, mass_ratio_min, window)
+        if found and is_far and _SLICES[index] < _ALWAYS_SEARCHED and _is_alone(found[0], search):
             continue
-        new = _search_slice(observation, _SLICES[index], _SLICES[index + 1], mass_ratio_min, window)
-        found = sorted(found + new, key=lambda item: -item.rank)
+        found = sorted(found + (new := search()), key=lambda item: -item.rank)
         if any(trigger is found[0] and trigger.is_clear for trigger in new):
             focus = index
     if not found:

@@ -47,6 +47,23 @@ def test_a_wrong_hint_does_not_change_the_trigger(rng):
     np.testing.assert_array_equal(wrong.expansions, right.expansions)
 
 
+@pytest.mark.parametrize("light_snr", [0, 33])
+def test_a_loud_signal_that_no_template_fits_spares_the_light_slices_of_no_rival(light_snr, rng):
+    """The heavy signal has lost its middle, and so is not clear."""
+    noise = support.noise_event(rng)
+    event, _ = support.inject(noise, support.one_source(chirp_mass=70.0), snr=35)
+    is_lost = (event.frequencies > 45) & (event.frequencies < 60)
+    event = replace(event, strain=np.where(is_lost, noise.strain, event.strain))
+    light = support.one_source(chirp_mass=3.0)
+    event = support.inject(event, light, light_snr)[0] if light_snr else event
+    triggers = find_triggers(Observation(event), WINDOW, chirp_mass_range=(2.5, 120))
+    if light_snr:
+        assert triggers[0].chirp_mass == pytest.approx(3, rel=0.02)
+    else:
+        assert not triggers[0].is_clear
+        assert min(item.chirp_mass for item in triggers) > 6
+
+
 def test_noise_gives_no_clear_trigger(rng):
     noise = Observation(support.noise_event(rng))
     trigger = find_triggers(noise, WINDOW, chirp_mass_range=(3, 120))[0]
