@@ -5,13 +5,8 @@ for each sample, which would add a quarter to a run. All are for two black holes
 orbit, and are given the spins at the reference frequency. Names and units are PESummary's.
 """
 
-import builtins
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
-from importlib.util import find_spec, module_from_spec, spec_from_file_location
-from pathlib import Path
-from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -39,30 +34,13 @@ _NEGLIGIBLE = 0.01  # A probability of a neutron star that hardly moves a 90% in
 _NEARLY_EQUAL = 1 - 1e-6  # Above this mass ratio, rounding can make LAL print a complaint.
 
 
-@cache
-def _nrutils() -> ModuleType:
-    """A private copy of LAL's module. A plain import would add 5% to a run, for `scipy.optimize`
-    and the rest of LALInference, which these fits do not call."""
-
-    def importing(name: str, *others: Any) -> Any:
-        is_unused = name == "scipy.optimize"
-        return SimpleNamespace(optimize=None) if is_unused else __import__(name, *others)
-
-    package = find_spec("lalinference")
-    assert package and package.origin
-    spec = spec_from_file_location(_LIBRARY, Path(package.origin).parent / "imrtgr/nrutils.py")
-    assert spec and spec.loader
-    module = module_from_spec(spec)
-    vars(module)["__builtins__"] = vars(builtins) | {"__import__": importing}
-    spec.loader.exec_module(module)
-    return module
-
-
 def remnant_columns(samples: Mapping[str, Array]) -> dict[str, Array]:
     """Masses and the energy are in solar masses, and the luminosity is in 1e56 erg/s.
 
     The energy is that in the source's frame, and the spin is a magnitude.
     """
+    from lalinference.imrtgr import nrutils as fits  # It brings `scipy.optimize`, which is slow.
+
     if "tilt_1" in samples:
         sizes = [np.minimum(samples[name], 1) for name in ("a_1", "a_2")]
         tilts, azimuth = [samples["tilt_1"], samples["tilt_2"]], samples["phi_12"]
@@ -71,7 +49,7 @@ def remnant_columns(samples: Mapping[str, Array]) -> dict[str, Array]:
         sizes, tilts = [np.abs(chi) for chi in spins], [np.pi * (chi < 0) for chi in spins]
         azimuth = np.zeros_like(spins[0])
     ratio = np.minimum(samples["mass_2"] / samples["mass_1"], _NEARLY_EQUAL)
-    binary, fits = (1 / (1 + ratio), ratio / (1 + ratio), *sizes, *tilts), _nrutils()
+    binary = 1 / (1 + ratio), ratio / (1 + ratio), *sizes, *tilts
     quietly = fits.bbh_Kerr_trunc_opts.trunc_silent
     formulas = {
         "final_mass": lambda fit: fits.bbh_final_mass_projected_spins(*binary, fit),

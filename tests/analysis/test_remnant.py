@@ -1,8 +1,5 @@
 """The remnant's columns, against PESummary and against numerical relativity."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from pesummary.gw import conversions
@@ -62,15 +59,3 @@ def test_a_neutron_star_has_none_and_the_summary_says_why(columns, is_given):
     assert result.samples.keys() & REMNANT == ({*REMNANT} if is_given else set())
     note = result.summary["remnant"]
     assert ("fits" in note, "omitted_because" in note) == (is_given, not is_given)
-
-
-def test_the_fits_import_nothing_slow_and_leave_lals_own_module_whole():
-    script = (
-        "import sys\n"
-        "from labrador.analysis.remnant import _nrutils\n"
-        "_nrutils()\n"
-        "assert not {'scipy.optimize', 'lalinference'} & sys.modules.keys()\n"
-        "from lalinference.imrtgr import nrutils\n"
-        "assert 0.68 < nrutils.bbh_final_spin_non_precessing_Healyetal(1, 1, 0, 0) < 0.69\n"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
