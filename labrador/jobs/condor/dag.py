@@ -10,7 +10,7 @@ from labrador.jobs.condor.images import IMAGE_PYTHON, image_lines, image_mb, ima
 from labrador.jobs.condor.site import Site
 from labrador.jobs.job import PAUSED, Job, Workflow
 
-DAG, SUBMIT_FILES, LOGS = Path("replicate.dag"), Path("condor/jobs"), Path("condor/logs")
+DAG, SUBMIT_FILES, LOGS = Path("workflow.dag"), Path("condor/jobs"), Path("condor/logs")
 GIVEN_UP = LOGS / "given-up.txt"  # What the jobs' last resorts have printed.
 
 
