@@ -18,6 +18,7 @@ from labrador.option_values import EVERY_DETECTOR
 from labrador.options import declared, suggestion
 from labrador.schema import BUILTIN_CURVE_PREFIX, read_toml
 from labrador.settings import OWN_PRIORS, Settings
+from labrador.strain.loading import by_detector
 from labrador.strain.noise_curve import curve_file
 from labrador.strain.recording import detector_name
 from labrador.text import opening
@@ -191,6 +192,20 @@ def _curves(stored: Arguments, given: Arguments) -> Arguments:
         replaced = {detector_name(name) for rival in rivals for name in given.get(rival, {})}
         kept = {k: v for k, v in stored[kind].items() if detector_name(k) not in replaced}
         merged[kind] = kept | dict(given.get(kind, {}))
+    return merged
+
+
+def under_row(shared: Arguments, row: Arguments) -> Arguments:
+    """A list's arguments, under one event's. A curve or an envelope of the event's own leaves those
+    of its other detectors."""
+    merged = overridden(shared, row)
+    if not row.keys() & {*_CURVES, "calibration"}:
+        return merged
+    present = by_detector(row.get("strain")).keys()
+    for kind, files in _curves(shared, row).items():
+        own = row.get(kind, {})
+        kept = (k for k in files if k in own or not present or detector_name(k) in present)
+        merged[kind] = {name: files[name] for name in kept}
     return merged
 
 

@@ -14,7 +14,7 @@ from labrador import storage
 from labrador.analysis.event_list import TRUTH, ListedEvent
 from labrador.analysis.inputs import Request
 from labrador.analysis.request import load_models, settings_of
-from labrador.analysis.settings_file import overridden, with_settings_file
+from labrador.analysis.settings_file import under_row, with_settings_file
 from labrador.analysis.truth import read_truth
 from labrador.errors import InputError
 from labrador.options import declared
@@ -150,7 +150,7 @@ class Shared:
         if event.error:
             raise InputError(event.error)
         own = with_settings_file({k: v for k, v in event.arguments.items() if k != TRUTH})
-        arguments = overridden(self.arguments, own)
+        arguments = under_row(self.arguments, own)
         if "catalog" not in own and not arguments.get("event"):
             arguments.pop("catalog", None)  # It is meant for the events that have a GWOSC name.
         if "prior" in arguments and not own.keys() & {"prior", "cosmology"}:

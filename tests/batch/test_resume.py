@@ -15,7 +15,9 @@ from gwpy.timeseries import TimeSeries
 
 import labrador
 from labrador import storage
+from labrador.analysis.event_list import ListedEvent
 from labrador.batch.rows import Ending, row_of, table
+from labrador.batch.task import Shared
 from labrador.cli import list_progress
 from labrador.cli.main import run
 from tests.batch.lists import QUICK_FLAGS, STRAIN, samples_in, statuses, write_list
@@ -206,3 +208,13 @@ def test_a_killed_list_goes_on_and_gives_the_samples_of_any_other_run(data, alon
     assert Path("runs/a/samples.h5").stat().st_mtime_ns == written
     for name in "abc":
         assert samples_in(f"runs/{name}") == {k: v.tobytes() for k, v in alone.samples.items()}
+
+
+def test_a_rows_curve_leaves_those_of_the_other_detectors():
+    files = {"H1": "h.txt", "L1": "l.txt", "V1": "v.txt"}
+    shared = Shared.checked({"asd": files, "calibration": files}, False)
+    row = {"gps": 1, "strain": {"H1": "h.hdf5", "L1": "l.hdf5"}}
+    row |= {"psd": {"H1": "own.txt"}, "calibration": {"L1": "own.txt"}}
+    arguments = shared.task(ListedEvent("a", row)).arguments
+    assert (arguments["psd"], arguments["asd"]) == ({"H1": "own.txt"}, {"L1": "l.txt"})
+    assert arguments["calibration"] == {"H1": "h.txt", "L1": "own.txt"}
