@@ -4,7 +4,7 @@ A hierarchical likelihood is the mean of p(theta | population) / prior(theta) ov
 samples (Thrane & Talbot 2019, arXiv:1809.02293), so both densities must be in the same variables.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -26,6 +26,7 @@ VARIABLES = "mass_1", "mass_ratio", "redshift", "a_1", "a_2", "cos_tilt_1", "cos
 Columns = Mapping[str, Array]
 
 _STEP = 1e-5  # Relative, of a central difference in distance.
+_ROUNDING = 1e-5  # Of a prior's range.
 _TINY = 1e-300  # As in `Prior.log_intrinsic_density`.
 _SEARCHED = {*MASSES, "a_1", "a_2", "tilt_1", "tilt_2", "luminosity_distance"}
 
@@ -72,6 +73,16 @@ def population_jacobian(
     return of_masses * (1 + redshift(distance, cosmology)) / _redshift_slope(distance, cosmology)
 
 
+def jacobian_from(names: Collection[str], samples: Columns, cosmology: str) -> Array:
+    """As `population_jacobian`, for a density in the two masses among these `names`, which may be
+    in the source frame, and in the redshift if that is among them."""
+    distance, masses = samples["luminosity_distance"], [name for name in names if "mass" in name]
+    first, second = sorted(name.removesuffix("_source") for name in masses)
+    jacobian = population_jacobian(samples, (first, second), cosmology)
+    jacobian /= (1 + redshift(distance, cosmology)) ** sum("_source" in name for name in masses)
+    return jacobian * _redshift_slope(distance, cosmology) if "redshift" in names else jacobian
+
+
 def tilt_factor(a: Array, chi: Array, spin_max: float, is_isotropic: bool = True) -> Array:
     """Times a density in a spin's aligned part `chi`, it gives that in `a` and `cos_tilt`.
 
@@ -94,50 +105,44 @@ def completed_spin(
     return a, chi / a, tilt_factor(a, chi, spin_max, is_isotropic)
 
 
-def _density(entry: Entry, values: Array) -> Array:
-    return np.asarray(np.interp(values, entry.values, entry.densities))
+def density_of(entry: Entry, values: Array) -> Array:
+    """A value that is beyond an end only by rounding has that end's density."""
+    low, high = entry.values[0], entry.values[-1]
+    is_inside = np.abs(np.clip(values, low, high) - values) <= _ROUNDING * (high - low)
+    return np.asarray(np.interp(values, entry.values, entry.densities) * is_inside)
 
 
-def _built_in(
-    samples: dict[str, Array], prior: Prior, rng: np.random.Generator
-) -> tuple[dict[str, Array], Array]:
-    """Any completed spins, and the density in chirp mass, mass ratio, `a` and `cos_tilt`."""
+def _built_in(samples: Columns, prior: Prior) -> Array:
+    """In the chirp mass, the mass ratio and the spins."""
     binary = make_binary(*(samples[k] for k in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")))
     density, is_isotropic = np.exp(prior.log_intrinsic_density(binary)), prior.spins == "isotropic"
-    spins: dict[str, Array] = {}
-    for body in "12":
-        chi = samples[f"chi_{body}"]
-        if f"tilt_{body}" in samples:
-            factor = tilt_factor(samples[f"a_{body}"], chi, prior.spin_max, is_isotropic)
-        else:
-            a, cosine, factor = completed_spin(chi, prior.spin_max, rng, is_isotropic)
-            spins |= {f"a_{body}": a, f"cos_tilt_{body}": cosine}
-        density *= factor
-    return spins, density
+    for body in "12" if "tilt_1" in samples else "":
+        a, chi = samples[f"a_{body}"], samples[f"chi_{body}"]
+        density *= tilt_factor(a, chi, prior.spin_max, is_isotropic)
+    return np.asarray(density)
 
 
-def _tabulated(
-    samples: dict[str, Array], entries: dict[str, Entry], rng: np.random.Generator
-) -> tuple[dict[str, Array], Array]:
-    """As `_built_in`. An aligned spin is completed as an isotropic one that has its range."""
-    masses = Masses(marginals_of(entries, *MASSES), {})
-    spins: dict[str, Array] = {}
-    density = np.exp(masses.log_density(samples["chirp_mass"], samples["mass_ratio"]))
+def spin_density(samples: Columns, entries: Mapping[str, Entry]) -> Array:
+    """In each body's `chi` if that has an entry, and else in its `a` and `cos_tilt`."""
+    density = np.ones(len(samples["mass_ratio"]))
     for body in "12":
         if aligned := entries.get(f"chi_{body}"):
-            chi, largest = samples[f"chi_{body}"], max(-aligned.values[0], aligned.values[-1])
-            a, cosine, factor = completed_spin(chi, largest, rng)
-            spins |= {f"a_{body}": a, f"cos_tilt_{body}": cosine}
-            density *= _density(aligned, chi) * factor
+            density *= density_of(aligned, samples[f"chi_{body}"])
             continue
         tilt = samples[f"tilt_{body}"]
-        density *= _density(entries[f"a_{body}"], samples[f"a_{body}"])
+        density *= density_of(entries[f"a_{body}"], samples[f"a_{body}"])
         if own := entries.get(f"tilt_{body}"):
-            density *= _density(own, tilt) / np.sin(tilt)
+            density *= density_of(own, tilt) / np.sin(tilt)
         else:
             own = entries.get(f"cos_tilt_{body}")
-            density *= _density(own, np.cos(tilt)) if own else 0.5
-    return spins, density
+            density *= density_of(own, np.cos(tilt)) if own else 0.5
+    return density
+
+
+def aligned_bodies(samples: Columns, summary: Mapping[str, Any]) -> list[str]:
+    """Those, of "1" and "2", whose spin was sampled as `chi` alone."""
+    own = summary["prior"].get("parameters", ())
+    return [body for body in "12" if f"chi_{body}" in own or f"tilt_{body}" not in samples]
 
 
 def _check_density(summary: Mapping[str, Any], entries: dict[str, Entry]) -> None:
@@ -152,29 +157,47 @@ def _check_density(summary: Mapping[str, Any], entries: dict[str, Entry]) -> Non
             raise InputError(f"its prior constrains {name}, which ties the tides to the masses")
 
 
-def population_samples(
-    samples: Columns, summary: Mapping[str, Any], cosmology: str, rng: np.random.Generator
-) -> dict[str, Array]:
-    """The `VARIABLES` of a result's samples under any `cosmology`, and their `prior` density.
-
-    Raises `InputError` with the reason if its prior has none.
-    """
+def prior_density(samples: Columns, summary: Mapping[str, Any], cosmology: str) -> Array:
+    """Of a result's prior in the `VARIABLES` under any `cosmology`, but in `chi` for each of the
+    `aligned_bodies`. Raises `InputError` with the reason if it has none."""
     entries, described = entries_of(summary), summary["prior"]
     _check_density(summary, entries)
     known = {item.name for item in fields(Prior)} & described.keys()
     prior, distance = Prior(**{k: described[k] for k in known}), samples["luminosity_distance"]
-    spins, density = (
-        _tabulated(dict(samples), entries, rng) if entries else _built_in(dict(samples), prior, rng)
-    )
+    if entries:
+        masses = Masses(marginals_of(entries, *MASSES), {})
+        density = np.exp(masses.log_density(samples["chirp_mass"], samples["mass_ratio"]))
+        density *= spin_density(samples, entries)
+    else:
+        density = _built_in(samples, prior)
     if own := entries.get("redshift"):
         used = summary["cosmology"]
-        density *= _density(own, redshift(distance, used)) * _redshift_slope(distance, used)
+        density *= density_of(own, redshift(distance, used)) * _redshift_slope(distance, used)
     elif own := entries.get("luminosity_distance"):
-        density *= _density(own, distance)
+        density *= density_of(own, distance)
     else:
         density *= np.exp(prior.log_distance_density(distance))
     density *= population_jacobian(samples, ("chirp_mass", "mass_ratio"), cosmology)
     density /= np.exp(described.get("log_allowed", 0.0))  # By the constraints.
     if not np.all(np.isfinite(density) & (density > 0)):
         raise InputError("some of its samples lie where its prior has no density")
-    return population_columns({**samples, **spins}, cosmology) | {"prior": density}
+    return np.asarray(density)
+
+
+def population_samples(
+    samples: Columns, summary: Mapping[str, Any], cosmology: str, rng: np.random.Generator
+) -> dict[str, Array]:
+    """The `VARIABLES` of a result's samples, and their `prior` density, or else an `InputError`.
+
+    Under the user's own prior, an aligned spin is completed as an isotropic one that has its range.
+    """
+    density, entries = prior_density(samples, summary, cosmology), entries_of(summary)
+    samples, described = dict(samples), summary["prior"]
+    for body in aligned_bodies(samples, summary):
+        own = entries.get(f"chi_{body}")
+        largest = max(-own.values[0], own.values[-1]) if own else described["spin_max"]
+        is_isotropic = bool(own) or described["spins"] == "isotropic"
+        a, cosine, factor = completed_spin(samples[f"chi_{body}"], largest, rng, is_isotropic)
+        samples |= {f"a_{body}": a, f"cos_tilt_{body}": cosine}
+        density *= factor
+    return population_columns(samples, cosmology) | {"prior": density}

@@ -1,8 +1,9 @@
-"""A campaign's events as files: a recipe for each, their list, and a table of the truth."""
+"""A campaign's events as files: a recipe for each, their list, and tables of the truth."""
 
 import csv
 import io
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,13 +22,26 @@ from labrador.strain.conditioning import REACH
 from labrador.strain.event import SHORTEST_SEGMENT
 from labrador.strain.observation import AFTER
 from labrador.strain.recipe import Detector, Model, Recipe
+from labrador.strain.recording import expanded
 
-EVENTS, TRUTH, RECIPES = "events.csv", "truth.csv", "injections"
+EVENTS, TRUTH, SOURCES, RECIPES = "events.csv", "truth.csv", "sources.csv", "injections"
+POPULATION = "population.json"
+
+Row = dict[str, Any]
 
 _SLACK = 0.98  # Of the cut. The SNR of the strain itself decides for sources above this.
 
 
-def _recipe(detection: Detection, found: Found, noise: Mapping[str, Detector], seed: int) -> Recipe:
+def _around(detector: Detector, name: str, gps: float, folder: Path) -> tuple[str, ...]:
+    """Its strain's files, relative to the `folder` of the recipes. A cache gives way to the frames
+    that this event needs, so that only they are sent to a node, and a change in them is noticed."""
+    files = expanded([*map(Path, detector.strain)], name, gps, REACH)
+    return tuple(os.path.relpath(file.resolve(), folder.resolve()) for file in files)
+
+
+def _recipe(
+    detection: Detection, found: Found, noise: Mapping[str, Detector], folder: Path, seed: int
+) -> Recipe:
     """Of one source."""
     source, waveform = found.drawn.source, detection.population.waveform
     lows, highs = zip(*detection.background.bands.values(), strict=True)
@@ -35,17 +49,15 @@ def _recipe(detection: Detection, found: Found, noise: Mapping[str, Detector], s
     first = min(lows) * 2 / max(waveform.orders)
     needed = 1.2 * post_newtonian.time_to_merger(float(source.chirp_mass[0]), first) + 4 + AFTER
     duration = np.clip(2 ** math.ceil(math.log2(needed)), SHORTEST_SEGMENT, REACH[0] + AFTER)
-    settings = detection.population.settings
+    settings, gps, detectors = detection.population.settings, float(found.slots.gps[0]), {}
+    for (name, detector), z in zip(noise.items(), found.slots.noise[0].tolist(), strict=True):
+        own = {"filtered_noise": (z.real, z.imag), "strain": _around(detector, name, gps, folder)}
+        detectors[name] = detector.model_copy(update=own)
     return Recipe(
-        gps=float(found.slots.gps[0]),
+        gps=gps,
         source={name: float(values[0]) for name, values in source.columns().items()},
         model=Model(**{name: getattr(settings, name) for name in Model.model_fields}),
-        detectors={
-            name: detector.model_copy(update={"filtered_noise": (z.real, z.imag)})
-            for (name, detector), z in zip(
-                noise.items(), found.slots.noise[0].tolist(), strict=True
-            )
-        },
+        detectors=detectors,
         seed=seed,
         duration=int(duration),
         sample_rate=min(2 ** math.ceil(math.log2(2 * max(highs) / USABLE_NYQUIST)), 16384),
@@ -61,7 +73,7 @@ def _detected(
     for each in detection.rounds(min_snr * (_SLACK if is_gaussian else 1), sources):
         for row in range(len(each.found)):
             found = each.found[row : row + 1]
-            recipe = _recipe(detection, found, noise, int(seeds.integers(2**53)))
+            recipe = _recipe(detection, found, noise, folder, int(seeds.integers(2**53)))
             noises, signals, snrs = recipe.parts(folder)
             found = replace(found, optimal_snrs=snrs[None]) if is_gaussian else found
             if found.observed_snr[0] >= min_snr:
@@ -76,9 +88,11 @@ def write_recipes(
     noise: Mapping[str, Detector],
     seed: int,
     progress: Listener,
-) -> list[dict[str, Any]]:
-    """Gives the truth of each. `noise` is what every recipe says of each detector."""
-    population, rows = detection.population, []
+) -> tuple[list[Row], list[Row]]:
+    """Gives the rows of `TRUTH` and of `SOURCES`. `noise` is what the recipes have in common."""
+    population, truths, sources = detection.population, [], []
+    population.tabulated().write(folder / POPULATION)
+    drawn_from = {"path": f"../{POPULATION}", "sha256": storage.checksum(folder / POPULATION)}
     (folder / RECIPES).mkdir(exist_ok=True)
     events = _detected(detection, min_snr, noise, folder / RECIPES, seed)
     for index, (found, recipe) in zip(range(count), events, strict=False):
@@ -91,23 +105,27 @@ def write_recipes(
             "observed_snr": observed,
             "waveform": waveform.described(),
             "cosmology": cosmology,
+            "population": drawn_from,
             "recipe": recipe.model_dump(),
         }
         storage.write_json(folder / RECIPES / f"{name}.json", "injection", truth)
         optimal = float(np.linalg.norm(found.optimal_snrs))
-        rows.append({"name": name, "observed_snr": observed, "optimal_snr": optimal} | parameters)
+        truths.append({"name": name, "observed_snr": observed, "optimal_snr": optimal} | parameters)
+        columns = population.columns(found.drawn)
+        sources.append({"name": name} | {key: float(values[0]) for key, values in columns.items()})
         progress("Events", (index + 1) / count)
-    return rows
+    return truths, sources
 
 
-def _write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def _write_table(path: Path, rows: Sequence[Row]) -> None:
     writer = csv.DictWriter(text := io.StringIO(), list(rows[0]), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     storage.write_text(path, text.getvalue())
 
 
-def write_tables(folder: Path, truths: Sequence[Mapping[str, Any]]) -> None:
+def write_tables(folder: Path, truths: Sequence[Row], sources: Sequence[Row]) -> None:
+    _write_table(folder / SOURCES, sources)
     _write_table(folder / TRUTH, truths)
     rows = [{"name": row["name"], "injection": f"{RECIPES}/{row['name']}.json"} for row in truths]
     _write_table(folder / EVENTS, rows)

@@ -13,7 +13,8 @@ from bilby.gw.prior import AlignedSpin
 
 from labrador import storage
 from labrador.analysis.derived import source_frame
-from labrador.analysis.population import completed_spin, population_columns, population_jacobian
+from labrador.analysis.drawn_from import DrawnFrom
+from labrador.analysis.population import completed_spin, jacobian_from, population_columns
 from labrador.analysis.result import standard_parameters
 from labrador.arrays import Array, Batch
 from labrador.errors import InputError
@@ -23,17 +24,17 @@ from labrador.model.source import Source, Viewed, make_binary
 from labrador.model.spins import SpinAngles, with_angles
 from labrador.model.waveform import Waveform
 from labrador.options import suggestion
-from labrador.priors.reader import read_lines
+from labrador.priors.reader import read_lines, table_of
 from labrador.priors.table import DEFORMABILITIES, parameter_named
 from labrador.report.injection_files import NEARLY_EQUAL
 from labrador.settings import Settings
 
 _MASS_PAIRS = ("chirp_mass", "mass_ratio"), ("mass_1", "mass_ratio"), ("mass_1", "mass_2")
-_MASSES = {
-    tuple(name + frame * (name != "mass_ratio") for name in pair): pair
+_MASSES = [
+    tuple(name + frame * (name != "mass_ratio") for name in pair)
     for pair in _MASS_PAIRS
     for frame in ("_source", "")
-}
+]
 _DISTANCES = "redshift", "luminosity_distance"
 _SPINS = [f"{name}_{body}" for body in "12" for name in ("chi", "a", "tilt", "cos_tilt")]
 _TURNS = dict.fromkeys(("ra", "phase", "phi_12", "phi_jl"), 2 * np.pi) | {"psi": np.pi}
@@ -179,6 +180,21 @@ class Population:
         counted = *self._masses, *_DISTANCES, *_SPINS
         return [key for key in self._priors if key in counted and key not in self._totals]
 
+    def tabulated(self) -> DrawnFrom:
+        reason, entries = f"the population fixes {self.fixed[0]}" if self.fixed else "", {}
+        for key in self._totals:
+            alone = {key.removesuffix("_source"): self._priors[key]}  # As a prior's table names it.
+            try:
+                (entries[key],) = table_of(alone, self.name).parameters.values()
+            except InputError:
+                reason = f"the population's {key} is conditional, or does not fit in a table"
+        limits = {
+            key: np.nan_to_num([float(each.minimum), float(each.maximum)]).tolist()
+            for key, each in self.constraints.items()
+        }
+        cosmology = self.settings.cosmology
+        return DrawnFrom(cosmology=cosmology, parameters=entries, constraints=limits, flaw=reason)
+
     def _values(self, count: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
         """Of the prior's own parameters, and the density in those that count."""
         values: dict[str, Array] = {}
@@ -197,30 +213,24 @@ class Population:
                     raise InputError(f"{self.name}: {key} has no density at its own draws")
         return values, density
 
-    def _placed(self, values: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-        """The detector-frame masses and the distance, and the Jacobian of a density in the prior's
-        own variables to one in the source-frame `mass_1`, `mass_ratio` and `redshift`."""
-        cosmology, pair = self.settings.cosmology, _MASSES[self._masses]
-        if has_redshift := "redshift" in values:
+    def _placed(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The detector-frame masses and the distance."""
+        cosmology = self.settings.cosmology
+        if "redshift" in values:
             distance = luminosity_distance(values["redshift"], cosmology)
         else:
             distance = values["luminosity_distance"]
         stretch = 1 + redshift(distance, cosmology)
-        columns, jacobian = {"luminosity_distance": distance}, np.ones(len(distance))
-        for name, key in zip(pair, self._masses, strict=True):
-            factor = stretch if key.endswith("_source") else 1
-            columns[name], jacobian = values[key] * factor, jacobian / factor
-        if "mass_2" not in columns:
-            ratio = columns["mass_ratio"]
-        else:
-            ratio = columns["mass_2"] / columns["mass_1"]
+        columns = {
+            key.removesuffix("_source"): values[key] * (stretch if key.endswith("_source") else 1)
+            for key in self._masses
+        }
+        if "mass_2" in columns:
+            columns["mass_ratio"] = columns["mass_2"] / columns["mass_1"]
         if "mass_1" in columns:
+            ratio = columns["mass_ratio"]
             columns["chirp_mass"] = columns["mass_1"] * ratio**0.6 / (1 + ratio) ** 0.2
-        columns["mass_ratio"] = ratio
-        jacobian *= population_jacobian(columns, pair, cosmology)
-        if has_redshift:  # This factor is dz / dD_L.
-            jacobian *= stretch / population_jacobian(columns, ("mass_1", "mass_ratio"), cosmology)
-        return columns, jacobian
+        return columns | {"luminosity_distance": distance}
 
     def _spin(
         self, values: dict[str, Array], body: str, rng: np.random.Generator
@@ -268,7 +278,8 @@ class Population:
             raise
         except (TypeError, ValueError, IndexError, NotImplementedError) as error:
             raise InputError(f"bilby cannot draw from {self.name}: {error!s:.200}") from error
-        placed, jacobian = self._placed(values)
+        placed = self._placed(values)
+        jacobian = jacobian_from(values, placed, self.settings.cosmology)
         chi, across, a, cosine, factors = np.stack([self._spin(values, b, rng) for b in "12"], 1)
         ratio = np.minimum(placed["mass_ratio"], NEARLY_EQUAL if self._precesses else 1)
         further = {key: values[key] for key in (*self.waveform.deformabilities, *self._further)}
@@ -293,11 +304,11 @@ class Population:
         return Drawn(source, spins, density * jacobian * factors.prod(axis=0), is_allowed)
 
     def columns(self, drawn: Drawn) -> dict[str, Array]:
-        """The variables that the density is in."""
+        """The variables that the density is in, and that density as `prior`."""
         source, names = drawn.source, ("a_1", "a_2", "cos_tilt_1", "cos_tilt_2")
         samples = dict(zip(names, drawn.spins.T, strict=True)) | {
             "chirp_mass": source.chirp_mass,
             "mass_ratio": source.mass_ratio,
             "luminosity_distance": source.distance,
         }
-        return population_columns(samples, self.settings.cosmology)
+        return population_columns(samples, self.settings.cosmology) | {"prior": drawn.density}

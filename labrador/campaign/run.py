@@ -1,6 +1,5 @@
 """A whole campaign, from the arguments of `labrador.inject` to its folder."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from labrador import storage
 from labrador.analysis.inputs import PathLike, Request
 from labrador.campaign.backgrounds import Background, Gaussian, Recorded
 from labrador.campaign.detection import Detection
-from labrador.campaign.events import EVENTS, RECIPES, TRUTH, write_recipes, write_tables
+from labrador.campaign.events import EVENTS, RECIPES, SOURCES, TRUTH, write_recipes, write_tables
 from labrador.campaign.population import Population
 from labrador.campaign.selection import write_selection
 from labrador.errors import InputError
@@ -66,7 +65,7 @@ def _noise(
     noise, recipes = {}, (folder / RECIPES).resolve()
     for name, band in background.bands.items():
         own: dict[str, Any] = {"band": band, "channel": channels.get(name)}
-        own["strain"] = [os.path.relpath(path.resolve(), recipes) for path in files.get(name, ())]
+        own["strain"] = [*map(str, files.get(name, ()))]
         if name in curves:
             path = write_asd(recipes, name, curves[name])
             own |= {"asd": path.name, "asd_sha256": storage.checksum(path)}
@@ -129,7 +128,7 @@ def inject(
         raise InputError("a campaign has one band for all its detectors")
     n_cores = declared(Request)["cores"].checked(allocated_cores() if cores is None else cores)
     folder = storage.user_path(out)
-    if held := [name for name in (EVENTS, TRUTH, SELECTION) if (folder / name).exists()]:
+    if held := [name for name in (EVENTS, TRUTH, SOURCES, SELECTION) if (folder / name).exists()]:
         raise InputError(f"{folder} has {held[0]} already: choose another --out")
     storage.check_writable(folder)
     sources = wider = Population.of(population, settings)
@@ -165,12 +164,12 @@ def inject(
     # Another library's model need not be safe on threads.
     with storage.claimed(folder), sharing(1 if settings.external else n_cores):
         noise, seed = _noise(folder, background, curves, files, channels), settings.seed or 0
-        truths = write_recipes(folder, detection, cut, options.count, noise, seed, progress)
+        tables = write_recipes(folder, detection, cut, options.count, noise, seed, progress)
         if wanted:
             detection = detection if wider is sources else Detection(wider, background)
             rng = np.random.default_rng([seed, 2])
             counts = write_selection(folder / SELECTION, detection, cut, wanted, rng, progress)
-        write_tables(folder, truths)
+        write_tables(folder, *tables)
     shared |= {"tides": True} if sources.settings.tides else {}
     shared = {name: value for name, value in shared.items() if value is not None}
     selection = folder / SELECTION if wanted else None

@@ -30,7 +30,7 @@ def write_selection(
         found = last.found
         parts.append(
             population.columns(found.drawn)
-            | {"prior": found.drawn.density, "observed_snr": found.observed_snr}
+            | {"observed_snr": found.observed_snr}
             | {"optimal_snr": np.linalg.norm(found.optimal_snrs, axis=1)}
         )
         n_found += len(found)

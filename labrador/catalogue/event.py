@@ -15,7 +15,7 @@ from labrador.analysis.result import Result
 from labrador.arrays import Array
 from labrador.catalogue.columns import LEVELS, LISTED
 from labrador.catalogue.finding import Found
-from labrador.catalogue.truth import RANKED, ranks, read_truth
+from labrador.catalogue.truth import RANKED, population_weight, ranks, truth_of
 from labrador.errors import InputError
 from labrador.model.cosmology import redshift
 from labrador.report.files import SAMPLES, SUMMARY
@@ -38,8 +38,8 @@ class Event:
     intervals: dict[str, list[float]] = field(default_factory=dict)  # At the `LEVELS`.
     draws: dict[str, Array] = field(default_factory=dict)  # Of equal weight, for the figures.
     truth: dict[str, float] = field(default_factory=dict)
-    has_lost_truth: bool = False
     ranks: dict[str, float] = field(default_factory=dict)
+    not_reweighted: str = ""  # Why its `ranks` are under its own prior, and not its population.
     cosmology: str = ""  # That of its own files.
     fits: dict[str, dict[str, str]] = field(default_factory=dict)  # Of its remnant.
     signal: str = ""  # The same for two analyses of the same data and time.
@@ -127,11 +127,8 @@ def _described(found: Found, result: Result, cosmology: str) -> tuple[Event, dic
         fits=summary.get("remnant", {}).get("fits", {}),
         signal=_signal(summary),
     )
-    try:
-        truth = read_truth(summary, found.folder)
-    except InputError:
-        truth, event.has_lost_truth = {}, True
-    if truth:
+    event.truth = truth = truth_of(summary)
+    if truth.keys() >= {"redshift", "luminosity_distance"}:
         row = _in_cosmology({name: np.array([value]) for name, value in truth.items()}, cosmology)
         event.truth = {name: float(values[0]) for name, values in row.items()}
     if summary["trusted"] is not True:
@@ -142,7 +139,11 @@ def _described(found: Found, result: Result, cosmology: str) -> tuple[Event, dic
 
     rows = evenly_weighted_rows(weight, _DRAWN_SAMPLES)
     event.draws = {name: samples[name][rows] for name in DRAWN if name in samples}
-    event.ranks = ranks(samples, event.truth)
+    if truth:
+        try:
+            event.ranks = ranks(samples, population_weight(samples, summary, found.folder), truth)
+        except InputError as error:
+            event.ranks, event.not_reweighted = ranks(samples, weight, truth), str(error)
     # The name seeds it, so that an event's samples do not depend on the catalogue's other events.
     rng = np.random.default_rng([*found.name.encode()])
     count = min(round(1 / (weight @ weight)), MOST_SAMPLES)

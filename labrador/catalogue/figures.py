@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
-from scipy.stats import binom, kstest
+from scipy.stats import binom
 
 from labrador.arrays import Array
 from labrador.catalogue.columns import label_of
 from labrador.catalogue.event import DRAWN, Event
-from labrador.catalogue.truth import RANKED
+from labrador.catalogue.truth import RANKED, p_values
 from labrador.report.corner_plot import COLOUR
 
 MOST_OUTLINED = 100  # Events. More would hide each other, so each is then a point with its bars.
@@ -154,12 +154,13 @@ def _pp_figure(events: Sequence[Event]) -> Figure:
     for share in (0.683, 0.954, 0.997):
         low, high = binom.interval(share, count, levels)
         axes.fill_between(levels, low / count, high / count, color="black", alpha=0.08, lw=0)
-    for name, label in RANKED.items():
-        if all(name in event.ranks for event in events):  # The bands are those of all of them.
-            ranks = np.sort([event.ranks[name] for event in events])
-            text = f"{label} ($p$ = {kstest(ranks, 'uniform').pvalue:.2g})"
-            axes.stairs(np.arange(count + 1) / count, [0, *ranks, 1], baseline=None, label=text)
-    axes.set(xlim=(0, 1), ylim=(0, 1), aspect=1, title=f"{count} simulated events")
+    for name, p_value in p_values([event.ranks for event in events]).items():
+        ranks = np.sort([event.ranks[name] for event in events])
+        text = f"{RANKED[name]} ($p$ = {p_value:.2g})"
+        axes.stairs(np.arange(count + 1) / count, [0, *ranks, 1], baseline=None, label=text)
+    reweighted = sum(not event.not_reweighted for event in events)
+    title = f"{count} simulated events, {reweighted} reweighted to their population"
+    axes.set(xlim=(0, 1), ylim=(0, 1), aspect=1, title=title)
     axes.set(xlabel="Credible level", ylabel="Share of events with the truth below that level")
     figure.legend(loc="outside right center", fontsize=9)
     return figure

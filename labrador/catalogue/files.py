@@ -10,6 +10,7 @@ from labrador.catalogue.event import Event, read_event
 from labrador.catalogue.finding import Found, find_events
 from labrador.catalogue.page import page
 from labrador.catalogue.tables import csv_table, latex_table
+from labrador.catalogue.truth import FEWEST_SAMPLES
 from labrador.errors import InputError
 from labrador.model.cosmology import PLANCK15
 
@@ -33,6 +34,7 @@ def _write_population(found: Sequence[Found], path: Path) -> tuple[list[Event], 
                 for name, values in columns.items():
                     group[name] = values
         file.attrs.update(_STAMP | {"cosmology": (cosmology := cosmology or PLANCK15)})
+        file.attrs["n_left_out"] = len(events) - len(file)
     return events, cosmology
 
 
@@ -42,6 +44,13 @@ def _some(names: list[str]) -> str:
 
 
 def _notes(events: Sequence[Event], cosmology: str) -> Iterator[str]:
+    if count := sum(bool(event.left_out) for event in events):
+        yield (
+            f"{POPULATION} lacks {count} of the {len(events)} events, which a selection function "
+            f"counts as found. A rate from it is {count / len(events):.1%} too low, and the "
+            "population's shape is biased against sources like them: analyse them again, or for a "
+            "campaign take their rows of sources.csv"
+        )
     if others := [event.name for event in events if event.cosmology not in ("", cosmology)]:
         yield f"the redshifts and masses of {_some(others)} were converted to {cosmology}"
     by_signal = defaultdict(list)
@@ -51,8 +60,19 @@ def _notes(events: Sequence[Event], cosmology: str) -> Iterator[str]:
     for names in by_signal.values():
         if len(names) > 1:
             yield f"the same data and time are in {POPULATION} more than once, as {_some(names)}"
-    if lost := [event.name for event in events if event.has_lost_truth]:
-        yield f"the injections of {_some(lost)} are missing or have changed, so they have no truth"
+    simulated = [event for event in events if event.truth and event.status == "good"]
+    for reason in dict.fromkeys(event.not_reweighted for event in simulated):
+        if reason:
+            names = [event.name for event in simulated if event.not_reweighted == reason]
+            yield (
+                f"the P-P plot is not reweighted for {_some(names)} ({reason}), so it holds only "
+                "if their prior is what they were drawn from"
+            )
+    if few := [event.name for event in simulated if not event.ranks]:
+        yield (
+            f"the P-P plot lacks {_some(few)}, with under {FEWEST_SAMPLES} effective samples in "
+            "their population: raise --n-eff"
+        )
 
 
 def write_catalogue(

@@ -96,9 +96,10 @@ def _views(result: Result, plots: bool, truth: Mapping[str, float] | None) -> di
     return {name: content for name, content in views.items() if content}
 
 
-def _write_summary(result: Result, path: Path) -> None:
+def _write_summary(result: Result, path: Path, truth: Mapping[str, float] | None) -> None:
     """A figure that came out infinite or NaN is null, since JSON has no such numbers."""
-    summary = json.loads(json.dumps(result.summary), parse_constant=lambda _: None)
+    summary = result.summary | ({"truth": dict(truth)} if truth else {})
+    summary = json.loads(json.dumps(summary), parse_constant=lambda _: None)
     storage.write_json(path, "result", summary)
 
 
@@ -143,7 +144,7 @@ def write_result(
                     file.create_dataset(column, data=values, dtype="float64")
             for file_name, content in views.items():
                 (staging / file_name).write_bytes(content)
-            _write_summary(result, staging / SUMMARY)
+            _write_summary(result, staging / SUMMARY, truth)
             for path in staging.iterdir():
                 storage.flush(path)
             exchange(folder, staging, kept or staging / "replaced")

@@ -23,7 +23,7 @@ from labrador.trust.mixing import MEMBER_UNTRUSTED, MEMBER_WARNED, UNLIKE_MEMBER
 # Of a summary: what the first member's says for all, and what is kept of each.
 _SHARED = (
     *("name", "gps", "detectors", "band", "bands", "duration", "log_noise_evidence", "prior"),
-    *("cosmology", "settings", "seed", "inputs", "model", "versions", "calibration"),
+    *("cosmology", "settings", "seed", "inputs", "model", "versions", "calibration", "truth"),
 )
 _OF_EACH = "method", "waveform", "trusted", "n_eff", "log_bayes_factor", "log_bayes_factor_error"
 _NONE = "log_bayes_factor", "log_bayes_factor_error", "pareto_k"

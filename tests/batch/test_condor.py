@@ -160,7 +160,9 @@ def test_a_campaign_in_the_users_strain_runs_on_a_node(pool, tmp_path, monkeypat
         "redshift = Uniform(0.05, 0.1)\nchi_1 = 0\nchi_2 = 0\n"
     )
     words = ["--population=sources.prior", "--count=1", "--waveform=IMRPhenomXAS"]
-    assert run(["inject", *words, f"--strain=L1={noise}", "--out=campaign"]) == 0
+    Path("L1.lcf").write_text(f"{noise}\n")
+    assert run(["inject", *words, "--strain=L1=L1.lcf", "--out=campaign"]) == 0
+    Path("L1.lcf").unlink()  # The recipes name the frames themselves.
     for runner in ("condor", "local"):
         (row,) = labrador.infer_many(
             "campaign/events.csv", out=runner, runner=runner, cores=1, plots=False, **QUICK

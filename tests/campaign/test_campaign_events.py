@@ -76,6 +76,16 @@ def test_the_cut_is_on_the_data_that_are_analysed(campaign, read):
     assert 0.6 < np.std(np.imag(gains)) < 1.5
 
 
+def test_the_sources_are_the_truth_in_the_variables_of_a_population(campaign, read):
+    for rows in zip(read(campaign / "sources.csv"), read(campaign / "truth.csv"), strict=True):
+        assert rows[0].pop("name") == rows[1].pop("name")
+        source, truth = ({name: float(value) for name, value in row.items()} for row in rows)
+        assert source["mass_1"] == pytest.approx(truth["mass_1_source"])
+        assert source["redshift"] == pytest.approx(truth["redshift"])
+        assert source["a_2"] * source["cos_tilt_2"] == pytest.approx(truth["chi_2"])
+        assert source["prior"] > 0
+
+
 def test_the_noise_is_gaussian_with_its_curve(campaign):
     event = load_observation(injection=campaign / "injections/injection-00000.json").shortest
     kept = (event.frequencies > 200) & (event.frequencies < 400)

@@ -15,17 +15,20 @@ import h5py
 import numpy as np
 import pytest
 from astropy.cosmology import Planck15
+from bilby.core.prior import PowerLaw, Uniform
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
 
 import labrador
 from labrador import storage
+from labrador.analysis.derived import source_frame
 from labrador.catalogue import figures
 from labrador.catalogue.columns import quoted
 from labrador.catalogue.event import Event
 from labrador.catalogue.files import write_catalogue
 from labrador.cli.main import run
 from tests import test_docs
+from tests.analysis.test_population import LVK, drawn, usual
 
 RELEASED = Path(__file__).parents[1] / "released/b70b6fd/results"
 NAMES = ["=1+1", "<script>x&amp;", "a,\"b\" 'c'", "[$x_1$] 5% #{}^~", "007", "é重力波", "*?x--y"]
@@ -35,12 +38,15 @@ NAMES = ["=1+1", "<script>x&amp;", "a,\"b\" 'c'", "[$x_1$] 5% #{}^~", "007", "é
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("one")
     assert run(["inject", f"--out={folder / 'signal'}", "--chirp-mass=30", "--duration=16"]) == 0
-    files = {
-        key: {name: next(folder.glob(f"signal/{pattern.format(name)}")) for name in ("H1", "L1")}
+    cells = {"name": "run", "gps": "1400000000", "truth": "signal/injection.json"} | {
+        f"{key}_{name}": str(next(folder.glob(f"signal/{pattern.format(name)}")))
         for key, pattern in (("strain", "*-{}_*.hdf5"), ("asd", "{}-asd.txt"))
+        for name in ("H1", "L1")
     }
-    options = {"waveform": "IMRPhenomXAS", "n_eff": 300, "seed": 0, "plots": False}
-    assert labrador.infer(gps=1400000000, **files, **options, out=folder / "run").trusted
+    (folder / "list.csv").write_text(f"{','.join(cells)}\n{','.join(cells.values())}\n")
+    options = {"waveform": "IMRPhenomXAS", "n_eff": 300, "plots": False, "cores": 1}
+    assert labrador.infer_many(folder / "list.csv", out=folder, **options)[0]["status"] == "good"
+    shutil.rmtree(folder / "signal")  # The result holds its truth.
     return folder / "run"
 
 
@@ -49,7 +55,9 @@ def add(original, tmp_path):
     def copy(name, **entries):
         folder = shutil.copytree(original, tmp_path / "runs" / name)
         summary = json.loads((folder / "summary.json").read_text())
-        (folder / "summary.json").write_text(json.dumps(summary | {"inputs": {}} | entries))
+        (folder / "summary.json").write_text(
+            json.dumps(summary | {"inputs": {}, "truth": {}} | entries)
+        )
         return folder
 
     return copy
@@ -145,12 +153,16 @@ def test_what_is_left_out_is_listed_with_its_reason(add, original, tmp_path, cap
         "never": ("waiting", "never broke"),
     }
     assert rows.keys() == {*expected, *groups}
-    said, page = capsys.readouterr().out, (tmp_path / "out/index.html").read_text()
+    (said, warned), page = capsys.readouterr(), (tmp_path / "out/index.html").read_text()
     for name, (status, reason) in expected.items():
         assert (rows[name]["status"], rows[name]["in_population"]) == (status, "False")
         assert reason in rows[name]["reason"] and reason in page
         assert re.search(f"{name} .* left out of population.h5: .*{reason}", said)
         assert bool(rows[name]["chi_eff"]) == (status in ("good", "untrusted"))
+    for text in (warned, page):
+        assert re.search("lacks 7 of the 9 events.* 77.8% too low.* biased", text)
+    with h5py.File(tmp_path / "out/population.h5") as file:
+        assert file.attrs["n_left_out"] == 7
     assert rows["doubted"]["warnings"] == "a; b"
     assert "Untrusted: grave doubt" in (tmp_path / "out/table.tex").read_text()
 
@@ -184,18 +196,47 @@ def test_an_event_is_the_same_in_any_catalogue_and_cosmology(add, original, tmp_
     assert "of b were converted to Planck15" in warnings and "more than once, as a, b" in warnings
 
 
-def test_a_truth_is_found_after_a_move_and_never_taken_from_another(add, original, tmp_path):
-    truth = tmp_path / "campaign/injections/a.json"
-    truth.parent.mkdir(parents=True)
-    shutil.copy(original.parent / "signal/injection.json", truth)
-    record = {"path": "/elsewhere/campaign/injections/a.json", "sha256": storage.checksum(truth)}
-    add("a", inputs={"injection": record})
-    add("b", inputs={"injection": record | {"sha256": "another"}})
-    (first, second), notes = write_catalogue([tmp_path / "runs"], tmp_path / "out", False)
+def test_a_part_of_the_truth_is_enough(add, original, tmp_path):
+    add("a", truth={"chirp_mass": 30, "ra": None})
+    (event,), (note,) = write_catalogue([tmp_path / "runs"], tmp_path / "out", False)
     samples = labrador.load_result(original).samples
     below = np.average(samples["chirp_mass"] < 30, weights=samples["weight"])
-    assert (first.ranks["chirp_mass"], second.ranks) == (pytest.approx(below), {})
-    assert notes == ["the injections of b are missing or have changed, so they have no truth"]
+    assert event.ranks == {"chirp_mass": pytest.approx(below)}
+    assert "P-P plot is not reweighted for a (no campaign drew them)" in note
+
+
+def test_a_campaigns_ranks_are_uniform_under_its_population(add, tmp_path, rng, capsys):
+    """The data here say nothing, so each posterior is the prior, which the population is not."""
+    population = {
+        "mass_1_source": PowerLaw(-4, 15, 24),
+        "mass_ratio": PowerLaw(3, 0.5, 1),
+        "redshift": Uniform(0.2, 0.55),
+        **{f"chi_{body}": Uniform(-0.2, 0.7) for body in "12"},
+    }
+    options = {"waveform": "IMRPhenomXAS", "minimum_frequency": 40, "maximum_frequency": 200}
+    options |= {"min_snr": 1e-3, "selection_count": 0, "cores": 1, "detectors": ["L1"]}
+    labrador.inject(population, 24, out=(folder := tmp_path / "campaign"), **options)
+    samples = {name: values[:20_000] for name, values in drawn(usual(), rng, False).items()}
+    samples |= source_frame(samples) | {"weight": np.ones(20_000)}
+    for path in folder.glob("injections/*.json"):
+        record = {"path": f"/moved/campaign/injections/{path.name}"}
+        record |= {"sha256": storage.checksum(path), **json.loads(path.read_text())}
+        result = add(path.stem, prior=LVK.described(), inputs={"injection": record})
+        with h5py.File(result / "samples.h5", "w") as file:
+            file.update(samples)
+            file.attrs.update(storage.stamp("result"))
+
+    def p_values():
+        catalogue(tmp_path, "--no-plots")
+        said, warned = capsys.readouterr()
+        line = re.search("P-P p-values: (.*)", said)[1]
+        return [float(part.split()[1]) for part in line.split(", ")], warned
+
+    reweighted, warned = p_values()
+    assert len(reweighted) == 3 and min(reweighted) > 0.003 and "P-P" not in warned
+    (folder / "population.json").write_text("{}")
+    unweighted, warned = p_values()
+    assert max(unweighted) < 0.003 and "files are missing or have changed" in warned
 
 
 @pytest.fixture
