@@ -1,23 +1,32 @@
 """A known population goes through inject, infer and catalogue, and gwpopulation recovers it.
 
-It needs gwpopulation. For a quicker trial, LABRADOR_CAMPAIGN_EVENTS sets fewer events than 200, and
-LABRADOR_CAMPAIGN_WAVEFORM a cheaper waveform.
+It works within build/campaigns, or LABRADOR_CAMPAIGN_FOLDER, and keeps what an earlier run finished
+there: delete that folder to test changed code. For a quicker trial, LABRADOR_CAMPAIGN_EVENTS sets
+fewer events than 200, and LABRADOR_CAMPAIGN_WAVEFORM a cheaper waveform.
 """
 
 import os
+import shutil
 from collections import Counter
+from pathlib import Path
 
+import gwpopulation
 import h5py
 import numpy as np
-import pytest
+import pandas as pd
+from bilby.hyper.model import Model
 from scipy import optimize, stats
 
 import labrador
-from labrador.cli.main import run
-
-gwpopulation = pytest.importorskip("gwpopulation")
+from labrador.catalogue.files import write_catalogue
+from labrador.catalogue.truth import p_values
 
 N_EVENTS = int(os.environ.get("LABRADOR_CAMPAIGN_EVENTS", "200"))
+WAVEFORM = os.environ.get("LABRADOR_CAMPAIGN_WAVEFORM") or None
+FOLDER = Path(
+    os.environ.get("LABRADOR_CAMPAIGN_FOLDER") or Path(__file__).parents[1] / "build/campaigns",
+    f"{N_EVENTS}-{WAVEFORM or 'default'}",
+)
 MASSES, LEAST_RATIO, FARTHEST = (15, 60), 0.3, 1.5
 POPULATION = f"""\
 mass_1_source = PowerLaw(alpha=-2.3, minimum={MASSES[0]}, maximum={MASSES[1]})
@@ -35,8 +44,6 @@ def masses(dataset, alpha, beta):
 
 
 def model():
-    from bilby.hyper.model import Model
-
     redshifts = gwpopulation.models.redshift.PowerLawRedshift(z_max=FARTHEST)
     return Model([masses, redshifts], cache=False)
 
@@ -46,8 +53,13 @@ def datasets(group):
 
 
 @np.errstate(divide="ignore")  # Some samples lie outside the population.
-def recovered(posteriors, **selection):
-    """The confidence level of the truth, by Wilks's theorem, and the best fit as text."""
+def recovered(posteriors, found=None):
+    """The confidence level of the truth, by Wilks's theorem, and that with the best fit as text."""
+    selection = {}
+    if found:
+        selection["selection_function"] = gwpopulation.vt.ResamplingVT(
+            model(), dict(found), len(posteriors), enforce_convergence=False
+        )
     likelihood = gwpopulation.hyperpe.HyperparameterLikelihood(posteriors, model(), **selection)
 
     def cost(values):
@@ -55,36 +67,39 @@ def recovered(posteriors, **selection):
 
     best = optimize.minimize(cost, np.zeros(len(TRUTH)), bounds=[(-20, 20)] * len(TRUTH))
     level = stats.chi2.cdf(2 * (cost(TRUTH.values()) - best.fun), len(TRUTH))
-    return level, ", ".join(f"{name} {x:.2f}" for name, x in zip(TRUTH, best.x, strict=True))
+    fit = ", ".join(f"{name} {x:.2f}" for name, x in zip(TRUTH, best.x, strict=True))
+    return level, f"{fit}; the truth at the {level:.1%} level"
 
 
-def test_gwpopulation_recovers_the_population(tmp_path, report):
-    import pandas as pd
-
-    (prior := tmp_path / "population.prior").write_text(POPULATION)
-    waveform = os.environ.get("LABRADOR_CAMPAIGN_WAVEFORM")
-    campaign = labrador.inject(prior, N_EVENTS, out=tmp_path / "campaign", waveform=waveform)
-    results, catalogue = tmp_path / "results", tmp_path / "catalogue"
-    rows = labrador.infer_many(
-        campaign.events, out=results, plots=False, seed=0, **campaign.settings
-    )
-    statuses = Counter(row["status"] for row in rows)
-    assert run(["catalogue", str(results), "--out", str(catalogue)]) in (0, 3)
+def test_gwpopulation_recovers_the_population(report):
+    campaign, results, catalogue = (FOLDER / name for name in ("campaign", "results", "catalogue"))
+    if not (campaign / "events.csv").exists():  # That is written last.
+        shutil.rmtree(campaign, ignore_errors=True)
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        (prior := FOLDER / "population.prior").write_text(POPULATION)
+        labrador.inject(prior, N_EVENTS, out=campaign, waveform=WAVEFORM)
+    n_earlier = len([*results.glob("*/request.json")])
+    labrador.infer_many(campaign / "events.csv", out=results, plots=False, waveform=WAVEFORM)
+    events, notes = write_catalogue([results], catalogue)
+    statuses = Counter(event.status for event in events)
+    report(f"campaign in {FOLDER}: {dict(statuses)}, of which an earlier run did {n_earlier}")
+    tests = p_values([event.ranks for event in events])
+    report("P-P p-values: " + ", ".join(f"{name} {p:.2g}" for name, p in tests.items()))
+    for note in notes:
+        report(note)
 
     with h5py.File(catalogue / "population.h5") as file:
-        posteriors = [pd.DataFrame(datasets(group)) for group in file.values()]
-    with h5py.File(campaign.selection) as file:
+        posteriors = {name: pd.DataFrame(datasets(group)) for name, group in file.items()}
+    with h5py.File(campaign / "selection.h5") as file:
         found = datasets(file)
-    selection = gwpopulation.vt.ResamplingVT(
-        model(), found, len(posteriors), enforce_convergence=False
-    )
-    level, estimates = recovered(posteriors, selection_function=selection)
-    naive_level, naive = recovered(posteriors)
-    report(
-        f"campaign of {N_EVENTS}: {dict(statuses)}; {campaign.n_found} of {campaign.n_drawn} found"
-    )
-    report(f"the truth is {TRUTH}")
-    report(f"with selection effects: {estimates}; the truth at the {level:.0%} level")
-    report(f"without them: {naive}; the truth at the {naive_level:.0%} level")
+    sources = pd.read_csv(campaign / "sources.csv", index_col="name")
+    left_out = [sources.loc[[name] * 5000] for name in sources.index if name not in posteriors]
+    report(f"{len(found['prior'])} found of {found['total_generated']}; the truth is {TRUTH}")
+    level, text = recovered([*posteriors.values()], found)
+    report(f"with selection effects: {text}")
+    whole_level, text = recovered([*posteriors.values(), *left_out], found)
+    report(f"and with the true sources of the {len(left_out)} left out: {text}")
+    naive_level, text = recovered([*posteriors.values()])
+    report(f"without selection effects: {text}")
     assert statuses["good"] >= 0.9 * N_EVENTS
-    assert level < 0.997 < naive_level
+    assert max(level, whole_level) < 0.997 < naive_level

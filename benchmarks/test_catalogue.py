@@ -3,7 +3,6 @@
 import csv
 import os
 import shutil
-import time
 
 import h5py
 import numpy as np
@@ -19,6 +18,11 @@ COUNT = int(os.environ.get("LABRADOR_CATALOGUE_COUNT", "1000"))
 NAMES = os.environ.get("LABRADOR_CATALOGUE_EVENTS", "").split() or real_events.NAMES
 
 
+def cpu_seconds():
+    """With those of the processes that have ended."""
+    return sum(os.times()[:4])
+
+
 def rows_of(path):
     with path.open() as file:
         return {row["name"]: row for row in csv.DictReader(file)}
@@ -27,10 +31,10 @@ def rows_of(path):
 @pytest.fixture(scope="module")
 def real(real_data, tmp_path_factory):
     """A folder with `runs` and `catalogue`, and the CPU seconds that an event took."""
-    folder, started = tmp_path_factory.mktemp("real"), sum(os.times()[:4])
+    folder, started = tmp_path_factory.mktemp("real"), cpu_seconds()
     events = {name: real_events.data_of(name, real_data) for name in NAMES}
     labrador.infer_many(events, out=folder / "runs", seed=0)
-    seconds = (sum(os.times()[:4]) - started) / len(events)
+    seconds = (cpu_seconds() - started) / len(events)
     write_catalogue([folder / "runs"], folder / "catalogue")
     return folder, seconds
 
@@ -50,7 +54,6 @@ def test_the_published_medians_are_within_our_intervals(real, real_data, report)
 
 
 def test_gwpopulation_takes_the_samples_as_the_manual_says(real, monkeypatch):
-    pytest.importorskip("gwpopulation")
     monkeypatch.chdir(real[0])
     names = {}
     for _, language, text in EXAMPLE.findall((DOCS / "catalogue.md").read_text()):
@@ -68,9 +71,9 @@ def test_a_thousand_results(real, tmp_path, report):
     for number in range(COUNT):
         origin = folder / "runs" / names[number % len(names)]
         shutil.copytree(origin, tmp_path / f"runs/{number}", copy_function=os.link)
-    started = time.perf_counter()
+    started = cpu_seconds()
     peak = peak_of(write_catalogue, [tmp_path / "runs"], tmp_path / "catalogue") / GIGABYTE
-    each = (time.perf_counter() - started) / COUNT
+    each = (cpu_seconds() - started) / COUNT
     report(
         f"A catalogue of {COUNT}: {peak:.2f} GB, and {1e3 * each:.0f} ms a result, which is "
         f"1/{seconds / each:.0f} of an inference"
