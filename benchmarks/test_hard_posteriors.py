@@ -9,10 +9,10 @@ import labrador
 from benchmarks import references
 from benchmarks.parallel import in_parallel
 from labrador.analysis.pipeline import solve
-from tests import hard_inputs, lal_signals, precessing_population
+from tests import hard_inputs, lal_signals, precessing_population, wide_population
 from tests.priors.files import TRUTH, prior_files
 
-SEED, STARS = 3, 10  # The sampler was tuned on other streams.
+SEED, STARS = 4, 10  # The sampler was tuned on other streams.
 
 
 def compared(result, name):
@@ -47,6 +47,7 @@ def of_two_stars(index):
     return {
         "seconds": time.process_time() - started,
         "ranks": hard_inputs.ranks(result.samples, truth),
+        "unreached": wide_population.unreached(result, truth),
     } | {key: result.summary[key] for key in ("trusted", "warnings", "efficiency", "waveform")}
 
 
@@ -54,10 +55,12 @@ def test_neutron_stars_of_any_spin(report):
     rows = in_parallel(of_two_stars, range(STARS), "hard/stars")
     trusted = [row for row in rows if row["trusted"]]
     wrong = sum(hard_inputs.is_wrong(row["ranks"]) for row in trusted)
+    gap = max(row["unreached"] for row in trusted)
     report(
         f"neutron stars of any spin: {len(trusted)} of {len(rows)} are trusted (target 9), and "
-        f"{wrong} of those wrong; in the median {np.median([r['seconds'] for r in rows]):.0f} CPU "
+        f"{wrong} of those wrong; the truth's ln L is at most {gap:.1f} above a median (target "
+        f"12); in the median {np.median([r['seconds'] for r in rows]):.0f} CPU "
         f"s, and {np.median([row['efficiency'] for row in rows]):.1%} efficient"
     )
-    assert len(trusted) >= 9
+    assert (len(trusted) >= 9, gap < 12) == (True, True)
     assert all("Tidal" in row["waveform"]["approximant"] for row in trusted)
