@@ -111,8 +111,9 @@ def load_curves(
 
 
 def chosen_detectors(names: Sequence[str] | None) -> list[str]:
-    """From names such as H1, or several in one word: H1,L1 or H1L1 or HL."""
-    words = re.split(r"[\s,;+]+", names if isinstance(names, str) else " ".join(names or ()))
+    """From names such as H1, or several in one word: H1,L1 or H1L1 or HL. ET is all three."""
+    text = names if isinstance(names, str) else " ".join(names or ())
+    words = re.split(r"[\s,;+]+", re.sub(r"\bET\b", "E1 E2 E3", text, flags=re.I))
     parts = (
         re.findall(r"\D\d?", word) if re.fullmatch(r"([HLVKAC]1?|E[123])*", word, re.I) else [word]
         for word in words

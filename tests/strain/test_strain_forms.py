@@ -196,3 +196,8 @@ def test_python_takes_a_quantity_and_detectors_in_one_word(real_data):
 )
 def test_detectors_in_one_word(words):
     assert chosen_detectors(words) == ["H1", "L1"]
+
+
+def test_the_einstein_telescope_is_three_detectors():
+    assert chosen_detectors(["et,CE"]) == ["C1", "E1", "E2", "E3"]
+    assert chosen_detectors("ET2") == ["E2"]
