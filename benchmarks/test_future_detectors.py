@@ -1,5 +1,6 @@
 """Injections that bilby makes in the Einstein Telescope, analysed from 5 Hz."""
 
+import time
 from functools import partial
 
 import bilby
@@ -13,7 +14,7 @@ from labrador.model.post_newtonian import time_to_merger
 from labrador.weights import evenly_weighted_rows
 from tests.future_signals import AFTER, GPS, Simulation
 
-SEED, INJECTIONS, TRUSTED = 5, 30, 27
+SEED, INJECTIONS, TRUSTED = 6, 30, 27  # The code was tuned on another seed.
 CHIRP_MASSES, SNRS, LEAST_MASS_RATIO = (10, 300), (15, 300), 0.2
 LOWEST = 5.0
 SPINS = {"IMRPhenomXAS": "chi_1 chi_2", "IMRPhenomXPHM": "a_1 a_2 tilt_1 tilt_2"}
@@ -58,9 +59,11 @@ def population_weights(samples):
 
 def measure(waveform, index):
     source, snr, simulation = draw(waveform, index)
+    arguments, started = simulation.arguments(), time.process_time()
     result = labrador.infer(
-        **simulation.arguments(), waveform=waveform, minimum_frequency=LOWEST, seed=index, cores=1
+        **arguments, waveform=waveform, minimum_frequency=LOWEST, seed=index, cores=1
     )
+    seconds = time.process_time() - started
     samples, summary = result.samples, result.summary
     over_bilby = [
         samples["log_likelihood"][row]
@@ -80,6 +83,7 @@ def measure(waveform, index):
     return {
         "chirp_mass": source["chirp_mass"],
         "snr": snr,
+        "seconds": seconds,
         "trusted": result.trusted,
         "warnings": summary["warnings"],
         "n_eff": summary["n_eff"],
@@ -99,7 +103,11 @@ def events(request):
 
 def test_most_are_trusted(events, report):
     doubted = [row for row in events if not row["trusted"]]
-    report(f"Einstein Telescope: {len(events) - len(doubted)} of {len(events)} are trusted")
+    seconds = np.quantile([row["seconds"] for row in events], (0.5, 1))
+    report(
+        f"Einstein Telescope: {len(events) - len(doubted)} of {len(events)} are trusted, in "
+        f"{seconds[0]:.0f} CPU s in the median and {seconds[1]:.0f} at most"
+    )
     for row in doubted:
         report(f"  chirp mass {row['chirp_mass']:.0f}, SNR {row['snr']:.0f}: {row['warnings'][0]}")
     assert len(events) - len(doubted) >= TRUSTED

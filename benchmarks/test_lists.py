@@ -6,7 +6,6 @@
 import multiprocessing
 import os
 import resource
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -18,12 +17,12 @@ SLOWING, GROWTH = 1.15, 1.1  # The most for the time of an event, and for the pe
 
 
 def _measured(words):
-    """Seconds, and the peaks in MB of the list's own process and of its largest worker."""
+    """CPU seconds, and the peaks in MB of the list's own process and of its largest worker."""
     import labrador.batch.running  # noqa: F401  Its start is no part of an event's time.
 
-    started = time.perf_counter()
+    started = sum(os.times()[:4])
     run(words)
-    seconds = time.perf_counter() - started
+    seconds = sum(os.times()[:4]) - started
     own = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
     return seconds, int(own) / 1024, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
 
@@ -52,7 +51,7 @@ def test_time_is_proportional_and_memory_flat(tmp_path, monkeypatch, report):
         again = measured(words)[0]
         figures.append((seconds / size, own, worker))
         report(
-            f"a list of {size}: {seconds / size:.2f} s an event, {own:.0f} MB of its own, "
+            f"a list of {size}: {seconds / size:.2f} CPU s an event, {own:.0f} MB of its own, "
             f"{worker:.0f} MB in a worker, and {again:.1f} s to find that all are finished"
         )
     for short, long, most in zip(figures[0], figures[-1], (SLOWING, GROWTH, GROWTH), strict=True):
