@@ -145,7 +145,10 @@ class Climb:
         reach = self.reach - _SLICES_REACH * bool(group.slices)
         rough = seeds.ridge_chart(prior, ridges, group.slices, reach, self.bounds)
         binaries = ridges[0].best.concatenate([ridge.best for ridge in ridges])
-        held = binaries, np.array([ridge.time for ridge in ridges])
+        # No binary can follow some triggers of noise, and its time may then be off by seconds.
+        times, limit = np.array([ridge.time for ridge in ridges]), 2 * prior.time_window
+        is_held = np.append(True, np.abs(times[1:]) < limit)
+        held = binaries[is_held], times[is_held].clip(-limit, limit)
         window = self.window or prior.time_window * group.is_scattered
         score = PeakScore.around(problem.hypothesis, held, group.n_nodes, window)
         first = seeds.around_ridges(rough, ridges, rng)
