@@ -13,7 +13,7 @@ import numpy as np
 
 from labrador.sampler import leads
 from labrador.sampler.matching import Match, find_matches
-from labrador.sampler.minor_modes import divided
+from labrador.sampler.minor_modes import divided, recut
 from labrador.sampler.problem import Problem
 from labrador.sampler.region import Region, Span, Stakes, gap, log_evidence_of, noise_share
 from labrador.sampler.rungs import Climb
@@ -67,12 +67,20 @@ def richer_regions(
     rough = richer_chart(problem, below, problem.tuning.reaches[0], bounds)
     matches = find_matches(problem, rough, below, rng)
     regions: list[Region] = []
-    for match, span in divided(below, matches, bounds, problem.tuning.minor_modes):
+
+    def sample(match: Match | None, span: Span) -> Region:
         aligned = _around(problem, match, span, below.span, rng) if match else below
         rung = partial(Climb.richer, below=aligned, matches=matches)
         total = np.logaddexp(log_others, log_evidence_of(regions))
         region = _holding_its_weight(rung, problem, span, total, rng)
         assert region
+        return region
+
+    for match, span in (parts := divided(below, matches, bounds, problem.tuning.minor_modes)):
+        region = sample(match, span)
+        if regions and (spans := recut(regions[0], parts[0][1], region, span)):
+            regions[0].narrow(spans[0])
+            region = sample(match, spans[1])
         regions.append(region)
     return regions
 
