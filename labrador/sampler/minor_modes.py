@@ -2,8 +2,8 @@
 
 A fit that has next to no weight with aligned spins can become a mode with several per cent of the
 posterior. Such a mode is narrow. In one survey with the main mode it would get too few draws to
-show its weight, so the region is cut in chirp mass between them. If the minor mode then reaches that
-cut, the main one's survey has most likely missed the rest of it, and the cut is moved.
+show its weight, so the region is cut in chirp mass between them. If the minor mode then reaches
+that cut, the main one's survey has most likely missed the rest of it, and the cut is moved.
 """
 
 from itertools import pairwise
