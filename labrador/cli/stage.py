@@ -25,6 +25,7 @@ def _run(
     from labrador.cli.progress import stage_progress
     from labrador.neural.training import libraries
     from labrador.neural.training.stages import run_task
+    from labrador.validation.course import Course
 
     if name in libraries.STAGES:
         libraries.check_training_libraries()
@@ -41,6 +42,7 @@ def _run(
             cores or allocated_cores(),
             lambda done, total: listener(task, done / total),
             device.value,
+            Course(run),
         )
     typer.echo(run.path(name))
 

@@ -57,11 +57,12 @@ def train(
     from labrador.neural.training.libraries import check_training_libraries
     from labrador.neural.training.stages import run_task
     from labrador.report.card import ensure_card
+    from labrador.validation.course import Course
 
     check_training_libraries()
     run = open_run(config, out, device)
     with stage_progress(list(run.tasks.values())) as listener:
-        execute = partial(run_task, run, device=device.value)
+        execute = partial(run_task, run, device=device.value, watch=Course(run))
         run_graph(run.tasks, run.is_done, execute, cores or allocated_cores(), listener)
     ensure_card(run.path("bundle").parent)
     typer.echo(f"The model is in {run.path('bundle').parent}")

@@ -293,6 +293,8 @@ def test_the_site_reaches_the_jobs_that_it_should(tmp_path):
     assert "request_gpus" not in chunk
     assert flow["container_image"] == chunk["container_image"] == str(tmp_path / "it.sif")
     assert flow["transfer_checkpoint_files"] == "runs/paper-low-mass/flow.checkpoint.safetensors"
+    assert flow["stream_error"] == "true"
+    assert "stream_error" not in chunk
     assert (download["universe"], download["accounting_group"]) == ("local", "group")
     assert "container_image" not in download
 

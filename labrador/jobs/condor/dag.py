@@ -54,6 +54,7 @@ def _on_a_node(workflow: Workflow, job: Job, site: Site) -> dict[str, str]:
         if job.checkpoint:
             lines["checkpoint_exit_code"] = str(PAUSED)
             lines["transfer_checkpoint_files"] = str(job.checkpoint)
+            lines["stream_error"] = "true"  # Training says there how it is doing.
     return lines | site.submit
 
 
