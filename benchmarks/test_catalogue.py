@@ -15,7 +15,9 @@ from tests import real_events
 from tests.test_docs import DOCS, EXAMPLE
 
 COUNT = int(os.environ.get("LABRADOR_CATALOGUE_COUNT", "1000"))
-NAMES = os.environ.get("LABRADOR_CATALOGUE_EVENTS", "").split() or real_events.NAMES
+NAMES = os.environ.get("LABRADOR_CATALOGUE_EVENTS", "").split() or sorted(
+    {*real_events.NAMES, *real_events.CASES}
+)
 
 
 def cpu_seconds():

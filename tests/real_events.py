@@ -27,7 +27,7 @@ CATALOGUED = "mass_1_source", "mass_2_source", "chirp_mass_source", "chi_eff", "
 
 
 def data_of(name, folder):
-    if name not in STRAIN:
+    if name in EVENT_DATA.split():
         return {"event_data": folder / f"event_data/{name}.npz"}
     return strain_of(name, folder)
 
