@@ -46,10 +46,10 @@ def _some(names: list[str]) -> str:
 def _notes(events: Sequence[Event], cosmology: str) -> Iterator[str]:
     if count := sum(bool(event.left_out) for event in events):
         yield (
-            f"{POPULATION} lacks {count} of the {len(events)} events, which a selection function "
-            f"counts as found. A rate from it is {count / len(events):.1%} too low, and the "
-            "population's shape is biased against sources like them: analyse them again, or for a "
-            "campaign take their rows of sources.csv"
+            f"the file {POPULATION} lacks {count} of the {len(events)} events, which a selection "
+            f"function counts as found. A rate from it is {count / len(events):.1%} too low, and "
+            "the population's shape is biased against sources like them: analyse them again, or "
+            "for a campaign take their rows of sources.csv"
         )
     if others := [event.name for event in events if event.cosmology not in ("", cosmology)]:
         yield f"the redshifts and masses of {_some(others)} were converted to {cosmology}"
