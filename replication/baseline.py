@@ -4,9 +4,9 @@ from typing import Any
 
 from cogwheel import gw_prior, posterior
 
+from labrador.likelihood.cogwheel import bridge
 from labrador.model.source import Source
 from labrador.model.waveform import PAPER_WAVEFORM
-from labrador.nested import bridge
 from labrador.strain.event import Event
 
 

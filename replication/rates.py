@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from labrador.likelihood.cogwheel.bridge import parameters
 from labrador.model.waveform import PAPER_WAVEFORM
-from labrador.nested.bridge import parameters
 from labrador.neural.methods.importance import tuned_likelihood, weigh
 from labrador.neural.training.chunks import Chunk, simulate_chunk
 from labrador.weighted import BATCH

@@ -1,7 +1,7 @@
 """Our objects in cogwheel's terms."""
 
-from labrador.nested import bridge
-from labrador.nested.bridge import event_data
+from labrador.likelihood.cogwheel import bridge
+from labrador.likelihood.cogwheel.bridge import event_data
 from replication.baseline import prior, relative_binning_posterior
 from tests.support import waveform_of
 

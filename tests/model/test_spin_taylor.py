@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from packaging.requirements import Requirement
 
+from labrador.likelihood.cogwheel import bridge
 from labrador.likelihood.diagnostics.precession_angles import check_angles
 from labrador.model import polarizations
 from labrador.model.source import EXTRINSIC, IN_PLANE, make_binary
 from labrador.model.spins import cartesian_spins
 from labrador.model.waveform import Waveform
-from labrador.nested import bridge
 from tests import precessing, support
 
 SPIN_TAYLOR = Waveform.named("IMRPhenomXPHM-SpinTaylor")
