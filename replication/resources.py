@@ -8,6 +8,7 @@ from replication.plan import Plan
 
 _BYTES_PER_SIMULATION = 330  # Before the SNR cut. A plain chunk takes 315, and a packed one 251.
 _SECONDS_PER_DRAW, _SECONDS_PER_SIMULATION = 4e-5, 7e-4
+_SECONDS_PER_CALL = 7e-3  # Of nested sampling's likelihood, with the sampler's own work.
 _GPU_GAIN = 10  # A guess: nothing has been timed on one.
 _STRAIN_MB = 600  # Four of GWOSC's 4096 s files.
 
@@ -24,7 +25,7 @@ def resources_of(plan: Plan, stage: str, arguments: tuple[Any, ...]) -> Resource
     rescaled, flowed = (rows * at.epochs / at.thinning for at in (config.rescaler, config.flow))
     levelling = min(config.counterweights.rows, rows) * config.counterweights.rounds * 1.5e-6
     results = 300 + 40 * len(plan.events)
-    calls = min(nested.max_calls, nested.live_points * (60 if nested.marginalize else 1000))
+    calls = min(nested.max_calls, nested.live_points * (60 if nested.marginalize else 100))
     # An event with one detector is refused at once.
     is_analysed = not (stage in ("learnt", "nested") and arguments[0] in ONE_DETECTOR)
     draws, calls = profile.draws * is_analysed, calls * is_analysed
@@ -49,7 +50,9 @@ def resources_of(plan: Plan, stage: str, arguments: tuple[Any, ...]) -> Resource
         "efficiency": Resources(injections.per_job * (0.3 + profile.draws * _SECONDS_PER_DRAW)),
         "ranks": Resources(ranked * 0.11),
         "learnt": Resources(8 + draws * _SECONDS_PER_DRAW, 2500, 300 + _STRAIN_MB),
-        "nested": Resources(30 + calls * (6e-3 if nested.marginalize else 2e-3), 3000, 1500),
+        "nested": Resources(
+            30 + calls * _SECONDS_PER_CALL, 3000 if nested.marginalize else 2000, 400 + _STRAIN_MB
+        ),
         "rates": Resources(15, 2000),
         "exhibit": Resources(5, 2000 + results, results + _STRAIN_MB),
         "report": Resources(10, 2000 + results, results + 300),
