@@ -146,8 +146,9 @@ def _wing(owner: Region, chirp_mass: float) -> tuple[Span, Span] | None:
 
 def aligned_regions(
     problem: Problem, rng: np.random.Generator
-) -> tuple[list[Region], list[tuple[float, Trigger]]]:
-    """The best trigger's region first; and the triggers that were not reached, with their promise.
+) -> tuple[list[Region], list[tuple[float, Trigger]], float]:
+    """The best trigger's region first; the triggers that were not reached, with their promise; and
+    the highest promise of those that were passed over because noise seemed to prevail.
 
     A trigger within a region that it was too unlike to join is mostly a side lobe of that region's
     signal, and promises far more than it has. If it has weight after all, it takes that wing over.
@@ -177,7 +178,7 @@ def aligned_regions(
         assert first
     regions.append(first)
 
-    n_tried = 1
+    n_tried, passed_over = 1, -np.inf
     while waiting := [index for index in waiting if index not in joined]:
         index, total = waiting.pop(0), log_evidence_of(regions)
         trigger, mass = triggers[index], masses[index]
@@ -185,11 +186,12 @@ def aligned_regions(
         margin = (
             _SERIOUS if owner else tuning.faint_margin if leads.faint(trigger) else tuning.margin
         )
+        if promises[index] < total - margin:
+            continue
         # Once noise is to be left out, only a rival that may be the better signal is worth time.
         is_decided = noise_share(regions) > MOSTLY_NOISE.threshold
-        if promises[index] < total - margin or (
-            is_decided and trigger.rank < triggers[0].rank - _NEAR_RANK
-        ):
+        if is_decided and trigger.rank < triggers[0].rank - _NEAR_RANK:
+            passed_over = max(passed_over, float(promises[index]))
             continue
         wing = _wing(owner, mass) if owner else None
         if n_tried >= tuning.most_regions or (owner and not wing):
@@ -205,4 +207,4 @@ def aligned_regions(
             owner.narrow(wing[1])
         if region:
             regions.append(region)
-    return regions, [(float(promises[index]), triggers[index]) for index in unreached]
+    return regions, [(float(promises[index]), triggers[index]) for index in unreached], passed_over

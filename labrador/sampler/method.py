@@ -137,6 +137,25 @@ def _check_rivals(unreached: list[tuple[float, Trigger]], floor: float) -> list[
     ]
 
 
+def _check_left_out(
+    problem: Problem, regions: list[Region], choice: _Choice, passed_over: float
+) -> list[Finding]:
+    """For draws that show a signal. While noise seems to prevail, regions and triggers are left
+    out, since no such result is trusted. A richer model or the last draws can overturn that."""
+    if choice.regions[0].is_signal and noise_share(regions) > prior.MOSTLY_NOISE.threshold:
+        return []  # `_choose` has said so.
+    kept = log_evidence_of(choice.regions)
+    lost = -np.expm1(kept - log_evidence_of(regions))
+    if lost <= prior.MARGINAL_SIGNAL.threshold and passed_over < kept - problem.tuning.faint_margin:
+        return []
+    message = (
+        "the signal is so marginal that it was first taken for noise, and the samples leave out "
+        "other masses that may be as likely: for the signal alone, give --chirp-mass-range "
+        + _range_text(choice.regions[0])
+    )
+    return [prior.MARGINAL_SIGNAL.found(message)]
+
+
 def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[Part]:
     """Those of the draws that must lie clear of the edges: noise reaches every edge."""
     parts, start = [], 0
@@ -154,7 +173,8 @@ def _parts(regions: list[Region], choice: _Choice, drawn: list[Drawn]) -> list[P
 
 def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     guide = problem.guide
-    regions, unreached = aligned_regions(guide.plain if guide.richer_rungs else guide, rng)
+    lowest = guide.plain if guide.richer_rungs else guide
+    regions, unreached, passed_over = aligned_regions(lowest, rng)
     floor = log_evidence_of(regions)
     if guide.richer_rungs:
         regions = _raised(guide, regions, richer_regions, rng)
@@ -170,6 +190,8 @@ def refined(problem: Problem, rng: np.random.Generator) -> Outcome:
     outcome = Outcome.of(problem, weighted, error, integral.filters.n_nodes)
     findings = choice.findings + _check_coverage(choice, drawn)
     findings += _check_rivals(unreached, floor)
+    if not problem.detection.finds_nothing(outcome.judged):
+        findings += _check_left_out(problem, regions, choice, passed_over)
     ends = [end for region in choice.regions for end in region.span]
     spent = {
         "rounds": sum(region.adaptation.n_rounds for region in regions),

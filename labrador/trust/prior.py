@@ -43,6 +43,13 @@ PARTLY_NOISE = Check(
     "For the signal alone, choose with `--chirp-mass-range`.",
     0.02,
 )
+MARGINAL_SIGNAL = Check(
+    "marginal-signal",
+    "untrusted",
+    "The signal was first taken for noise, and what was then left out may hold over {:.0%}",
+    "Choose with `--chirp-mass-range`.",
+    0.02,
+)
 RIVAL_SIGNAL = Check(
     "rival-signal",
     "untrusted",

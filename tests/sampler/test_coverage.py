@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import labrador
 from labrador.analysis.pipeline import solve
 from labrador.analysis.posing import pose
 from labrador.likelihood import filters
@@ -12,11 +13,12 @@ from labrador.likelihood.quadrupole.score import SCORE_EXCESS
 from labrador.model.waveform import Waveform
 from labrador.sampler import division, rungs
 from labrador.sampler.method import refined
+from labrador.sampler.region import Region
 from labrador.sampler.tuning import Tuning
 from labrador.strain.loading import load_observation
 from labrador.strain.observation import Observation
 from labrador.weights import normalized
-from tests import real_events, support
+from tests import real_events, support, wide_population
 from tests.exhaustive import difference, exhaustive
 from tests.population import unselected
 
@@ -77,6 +79,23 @@ def test_a_light_signal_that_noise_outweighs_is_not_trusted_until_its_range_is_g
     (advice,) = (text for text in result.warnings if "too faint to hear" in text)
     span = tuple(map(float, advice.split()[-2:]))
     assert solve(posed(event, chirp_mass_range=span)).trusted
+
+
+@pytest.mark.parametrize(("snr", "codes"), [(8.3, ["marginal-signal"]), (14, [])])
+def test_a_signal_first_taken_for_noise_is_trusted_only_if_nothing_is_lost(snr, codes, monkeypatch):
+    """Near the threshold, the adaptation's statistic can be below it and the last draws' above."""
+    monkeypatch.setattr(Region, "is_signal", False)
+    event, _ = support.inject(
+        support.noise_event(None), support.one_source(chirp_mass=3.0), snr=snr
+    )
+    findings = solve(posed(event, chirp_mass_range=(2.5, 120))).summary["findings"]
+    assert [item["code"] for item in findings if item["disqualifies"]] == codes
+
+
+@pytest.mark.slow
+def test_a_marginal_precessing_signal_that_noise_outweighs_is_not_trusted():
+    """By `exhaustive`, heavy noise holds 80% of this posterior. Its statistic is about 3."""
+    assert not labrador.infer(**wide_population.injection(32, 30)[0], seed=30).trusted
 
 
 @pytest.mark.slow
